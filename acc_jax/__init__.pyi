@@ -17,6 +17,7 @@ from .laws._potential import AbstractPotential as AbstractPotential
 from .laws._potential import CubicPotential as CubicPotential
 from .laws._pseudo_relativistic import PseudoRelativistic as PseudoRelativistic
 from .laws._scaled import Scaled as Scaled
+from .laws._spline_potential import SplinePotential as SplinePotential
 from .laws._viscous import Viscous as Viscous
 from .recordings._read import read_recording as read_recording
 from .recordings._recording import Recording as Recording
@@ -74,6 +75,7 @@ from .studies.ensemble._monte_carlo import monte_carlo as monte_carlo
 from .studies.ensemble._result import MonteCarlo as MonteCarlo
 from .tuning._calibrate import calibrate as calibrate
 from .tuning._calibrate_result import Calibration as Calibration
+from .tuning._learn import Learning as Learning
 from .tuning._real_car import RealCar as RealCar
 from .tuning._real_car import real_car as real_car
 from .tuning._tradeoff import Tradeoff as Tradeoff

@@ -33,12 +33,12 @@ def in_any_sample(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
 in_any_sample.def_vmap(lambda size, batched, flags: (in_any_sample(flags), False))
 
 
-def stored(wanted: Bool[Array, ""], function: Callable[..., Any], first: Any, *rest: Any) -> Any:
+def stored(wanted: Any, function: Callable[..., Any], first: Any, *rest: Any) -> Any:
     """`function`, whose result is shaped like `first`, and means nothing unless it is `wanted`.
 
     On a CPU, XLA would compute each stage of a step again inside all later ones. It cannot do that
     across a branch. A GPU is better off with few kernels and no branch.
     """
-    if not on_cpu():
+    if wanted is True or not on_cpu():
         return function(first, *rest)
     return jax.lax.cond(wanted, function, lambda first, *_: first, first, *rest)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
@@ -25,6 +24,9 @@ BACKENDS = ("auto", "native", "xla", "diffrax")
 
 MAX_NATIVE_VEHICLES = 127
 """Native code is written out vehicle by vehicle, so it grows with the platoon."""
+
+FEW_DIRECTIONS = 8
+"""Past so many forward derivatives, one in reverse repays its longer compilation."""
 
 Solving = Callable[[PyTree, PyTree, Scheme], PyTree]
 """A `PerSample` function that also takes the scheme. Its result has a `status`."""
@@ -95,6 +97,11 @@ class Backend:
         """Solve every row. Stiff samples are redone by a method that is compiled only for them."""
         scheme = "diffrax" if self._preferred == "diffrax" else "explicit"
         result = self.map(_with_scheme, (function, scheme, shared), rows, progress)
+        return self._with_stiff_redone(result, function, shared, rows, progress)
+
+    def _with_stiff_redone(
+        self, result: PyTree, function: Solving, shared: PyTree, rows: PyTree, progress: Any = None
+    ) -> PyTree:
         if (redo := np.flatnonzero(result.status == STIFF)).size:
             waiting = progress and (lambda done, _: progress(total - redo.size + done, total))
             total, again = len(result.status), take(on_host(rows), redo)
@@ -106,30 +113,39 @@ class Backend:
         return result
 
     def differentiate(
-        self,
-        function: Any,
-        shared: PyTree,
-        rows: PyTree,
-        inputs: np.ndarray,
-        count: int,
-        forward: bool = False,
+        self, function: Any, shared: PyTree, rows: PyTree, inputs: np.ndarray, count: int
     ) -> Differentiated:
         """Solve `function(shared, row, inputs, scheme)`, which gives values and a result.
 
         The gradients are in the first `count` inputs. Each is taken forward as a sample of its
-        own, so the code does not grow with their number. Unless they must be `forward`, as for
-        many values, many are taken backward through diffrax.
+        own, so the code does not grow with their number.
         """
-        can_go_backward = self._fleet.is_ideal and self._asked in ("auto", "diffrax")
-        if count > FEW_INPUTS and can_go_backward and not forward:
-            self.name, job = "diffrax", (_backward, (function, shared, count))
-            return map_blocks(map_on_xla, job, (rows, inputs), block=1, devices=self._devices)
         sample, direction = np.indices((len(inputs), count)).reshape(2, -1)
         units = np.eye(count, inputs.shape[1], dtype=inputs.dtype)[direction]
         batch = take(rows, sample), inputs[sample], units
         found = self.solve(_along, (function, shared), batch)
         gradients = found.gradients.reshape(len(inputs), count, -1).swapaxes(1, 2)
         return take(found, slice(None, None, count))._replace(gradients=gradients)
+
+    def goes_backward(self, inputs: int) -> bool:
+        """Whether so many are best served by `pull_back`, which imperfect cars do not have."""
+        most = FEW_DIRECTIONS if self._preferred == "native" else FEW_INPUTS
+        return self._fleet.is_ideal and inputs > most and self._asked != "xla"
+
+    def pull_back(
+        self, function: Any, shared: PyTree, rows: PyTree, inputs: np.ndarray, weights: np.ndarray
+    ) -> Differentiated:
+        """The same function, with the gradient of each sample's weighted sum of its values.
+
+        That is taken in reverse, at a cost that does not depend on the number of inputs. Weights
+        of 0 cost nothing in native code. Elsewhere diffrax's reverse mode is the faster.
+        """
+        job, batch = (function, shared), (rows, inputs, weights)
+        if (found := self._natively(_with_scheme, (_against, "explicit", job), batch)) is not None:
+            self.name = "native"
+            return self._with_stiff_redone(found, _against, job, batch)
+        self.name, by_diffrax = "diffrax", (_with_scheme, (_against, "diffrax", job))
+        return map_blocks(map_on_xla, by_diffrax, batch, block=1, devices=self._devices)
 
     def map(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
@@ -149,20 +165,29 @@ class Backend:
     def _map(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None
     ) -> tuple[PyTree, str]:
-        if self._preferred == "native":
-            try:
-                require_faithful(self._fleet, self._vehicles)
-                return map_natively(function, shared, rows, progress), "native"
-            except Unsupported as error:
-                if self._asked == "native":
-                    raise _cannot(error) from None
-                if not isinstance(error, TooLarge) and str(error) not in self._told:
-                    self._told.add(str(error))
-                    message = f"XLA is used in place of the faster native backend: {error}."
-                    warnings.warn(message, stacklevel=4)
+        if (result := self._natively(function, shared, rows, progress)) is not None:
+            return result, "native"
         options = {"block": self.block_size(row_count(rows)), "devices": self._devices}
         result = map_blocks(map_on_xla, (function, shared), rows, progress=progress, **options)
         return result, "diffrax" if self._preferred == "diffrax" else "xla"
+
+    def _natively(
+        self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
+    ) -> PyTree | None:
+        """None if another backend is to do it."""
+        if self._preferred != "native":
+            return None
+        try:
+            require_faithful(self._fleet, self._vehicles)
+            return map_natively(function, shared, rows, progress)
+        except Unsupported as error:
+            if self._asked == "native":
+                raise _cannot(error) from None
+            if not isinstance(error, TooLarge) and str(error) not in self._told:
+                self._told.add(str(error))
+                message = f"XLA is used in place of the faster native backend: {error}."
+                warnings.warn(message, stacklevel=5)
+            return None
 
 
 @eqx.filter_jit
@@ -182,13 +207,18 @@ def _along(job: tuple[Any, PyTree], row: tuple[PyTree, Array, Array], scheme: Sc
     return Differentiated(*found)
 
 
-def _backward(job: tuple[Any, PyTree, int], row: tuple[PyTree, Array]) -> Differentiated:
-    (function, shared, count), (own, inputs) = job, row
-    values, pull, found = jax.vjp(
-        lambda x: function(shared, own, x, "diffrax, reverse"), inputs, has_aux=True
-    )
-    (gradients,) = jax.vmap(pull)(jnp.eye(len(values), dtype=values.dtype))
-    return Differentiated(values, gradients[:, :count], found)
+def _against(job: tuple[Any, PyTree], row: tuple[PyTree, Array, Array], scheme: Scheme) -> Any:
+    (function, shared), (own, inputs, weights) = job, row
+
+    # As one call it has no main loop, which native code would leave whenever a lane had ended.
+    @eqx.filter_jit
+    def both_ways(inputs: Array) -> Differentiated:
+        values, pull, found = jax.vjp(
+            lambda x: function(shared, own, x, f"{scheme}, reverse"), inputs, has_aux=True
+        )
+        return Differentiated(values, pull(weights[: len(values)])[0], found)
+
+    return both_ways(inputs)
 
 
 def _cannot(reason: Any) -> ValueError:

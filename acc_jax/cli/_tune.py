@@ -1,4 +1,5 @@
 import dataclasses
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +25,39 @@ class TuneFlags:
     ] = "gamma"
     starts: Annotated[int, search_flag("How many starting points.", metavar="N")] = 8
     steps: Annotated[int, search_flag("The most steps of the optimiser.", metavar="N")] = 40
+    learn_potential: Annotated[
+        bool,
+        typer.Option(
+            "--learn-potential",
+            help="Shape the potential V too, within the conditions of the theorems.",
+            rich_help_panel="Search",
+        ),
+    ] = False
+    held_out: Annotated[
+        list[Path] | None,
+        search_flag(
+            "A recording that judges the learned potential, and is not tuned on. Repeatable.",
+            False,
+            metavar="FILE",
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.held_out and not self.learn_potential:
+            raise ValueError(
+                "--held-out judges a learned potential, so it needs --learn-potential."
+            )
+
+    def for_the_real_car(self, controller: Any, problem: dict[str, Any]) -> tuple[Any, Any]:
+        """The controller in the form that the tuned one will have, and the problem there."""
+        from ..tuning._learn import SHAPE_BOUNDS, with_splines
+
+        if not self.learn_potential:
+            return controller, problem
+        bounds = problem["bounds"]
+        return with_splines(controller), problem | {
+            "bounds": bounds | SHAPE_BOUNDS | bounds | {"scale": (1.0, 1.0)}
+        }
 
     def options(self, controller: Any, min_spacing: float | None, report: Report) -> dict[str, Any]:
         """Those of `acc.tune` that pose the problem. They go on record with the others."""
@@ -31,6 +65,7 @@ class TuneFlags:
         objective = objective_named(self.objective, report)
         named = {"objective": self.objective if callable(objective) else objective}
         report.inputs["search"] = options | named | {"starts": self.starts, "steps": self.steps}
+        report.inputs["search"]["learn_potential"] = self.learn_potential
         return options | {"objective": objective}
 
 
@@ -114,7 +149,7 @@ def tune(
 
         car = real.options()
         if ring is not None:
-            if recording is not None or leader.is_sinusoid:
+            if recording is not None or leader.is_sinusoid or search.held_out:
                 raise ValueError(
                     "A ring has no leader, so it takes no recording, --omega or --amplitude."
                 )
@@ -132,8 +167,14 @@ def tune(
 
         problem = options | {"events": case.events, "backend": backend}
         effort: Any = {"starts": search.starts, "steps": search.steps, "seed": draws.seed}
-        with RealCarStep((case.leaders, case.vehicles), problem, car) as step:
-            step.prepare(case.controller)
+        if search.learn_potential:
+            from ._tune_learning import held_out_leaders
+
+            unseen = held_out_leaders(search.held_out or [], case, report)
+            effort |= {"learn_potential": True, "held_out": unseen}
+        like, in_car = search.for_the_real_car(case.controller, problem)
+        with RealCarStep((case.leaders, case.vehicles), in_car, car) as step:
+            step.prepare(like)
             with _console.progress("Tuning") as progress:
                 best = minimise(
                     case.controller,
@@ -143,7 +184,7 @@ def tune(
                     **effort,
                     **problem,
                 )
-            step.start(best)
+            step.start(best, draws.seed)
             # Matplotlib loads while that step runs.
             from ._tune_report import draw_tuning, report_tuning
             from ._tune_verdict import add_warnings

@@ -11,6 +11,7 @@ from .._core._errors import SolverError
 from ..laws._base import AbstractController
 from ..laws._parameters import with_parameters
 from ..studies._margins import Margins
+from ..tuning._learn import SHAPE_BOUNDS
 from ..tuning._real_car import RealCar, first_trial, has_limits, real_car
 from ..tuning._tune import Tuning
 from ..vehicles._fleet import parts_of
@@ -50,13 +51,13 @@ class RealCarStep:
                 first_trial, controller, *self._leaders, **self._options
             )
 
-    def start(self, best: Tuning) -> None:
+    def start(self, best: Tuning, seed: int) -> None:
         def go_on(*_: int) -> None:
             if self._stopped:
                 raise KeyboardInterrupt
 
         if self._options is not None:
-            job = functools.partial(real_car, progress=go_on, **self._options)
+            job = functools.partial(real_car, seed=seed, progress=go_on, **self._options)
             self._pending = self._thread.submit(job, best.controller, *self._leaders)
 
     def car(self) -> AbstractController | None:
@@ -87,10 +88,16 @@ def _limits(found: RealCar) -> Limits:
 
 
 def gains(parameters: dict[str, Any]) -> str:
-    return " and ".join(
+    shaped = "log_stiffness" in parameters
+    named = [
         f"{name} = {x:.4g}" if np.ndim(x) == 0 else f"{np.size(x):,} numbers of {name}"
         for name, x in parameters.items()
-    )
+        if not (shaped and name in SHAPE_BOUNDS)
+    ]
+    if not shaped:
+        return " and ".join(named)
+    moved = np.ptp(parameters["log_stiffness"]) > 0.05
+    return " and ".join(named) + (" with a learned potential" if moved else " with a cubic")
 
 
 def real_car_verdict(found: RealCar, measure: str) -> list[str]:
@@ -153,7 +160,16 @@ def report_real_car(best: Tuning, found: RealCar | None, measure: str, report: R
         if name in found.margins:
             rows.append((f"Longest {name}, {other} (s)", *(_longest(x, name) for x in margins)))
     report.table(f"In a real car: {_described(found)}", ["", *columns], rows)
-    names = "survives", "feasible", "parameters", "objective", "cause", "message", "cases"
+    names = (
+        "survives",
+        "feasible",
+        "fragile",
+        "parameters",
+        "objective",
+        "cause",
+        "message",
+        "cases",
+    )
     report.results["real_car"] = {name: getattr(found, name) for name in names} | {
         name: margins and {key: dataclasses.asdict(x) for key, x in margins.items()}
         for name, margins in (("margins", found.margins), ("tuned_margins", found.tuned_margins))

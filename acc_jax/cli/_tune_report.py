@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import plot
 from ..backends._blocks import take
-from ..laws._parameters import parameters, value_of, with_parameters
+from ..laws._parameters import has_parameter, parameters, value_of, with_parameters
 from ..studies._factors import Amplification
+from ..tuning._learn import SHAPE_BOUNDS
 from ..tuning._measures import MEASURES, label
 from ..tuning._search import is_whole
 from ..tuning._tune import Tuning
@@ -27,6 +28,7 @@ from ._tune_costs import (
     report_set_speed,
     watched_for,
 )
+from ._tune_learning import report_learning
 from ._tune_real_car import RealCarStep, real_car_verdict, report_real_car
 from ._tune_verdict import AMPLIFIES, common_warnings, paper_verdict
 
@@ -68,12 +70,14 @@ def report_tuning(
         costs["in_real_car"] = costs_of(tried.car, tried.found, scenario, leaders, backend)
         if (tuned := tried.tuning) is not None and tuned.feasible:
             costs["real_car"] = costs_of(tuned.controller, tuned.after, scenario, leaders, backend)
-    warnings = paper_verdict(best, scenario, costs, measure, report)
+    if best.learning is not None:
+        report_learning(best.learning, measure, scenario.min_spacing, report)
+    is_ideal = parts_of(admitting(best.controller, options["spread"][-1])).body is None
+    warnings = paper_verdict(best, scenario, costs, measure, is_ideal, report)
     warnings |= common_warnings(best, tried, costs["after"].values["peak_acceleration"])
 
     report.say(f"Start: {describe(scenario.controller)}")
     _print_summary(best, scenario, options, envelopes, report)
-    is_ideal = parts_of(best.controller).body is None and not any(options["spread"])
     unusable = costs["after"].values["gamma"] > AMPLIFIES or not (
         is_ideal or tried is None or tried.survives
     )
@@ -186,14 +190,16 @@ def _envelope(found: Amplification) -> Amplification:
 def _print_summary(
     best: Tuning, scenario: LeaderCase, options: dict[str, Any], envelopes: Any, report: Report
 ) -> None:
+    given, bounds = (
+        admitting(scenario.controller, best.parameters),
+        SHAPE_BOUNDS | options["bounds"],
+    )
     rows: list[tuple[Any, ...]] = [
         (
             name,
-            value_of(admitting(scenario.controller, best.parameters), name)
-            if np.ndim(x) == 0
-            else "",
+            value_of(given, name) if np.ndim(x) == 0 and has_parameter(given, name) else "",
             x if np.ndim(x) == 0 else f"{np.size(x):,} numbers",
-            "{:g} to {:g}".format(*options["bounds"][name]),
+            "{:g} to {:g}".format(*bounds[name]),
         )
         for name, x in best.parameters.items()
     ]
@@ -201,6 +207,7 @@ def _print_summary(
     objective = names.get(str(options["objective"]))
     objective = objective or f"Objective: {objective_name(options['objective'], 'γ')}"
     ceiling, widest = options["max_acceleration"], options["max_spacing"]
+    ceiling = best.learning.max_acceleration if best.learning else ceiling
     stages = envelopes.values()
     rows += [
         (objective, best.start_objective, best.objective, ""),

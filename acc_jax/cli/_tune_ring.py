@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from .. import plot
-from ..laws._parameters import value_of
+from ..laws._parameters import has_parameter, value_of
 from ..scenarios._presets import example_1_controller
 from ..scenarios._ring import ring
 from ..tuning._tune import tune
@@ -14,6 +14,7 @@ from ._controller_flags import ControllerFlags, describe
 from ._leader_flags import LeaderFlags
 from ._report import Report
 from ._sample_flags import SampleFlags
+from ._tune_learning import report_learning
 from ._tune_real_car import RealCarStep, gains, real_car_verdict, report_real_car
 from ._tune_report import objective_name, tuning_results
 from ._tune_verdict import add_warnings, common_warnings
@@ -49,14 +50,17 @@ def tune_on_a_ring(
             backend=backend,
             starts=search.starts,
             steps=search.steps,
+            learn_potential=search.learn_potential,
             **settings,
             **options,
         )
     problem = options | {"events": events, "backend": backend, "horizon": draws.horizon}
-    with RealCarStep((start,), problem, car) as step:
-        step.start(best)
+    with RealCarStep((start,), search.for_the_real_car(controller, problem)[1], car) as step:
+        step.start(best, draws.seed)
         tried = step.finish(best, report)
     measure = objective_name(options["objective"], "the deviation of the speeds (m/s)")
+    if best.learning is not None:
+        report_learning(best.learning, measure, search.problem.min_spacing, report)
     report.verdict(
         f"On paper, {gains(best.parameters)} bring {measure} from {best.start_objective:.4g} to "
         f"{best.objective:.4g}. {best.message}"
@@ -68,7 +72,7 @@ def tune_on_a_ring(
     rows = [
         (name, value_of(given, name), x)
         for name, x in best.parameters.items()
-        if isinstance(x, float)
+        if isinstance(x, float) and has_parameter(given, name)
     ]
     rows += [
         ("Deviation of the speeds, second half (m/s)", *(x.speed_std.max() for x in stages)),
@@ -84,7 +88,7 @@ def tune_on_a_ring(
     figure, ax = plot.figure()
     plot.search(best, ax=ax)
     report.figure("tuning", figure, f"Tuning {title}")
-    report.results = tuning_results(best, [], None) | dict.fromkeys(
+    report.results |= tuning_results(best, [], None) | dict.fromkeys(
         ("monte_carlo", "costs", "set_speed")
     )
     report_real_car(best, tried, measure, report)

@@ -9,7 +9,6 @@ from ..laws._parameters import has_parameter
 from ..scenarios._equilibrium import equilibrium
 from ..tuning._real_car import RealCar
 from ..tuning._tune import Tuning
-from ..vehicles._fleet import parts_of
 from ..vehicles._limits import MOST_GRIP
 from ._console import brief
 from ._leader_flags import LeaderCase
@@ -21,13 +20,18 @@ _DAMPS, AMPLIFIES = 0.9, 1.02
 
 
 def paper_verdict(
-    best: Tuning, case: LeaderCase, costs: dict[str, RunCosts], measure: str, report: Report
+    best: Tuning,
+    case: LeaderCase,
+    costs: dict[str, RunCosts],
+    measure: str,
+    is_ideal: bool,
+    report: Report,
 ) -> dict[str, str]:
     """Give the verdict, and return the warnings that go with it, by their codes."""
     after, found = costs["after"].values, {}
     gamma, where = (
         after["gamma"],
-        "On paper" if parts_of(best.controller).body is None else "In the given car",
+        "On paper" if is_ideal else "In the given car",
     )
     if reason := _left_behind(best, case, after):
         found["left_behind"] = reason
@@ -106,6 +110,11 @@ def common_warnings(best: Tuning, tried: RealCar | None, peak: float) -> dict[st
         instead = f"; use {REAL_FILE}" * tried.feasible
         found["fails_in_real_car"] = (
             f"The gains in controller.json are not for a real car{instead}."
+        )
+    if tried is not None and tried.fragile:
+        found["fragile"] = (
+            "The gains for the real car survive only with perfect sensors: with 1 cm of noise on "
+            "each spacing they ring or collide. To allow for that, tune with --spacing-noise."
         )
     return found
 

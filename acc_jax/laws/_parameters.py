@@ -210,7 +210,7 @@ def substitute(module: Module, values: Mapping[str, Any]) -> Module:
                 entries = value.ravel()[start : (start := start + slot.value.size)]
                 leaves[slot.position] = entries.reshape(slot.value.shape)
         if np.ndim(value) or slots[0].path.rpartition(".")[2] != name:
-            uneven += slots
+            uneven += [slot for slot in slots if slot.is_scalar]
     changed = jax.tree.unflatten(structure, leaves)
     return changed._after_setting(uneven) if isinstance(changed, AbstractCarrier) else changed
 

@@ -27,7 +27,7 @@ class AbstractPotential(eqx.Module):
 
     def slope(self, spacing: Float[Array, "..."]) -> Float[Array, "..."]:
         """V'(s), by automatic differentiation unless a subclass knows better."""
-        return elementwise_slope(self, _floats(spacing))
+        return elementwise_slope(self, as_spacing(spacing))
 
     def __check_init__(self) -> None:
         require_positive("L", self.L)
@@ -57,10 +57,10 @@ class CubicPotential(AbstractPotential):
 
     def _terms(self, spacing: Float[Array, "..."]) -> tuple[Array, Array]:
         """λ − s, and that over the gap. Past contact the gap is 0, and so the ratio is infinite."""
-        spacing = _floats(spacing)
+        spacing = as_spacing(spacing)
         depth = larger(0.0, self.lam - spacing)
         return depth, depth / larger(0.0, spacing - self.L)
 
 
-def _floats(spacing: Any) -> Float[Array, "..."]:
+def as_spacing(spacing: Any) -> Float[Array, "..."]:
     return spacing if eqx.is_inexact_array(spacing) else as_float(spacing, "spacing")

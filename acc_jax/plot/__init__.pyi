@@ -11,6 +11,7 @@ from ._models import shares as shares
 from ._monte_carlo import least_spacings as least_spacings
 from ._monte_carlo import peak_accelerations as peak_accelerations
 from ._monte_carlo import settling as settling
+from ._potential import potentials as potentials
 from ._recording import recording as recording
 from ._run import accelerations as accelerations
 from ._run import spacings as spacings

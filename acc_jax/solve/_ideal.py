@@ -72,7 +72,8 @@ class _AbstractIdealStepper(AbstractStepper):
 
     def attempt(self, problem: Problem, now: LoopState, running: Bool[Array, ""]) -> Attempt:
         t, state = now.outcome.time, now.outcome.state
-        (smooth, stop, longest), busy = problem.piece(t), in_any_sample(running)
+        smooth, stop, longest = problem.piece(t)
+        busy = running is True or in_any_sample(running)
         wanted = smaller(now.length, longest)
         t1 = step_end(t, wanted, stop)
         h = jnp.where(running, t1 - t, FIRST_STEP)

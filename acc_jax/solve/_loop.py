@@ -12,6 +12,7 @@ from .._core._tracing import in_any_sample
 from ..monitors._base import AbstractMonitor
 from ..monitors._step import Moment, Step
 from ..scenarios._leaders import Scalar
+from ._adjoint import reversible_loop
 from ._field import State
 from ._problem import Outcome, Problem
 from ._status import RUNNING, Status
@@ -83,15 +84,16 @@ def advance(
     monitor: AbstractMonitor,
     now: LoopState,
     until: Scalar | None = None,
+    reverse: bool = False,
 ) -> LoopState:
-    """Step until the run has ended, or has passed `until`. Derivatives are forward only."""
+    """Step until the run has ended, or has passed `until`. Derivatives are in one mode alone."""
 
     def is_running(now: LoopState) -> Bool[Array, ""]:
         running = now.outcome.status == RUNNING
         return running if until is None else running & (now.outcome.time <= until)
 
-    def step(now: LoopState) -> LoopState:
-        (t, state, record, status), running = now.outcome, is_running(now)
+    def step(now: LoopState, running: Any) -> LoopState:
+        t, state, record, status = now.outcome
         tried = stepper.attempt(problem, now, running)
         keep, reached = tried.accepted, tried.step.end.time
         updated = monitor.update(record, tried.step)
@@ -110,5 +112,9 @@ def advance(
         control = select(running, (tried.next_length, credit), (now.length, now.credit))
         return LoopState(Outcome(t, state, record, status), tried.memory, *control)
 
+    if reverse:
+        return reversible_loop(is_running, lambda x: step(x, True), lambda x: x.outcome.time, now)
     # A test for each sample would have `vmap` copy the whole memory at every step.
-    return jax.lax.while_loop(lambda now: in_any_sample(is_running(now)), step, now)
+    return jax.lax.while_loop(
+        lambda x: in_any_sample(is_running(x)), lambda x: step(x, is_running(x)), now
+    )

@@ -61,11 +61,18 @@ def as_method(solver: Any, stepsize_controller: Any, dt0: Any, max_steps: Any) -
 
 
 Scheme = Literal[
-    "explicit", "stiff", "explicit, then stiff", "diffrax", "diffrax, taped", "diffrax, reverse"
+    "explicit",
+    "stiff",
+    "explicit, then stiff",
+    "diffrax",
+    "diffrax, taped",
+    "explicit, reverse",
+    "stiff, reverse",
+    "diffrax, reverse",
 ]
-"""Only the last two have reverse derivatives, and the last has no others.
+"""The taped one has derivatives in both modes, the last three in reverse, and the others forward.
 
- Vehicles that have a body have one scheme alone."""
+Vehicles that have a body have one scheme alone."""
 
 
 class Stepping(eqx.Module):

@@ -49,7 +49,11 @@ def solve(
         return _ending(problem, _by_diffrax(problem, monitor, stepping, None)[0])
 
     def run(stepper: AbstractStepper, active: Any = True) -> Outcome:
-        return advance(problem, stepper, monitor, begin(problem, stepper, monitor, active)).outcome
+        start, reverse = (
+            begin(problem, stepper, monitor, active),
+            stepping.scheme.endswith("reverse"),
+        )
+        return advance(problem, stepper, monitor, start, reverse=reverse).outcome
 
     stepper = _stepper(problem, stepping.scheme, DelayedStepper())
     outcome = run(stepper)
@@ -114,7 +118,7 @@ def _stepper(problem: Problem, scheme: Scheme, delayed: AbstractStepper) -> Abst
         return delayed
     if not is_tridiagonal(problem):
         return ExplicitStepper(persists=True)
-    return StiffStepper() if scheme == "stiff" else ExplicitStepper()
+    return StiffStepper() if scheme.startswith("stiff") else ExplicitStepper()
 
 
 def _is_for_diffrax(problem: Problem, stepping: Stepping) -> bool:

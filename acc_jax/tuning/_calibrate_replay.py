@@ -120,7 +120,7 @@ class Replay:
         behind = tuple(map(np.nan_to_num, (track.speed_behind, track.gap + track.gap_behind)))
         shared = *self._fixed, track, behind * self._two_sided, ~np.isnan(track.gap_behind[0])
         values = as_host_float(values, "")
-        return self.backend.differentiate(_drive, shared, None, values, directions, forward=True)
+        return self.backend.differentiate(_drive, shared, None, values, directions)
 
 
 class _Driven(NamedTuple):

@@ -9,16 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._derivatives import FEW_INPUTS
-from ..backends._backend import Backend, Differentiated
+from ..backends._backend import FEW_DIRECTIONS, Backend, Differentiated
 from ..backends._blocks import row_count, take
 from ..laws._base import AbstractController
 from ..laws._parameters import by_name, substitute
 from ..scenarios._sweeps import Sweep
 from ..solve._method import Scheme
+from ..solve._status import Status
 from ..studies._factors import Experiment, factors
 from ..vehicles._fleet import as_fleet
 from ._measures import Objective
+
+_COLUMNS = 5
 
 
 class Cases(eqx.Module):
@@ -40,24 +42,50 @@ def score(
     sweep: Sweep,
     values: Float[np.ndarray, "controllers names"],
     resolution: Float[np.ndarray, "controllers 2"],
-    gradients: bool = True,
+    wanted: Callable[[np.ndarray], np.ndarray] | None,
 ) -> Differentiated:
     """The objective, the least spacing, the peak acceleration, the greatest spacing and any rival.
 
-    They are by (controller, leader). Without `gradients` only the first derivative is taken, which
-    needs no other code.
+    They are by (controller, leader). `wanted` marks, given those numbers, the ones whose gradients
+    matter; the others' may be 0.
     """
-    results, dtype = [], cases.experiment.tolerance.dtype
+    dtype, backward = cases.experiment.tolerance.dtype, backend.goes_backward(cases.tuned)
     values, resolution = values.astype(dtype), resolution.astype(dtype)
-    count = cases.tuned if gradients or cases.tuned > FEW_INPUTS else 1
+    at_once = not backward and cases.tuned <= FEW_DIRECTIONS
+
+    def runs(group: Any, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, ...]:
+        return _score, cases, (take(group, leader), resolution[controller]), values[controller]
+
+    results = []
     for group in sweep.groups:
         # Runs behind one leader take about as many steps, so XLA should have them in one block.
-        leader, controller = np.indices((row_count(group), len(values))).reshape(2, -1)
-        rows = take(group, leader), resolution[controller]
-        found = backend.differentiate(_score, cases, rows, values[controller], count)
+        job = runs(group, *np.indices((row_count(group), len(values))).reshape(2, -1))
+        # With no gradient wanted, the code that takes them still serves, and needs no compiling.
+        if backward:
+            found = backend.pull_back(*job, np.zeros((len(job[-1]), _COLUMNS), dtype))
+        else:
+            found = backend.differentiate(*job, cases.tuned if wanted and at_once else 1)
         results.append(jax.tree.map(lambda x: x.reshape(-1, len(values), *x.shape[1:]), found))
     by_leader = sweep._replace(shape=(sweep.order.size,)).gather(results)
-    return jax.tree.map(lambda x: x.swapaxes(0, 1), by_leader)
+    scores = jax.tree.map(lambda x: x.swapaxes(0, 1), by_leader)
+    if at_once or not wanted:
+        return scores
+    gradients, first = np.zeros((*scores.values.shape, cases.tuned), dtype), 0
+    marked = wanted(scores.values) & (scores.status == Status.OK)[..., None]
+    for group in sweep.groups:
+        given = np.argsort(sweep.order)[first : (first := first + row_count(group))]
+        if not (own := marked[:, given].swapaxes(0, 1)).any():
+            continue
+        if backward:
+            leader, controller, column = np.nonzero(own)
+            units = np.eye(_COLUMNS, dtype=dtype)[column]
+            found = backend.pull_back(*runs(group, leader, controller), units)
+            gradients[controller, given[leader], column] = found.gradients[:, : cases.tuned]
+        else:
+            leader, controller = np.nonzero(own.any(axis=-1))
+            found = backend.differentiate(*runs(group, leader, controller), cases.tuned)
+            gradients[controller, given[leader]] = found.gradients
+    return scores._replace(gradients=gradients)
 
 
 def _score(cases: Cases, row: Any, values: Array, scheme: Scheme) -> tuple[Array, Any]:

@@ -107,6 +107,8 @@ def _has_levelled(trail: list[tuple[Points, np.ndarray, np.ndarray]]) -> bool:
         return False
     objective, violation = (np.array([row[at] for row in trail[-_LEVEL_STEPS:]]) for at in (1, 2))
     same = np.isclose(objective, objective[-1], rtol=_LEVEL, atol=0.0)
+    # One that keeps failing is still on its way back to its own good point.
+    same &= np.isfinite(objective[-1]) | np.isinf([row[1] for row in trail]).all(axis=0)
     return bool(np.all(same & np.isclose(violation, violation[-1], rtol=1e-3, atol=0.0)))
 
 

@@ -14,12 +14,13 @@ from ..backends._backend import Differentiated
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
-from ..laws._parameters import with_parameters
+from ..laws._parameters import value_of, with_parameters
+from ..solve._method import Scheme
 from ..solve._status import Status
 from ..studies._margins import Margins, scanned
 from ..studies._survival import Verdict, Verdicts
 from ..vehicles._body import IDEAL
-from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
+from ..vehicles._fleet import Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
 from ..vehicles._imperfect import Imperfect, admitting
 from ..vehicles._limits import Limits
 from ._box import starting_points
@@ -31,6 +32,7 @@ from ._tune import Tuning, conclude, usual_optimizer
 LAGS, DELAY = (0.1, 0.2, 0.3), 0.2
 _STARTS, _RATE = 4, 0.03
 _NEARLY = 0.02
+_NOISE = 0.01
 _SLACK = 1.02
 """The search sees lag and delay so much longer, since its best gains lie where ringing begins."""
 _SCANNED = np.array([0.0, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5])
@@ -60,6 +62,8 @@ class RealCar(eqx.Module):
             longest lag. Both are scanned up to 1.5 s.
         tuning: the search for other gains, or None if the given ones survive.
         tuned_margins: the margins of its gains, if it found any.
+        fragile: whether the gains to use ring or collide once each sensed spacing has 1 cm of
+            noise. They then survive only because nothing sets an unstable motion off.
     """
 
     survives: bool
@@ -72,6 +76,7 @@ class RealCar(eqx.Module):
     tuning: Tuning | None
     tuned_margins: Margins | None
     _given: tuple[dict[str, Any], float]
+    fragile: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
     def feasible(self) -> bool:
@@ -94,7 +99,7 @@ class RealCar(eqx.Module):
         return (self.tuning.parameters, self.tuning.objective) if self.feasible else (None, None)
 
     def _repr_html_(self) -> str:
-        rows = {"survives": self.survives, "feasible": self.feasible, "objective": self.objective}
+        rows = {x: getattr(self, x) for x in ("survives", "feasible", "fragile", "objective")}
         return html_table(self.message, rows | (self.parameters or {}))
 
 
@@ -107,6 +112,7 @@ def real_car(
     delay: float | None = None,
     limits: Limits | None = None,
     steps: int = 10,
+    seed: int = 0,
     progress: Progress | None = None,
     **options: Any,
 ) -> RealCar:
@@ -118,7 +124,7 @@ def real_car(
         lags: in s. By default the car's own, or if it has none 0.1, 0.2 and 0.3.
         delay: in s. By default the car's own, or 0.2.
         limits: by default the car's own, or those of ISO 15622.
-        steps: this and `progress` are as in `tune`.
+        steps: this, `seed` and `progress` are as in `tune`.
         options: those of `tune` that pose the problem, such as `min_spacing` and `bounds`.
     """
     steps = require_count("steps", steps, 1, MAX_STEPS)
@@ -134,7 +140,7 @@ def real_car(
         where = " and ".join(f"{name} = {x:g}" for name, x in cases[failed[0]].items())
         cause = verdict.name.lower()
         message = f"The cars {_CAUSES[verdict]}{f' with {where}' * bool(where)}."
-        tuning = _tuned(given, search, scores, steps, progress)
+        tuning = _tuned(given, search, scores, steps, seed, progress)
         if tuning.feasible:
             tuned = _margins(search, search.box.own(tuning.controller), cases)
     return RealCar(
@@ -148,7 +154,23 @@ def real_car(
         tuning,
         tuned,
         (search.box.as_parameters(given, own), float(search.worst(scores))),
+        fragile=(not failed.size or tuned is not None)
+        and _is_fragile(search, tuning.controller if tuning else given, cases[-1]),
     )
+
+
+def _is_fragile(search: Search, car: AbstractController, case: dict[str, float]) -> bool:
+    if as_fleet(car := with_parameters(admitting(car, case), **case)).is_random:
+        return False
+    noisy = as_fleet(with_parameters(admitting(car, ["spacing_noise"]), spacing_noise=_NOISE))
+    shared = search.cases.measure, noisy, search.cases.experiment
+    runs = (search.backend.solve(_measured, shared, group) for group in search.sweep.groups)
+    return any(np.any(x.rings | (x.status == Status.COLLISION)) for x in runs)
+
+
+def _measured(shared: Any, leader: Any, scheme: Scheme) -> Any:
+    measure, fleet, experiment = shared
+    return measure(fleet, leader, experiment, scheme, (0.0, 0.0))
 
 
 def first_trial(
@@ -233,13 +255,22 @@ def _verdicts(search: Search, scores: Differentiated) -> np.ndarray:
 
 
 def _tuned(
-    given: Any, search: Search, before: Differentiated, steps: int, progress: Progress | None
+    given: Any,
+    search: Search,
+    before: Differentiated,
+    steps: int,
+    seed: int,
+    progress: Progress | None,
 ) -> Tuning:
     """The longest lag is as a rule the hardest, so the others join in only if they must."""
     timing = np.isin(search.cases.names[len(search.box.names) :], ("lag", "delay"))
     hardest = search.changed(search.settings[-1:] * np.where(timing, _SLACK, 1.0))
     box = search.box
-    points = hardest.most_promising(starting_points(box, box.own(given), _STARTS, 0))
+    own = box.own(given)
+    if "log_stiffness" in box.names:  # A shape learned on paper is too stiff, so it starts afresh.
+        own = box.own(with_parameters(given, log_stiffness=0 * value_of(given, "log_stiffness")))
+        steps *= 2
+    points = hardest.most_promising(starting_points(box, own, _STARTS, seed))
     optimizer = usual_optimizer(box, steps, _RATE)
     descent = descend(hardest.evaluate, points, optimizer, steps, progress)
     search.faults |= hardest.faults

@@ -25,6 +25,9 @@ _RESOLUTION = 1e-3
 _SEARCH_TOLERANCE = 20
 """While searching, a step may add this many times the usual error."""
 
+_NEAR_LIMIT = 0.3, 0.08
+"""As a share of a limit, and of the floor: one step of the search seldom goes further."""
+
 _REPAIR_STEPS = 6
 _SCREENED = 40
 _REACHES = 0.15, 0.1, 0.05, 0.03, 0.0
@@ -76,6 +79,10 @@ def is_whole(found: Any) -> np.ndarray:
     return (found.status == Status.OK) & ~np.any(list(faults_of(found).values()), axis=0)
 
 
+def _worst_case(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values[..., 0], nan=np.inf).argmax(axis=1)
+
+
 class Search:
     """A case is one leader with one member of the spread, whose values are a row of `settings`."""
 
@@ -91,7 +98,7 @@ class Search:
         self.backend, self.cases, self.box, self.limits = backend, cases, box, limits
         loose = np.asarray(cases.experiment.tolerance * _SEARCH_TOLERANCE)
         self._rough_cases = eqx.tree_at(lambda c: c.experiment.tolerance, cases, loose)
-        self._sweep, self.settings = sweep, settings
+        self.sweep, self.settings = sweep, settings
         self._last_objective: Any = None
         self.closest = {limit.name: np.inf for limit in limits}
         """The least breach of each limit at any point that was tried."""
@@ -100,7 +107,7 @@ class Search:
         """Why runs have failed: of "collision", "ringing", "speeding" and the names of limits."""
 
     def require_size(self, points: int) -> None:
-        runs = points * len(self.settings) * self._sweep.order.size
+        runs = points * len(self.settings) * self.sweep.order.size
         size = runs * self.cases.experiment.vehicles
         require_count("starts × spread × leaders × vehicles", size, 1, MAX_FACTORS)
 
@@ -108,7 +115,7 @@ class Search:
         """The same problem, and so the same compiled code, with other members or limits."""
         settings = self.settings if settings is None else settings
         limits = self.limits if limits is None else limits
-        return Search(self.backend, self.cases, self._sweep, self.box, settings, limits)
+        return Search(self.backend, self.cases, self.sweep, self.box, settings, limits)
 
     def settled(
         self, values: Points, *, rough: bool = False, gradients: bool = True
@@ -120,10 +127,10 @@ class Search:
         scores = score(
             self.backend,
             self._rough_cases if rough else self.cases,
-            self._sweep,
+            self.sweep,
             members,
             resolution,
-            gradients,
+            self._deciding if gradients else None,
         )
         scores = jax.tree.map(lambda x: x.reshape(len(values), -1, *x.shape[2:]), scores)
         self.faults |= {name for name, where in faults_of(scores.found).items() if where.any()}
@@ -148,11 +155,16 @@ class Search:
 
         The gains that survive may be a small island, and a run that fails has no gradient.
         """
-        count, size = points.shape
-        if count == 1 or not all(self.box.labels):
+        count, single = (
+            len(points),
+            (np.array(self.box.labels) != "") & (self.box.low < self.box.high),
+        )
+        if count == 1 or not single.any():
             return points
-        cloud, near = even_points(_SCREENED, size), np.arange(_SCREENED // 2)
-        best, points, trail = points, np.vstack([points, cloud]), []
+        # Arrays stay as they are, as in `starting_points`.
+        cloud, near = np.full((_SCREENED, len(single)), 0.5), np.arange(_SCREENED // 2)
+        cloud[:, single] = even_points(_SCREENED, single.sum())
+        best, points, trail = points, np.vstack([points, np.where(single, cloud, points[0])]), []
         for at, reach in enumerate(_REACHES):
             scores = self.settled(self.box.values(points), rough=True, gradients=False)
             solved = (scores.status == Status.OK)[..., None]
@@ -175,7 +187,7 @@ class Search:
     def confirm(self, descent: Descent) -> tuple[Points, Differentiated]:
         """Each start's best point, by an evaluation that takes no short cut."""
         points = descent.best()
-        scores = self.settled(self.box.values(points))
+        scores = self.settled(self.box.values(points), gradients=False)
         believed = descent.violation.min(axis=0) == 0
         if (believed & (self.violation(scores) > 0)).any():
             # A slow case that the search cut short has crossed a limit after all.
@@ -184,8 +196,18 @@ class Search:
 
             gentle = default_optimizer(_REPAIR_STEPS, rate=1e-3)
             points = descend(exact, points, gentle, _REPAIR_STEPS).best()
-            scores = self.settled(self.box.values(points))
+            scores = self.settled(self.box.values(points), gradients=False)
         return points, scores
+
+    def _deciding(self, values: np.ndarray) -> np.ndarray:
+        """Each start's worst objective, and whatever is near a limit or past it."""
+        shape = values.shape
+        values = values.reshape(-1, len(self.settings) * shape[1], shape[2])
+        marked = np.zeros(values.shape, bool)
+        marked[np.arange(len(values)), _worst_case(values), 0] = True
+        for limit in self.limits:
+            marked[..., limit.column] |= limit.breach(values) > -_NEAR_LIMIT[limit.column == 1]
+        return marked.reshape(shape)
 
     def _resolution(self) -> Any:
         mix = self.cases.objective
@@ -201,11 +223,10 @@ class Search:
 
     def _linearised(self, points: Points, scores: Differentiated) -> Evaluation:
         gradients = scores.gradients * self.box.slopes(points)[:, None, None]
-        worst_case = np.nan_to_num(scores.values[..., 0], nan=np.inf).argmax(axis=1)
         none = np.zeros((len(points), 0, points.shape[1]))
         return Evaluation(
             self.worst(scores),
-            gradients[np.arange(len(points)), worst_case, 0],
+            gradients[np.arange(len(points)), _worst_case(scores.values), 0],
             np.hstack([none[..., 0], *(limit.breach(scores.values) for limit in self.limits)]),
             np.hstack([none, *(gradients[:, :, c.column] / c.scale for c in self.limits)]),
         )

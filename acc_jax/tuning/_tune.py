@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pandas as pd
 
-from .._core._checks import require_count
+from .._core._checks import added_field, require_count
 from .._core._html import html_table
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
@@ -17,6 +17,7 @@ from ..scenarios._platoon import Platoon
 from ..solve._status import Status, failure
 from ._box import Box, starting_points
 from ._descent import MAX_STEPS, Descent, default_optimizer, descend
+from ._learn import ALL_STEPS, Learning, learned
 from ._pose import pose
 from ._search import Search, faults_of
 
@@ -40,6 +41,7 @@ class Tuning(eqx.Module):
             leader it is the `Waves` from each start.
         before: the same for the given controller.
         history: one row for each step and start, with its parameters, objective and violation.
+        learning: with `learn_potential`, how the result compares with the given potential.
     """
 
     controller: AbstractController
@@ -53,6 +55,7 @@ class Tuning(eqx.Module):
     before: Any
     after: Any
     history: pd.DataFrame
+    learning: Learning | None = added_field()
 
     @property
     def backend(self) -> str:
@@ -91,6 +94,8 @@ def tune(
     backend: str = "auto",
     max_spacing: float | None = None,
     survive: bool = False,
+    learn_potential: bool = False,
+    held_out: Any = None,
 ) -> Tuning:
     """Minimise the worst amplification factor over some leaders, by gradients through the solver.
 
@@ -106,8 +111,8 @@ def tune(
         vehicles: n, with the leader.
         bounds: (low, high) for each parameter to tune. By default μ in (0.1, 10), ε in (0.01, 20).
             A name is as in `with_parameters`, so "2,4.mu" tunes two vehicles of a fleet alike. One
-            that reaches arrays, such as a network's weights, tunes every entry; past 64 numbers
-            the gradients of ideal cars are taken in reverse mode.
+            that reaches arrays, such as a network's weights, tunes every entry; with many
+            numbers the gradients of ideal cars are taken in reverse mode.
         min_spacing: the least spacing allowed, in m.
         max_acceleration: the largest acceleration or braking allowed, in m/s².
         objective: "speed" for the last vehicle's γ, "spacing" for its δ, a mapping of those two
@@ -126,30 +131,37 @@ def tune(
         max_spacing: the greatest spacing allowed, in m.
         survive: whether a run fails if a vehicle rings on or passes v_max, as it does in a
             collision. Without it, the best gains for an imperfect car may well ring.
+        learn_potential: whether to shape V too, as a `SplinePotential`; see `Tuning.learning`.
+            Unless `max_acceleration` is given, the peak of the best given V is the limit.
+        held_out: the leaders that judge the learned V, as a list or by name. By default they are
+            sinusoids of other frequencies and amplitudes, and a dip in speed.
     """
-    given, search = pose(
-        controller,
-        leaders,
-        vehicles,
-        bounds=bounds,
-        min_spacing=min_spacing,
-        max_acceleration=max_acceleration,
-        max_spacing=max_spacing,
-        objective=objective,
-        spread=spread,
-        survive=survive,
-        initial=initial,
-        horizon=horizon,
-        events=events,
-        backend=backend,
-    )
-    points = starting_points(search.box, search.box.own(given), starts, seed)
-    search.require_size(len(points))
     steps = require_count("steps", steps, 1, MAX_STEPS)
-    if search.cases.experiment.extras.survival and not isinstance(starts, list | tuple):
-        points = search.most_promising(points)
-    optimizer = usual_optimizer(search.box, steps) if optimizer is None else optimizer
-    best = conclude(given, search, descend(search.evaluate, points, optimizer, steps, progress))
+    problem = {"vehicles": vehicles, "bounds": bounds, "objective": objective, "spread": spread}
+    problem |= {"min_spacing": min_spacing, "max_spacing": max_spacing, "survive": survive}
+    problem |= {"max_acceleration": max_acceleration, "initial": initial, "horizon": horizon}
+    problem |= {"events": events, "backend": backend}
+
+    def minimise(
+        given: Any, search: Search, first: Any = None, most: int = steps, done: int = 0
+    ) -> Tuning:
+        """In at `most` so many steps, after those `done` in earlier searches."""
+        points = starting_points(search.box, search.box.own(given), first or starts, seed)
+        search.require_size(len(points))
+        listed = isinstance(first or starts, list | tuple)
+        if search.cases.experiment.extras.survival and not listed:
+            points = search.most_promising(points)
+        total = steps * (ALL_STEPS if learn_potential else 1)
+        tell = progress and (lambda step, _: progress(done + step, total))
+        chosen = usual_optimizer(search.box, most) if optimizer is None else optimizer
+        return conclude(given, search, descend(search.evaluate, points, chosen, most, tell))
+
+    if learn_potential:
+        best = learned(controller, leaders, held_out, problem, steps, minimise)
+    elif held_out is not None:
+        raise ValueError("held_out judges a learned potential, so it needs learn_potential=True.")
+    else:
+        best = minimise(*pose(controller, leaders, **problem))
     if not best.feasible:
         warnings.warn(best.message, stacklevel=2)
     return best

@@ -17,6 +17,7 @@ from ..laws._milanes_shladover import MilanesShladover
 from ..laws._optimal_velocity import OptimalVelocity
 from ..laws._potential import CubicPotential
 from ..laws._pseudo_relativistic import PseudoRelativistic
+from ..laws._spline_potential import SplinePotential
 from ..laws._viscous import Viscous
 from ._fleet import Fleet, Vehicle
 from ._imperfect import Imperfect
@@ -39,10 +40,18 @@ STORABLE: tuple[type[eqx.Module], ...] = (
     Mixed,
     OptimalVelocity,
     PseudoRelativistic,
+    SplinePotential,
     Vehicle,
     Viscous,
 )
-SINCE_VERSION_2 = (Fleet, FollowerStopper, MilanesShladover, OptimalVelocity, Vehicle)
+SINCE_VERSION_2 = (
+    Fleet,
+    FollowerStopper,
+    MilanesShladover,
+    OptimalVelocity,
+    SplinePotential,
+    Vehicle,
+)
 
 
 def _pseudo_relativistic(like: Bidirectional) -> PseudoRelativistic:

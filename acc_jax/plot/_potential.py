@@ -1,0 +1,41 @@
+"""Potentials side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..laws._potential import AbstractPotential
+from ..laws._spline_potential import SplinePotential
+from ._style import axes, legend, literal, series, styled
+
+
+@styled
+def potentials(
+    named: Mapping[str, AbstractPotential], *, floor: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The force −V'(s) of each potential, in m/s², with dots at the knots of a spline.
+
+    With a `floor` on the spacing, in m, the view ends a little inside it. Otherwise it covers
+    nearly all spacings, on a logarithmic scale.
+    """
+    ax = axes(ax)
+    contact = max(float(x.L) for x in named.values())
+    reach = max(float(x.lam) for x in named.values())
+    least = contact + 0.02 * (reach - contact)
+    if floor is not None:
+        least = max(least, floor - 0.2 * (reach - floor))
+    spacing = np.linspace(least, reach, 400)[:-1]
+    for at, (name, potential) in enumerate(named.items()):
+        ax.plot(spacing, -np.asarray(potential.slope(spacing)), label=literal(name), **series(at))
+        if isinstance(potential, SplinePotential) and np.ptp(potential.log_stiffness) > 0:
+            knots = np.asarray(potential.knots)
+            knots = knots[knots >= least]
+            ax.plot(knots, -np.asarray(potential.slope(knots)), "o", color=series(at)["color"])
+    if floor is None:
+        ax.set_yscale("log")
+    else:
+        ax.axvline(floor, color="black", linewidth=0.8, label="Spacing floor")
+    ax.set(xlabel="Spacing s (m)", ylabel="Force −V'(s) (m/s²)")
+    legend(ax)
+    return ax
