@@ -7,7 +7,7 @@ import os
 import platform
 from pathlib import Path
 
-PARTS = ("monte_carlo", "delayed", "scaling", "fluid", "sumo", "earlier")
+PARTS = ("monte_carlo", "delayed", "scaling", "gradient", "risk", "fluid", "sumo", "earlier")
 
 
 def _cell(value):

@@ -18,6 +18,7 @@ COMMANDS = (
     "simulate",
     "amplify",
     "montecarlo",
+    "risk",
     "macro",
     "paper",
     "stress",

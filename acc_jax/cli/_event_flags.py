@@ -50,7 +50,7 @@ class EventFlags:
         return tuple(events)
 
 
-def event_flags(events: "Events", report: Report) -> list[str]:
+def event_flags(events: "Events", report: Report, prefix: str = "") -> list[str]:
     """Those that give the same events again. A vehicle that cuts in is saved beside the results."""
     from ..scenarios._events import CutIn
     from ..vehicles._storage import save_controller
@@ -62,7 +62,7 @@ def event_flags(events: "Events", report: Report) -> list[str]:
             continue
         parts = [repr(x.item()) for x in (event.time, event.ahead_of, event.speed, event.gap)]
         if event.vehicle is not None:
-            save_controller(event.vehicle, report.path(f"cut-in-{at}.json"))
-            parts.append(str(report.folder.resolve() / f"cut-in-{at}.json"))
+            save_controller(event.vehicle, report.path(name := f"{prefix}cut-in-{at}.json"))
+            parts.append(str(report.folder.resolve() / name))
         flags += ["--cut-in", ",".join(parts)]
     return flags

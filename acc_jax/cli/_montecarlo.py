@@ -1,15 +1,12 @@
 import dataclasses
-import functools
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from . import _console
-from ._command import BackendOption, assignments
+from ._command import BackendOption
 from ._controller_flags import ControllerFlags, describe
 from ._host_flags import HostFlags, part, scale_flag
-from ._leader_flags import LeaderCase, LeaderFlags, RecordingArgument
+from ._leader_flags import LeaderFlags, RecordingArgument
+from ._population_flags import PopulationFlags
 from ._report import OutputFlags, on_record, reporting, unreported
 from ._sample_flags import SampleFlags, report_monte_carlo
 
@@ -17,20 +14,7 @@ from ._sample_flags import SampleFlags, report_monte_carlo
 def montecarlo(
     recording: RecordingArgument = None,
     *,
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="Draw this too: a parameter, for each vehicle; leader.omega; or events.0.time. "
-            "Repeatable.",
-            metavar="NAME=LOW,HIGH",
-            show_default=False,
-            rich_help_panel="Random starts",
-        ),
-    ] = None,
-    shuffle: Annotated[
-        bool,
-        typer.Option("--shuffle", help="Draw the fleet's order.", rich_help_panel="Random starts"),
-    ] = False,
+    drawn: PopulationFlags,
     leader: LeaderFlags,
     draws: SampleFlags,
     law: ControllerFlags,
@@ -65,41 +49,14 @@ def montecarlo(
     elif resume and leads:
         _console.warn(f"{output.out} holds no checkpoint, so there is nothing to carry on with.")
     with reporting("montecarlo", output) if leads else unreported() as report:
-        from ..scenarios._presets import example_1_controller, example_1_platoons
-        from ..vehicles._fleet import usual_count
         from ..vehicles._storage import save_controller
 
-        front = replay = None
-        if recording is None and not leader.is_sinusoid:
-            controller = law.build(example_1_controller(), report)
-            events = leader.events.build(example_1_controller(), law.own_laws, report)
-            vehicles = usual_count(controller, leader.vehicles, 6)
-        else:
-            case = leader.scenario(recording, law, report)
-            if len(case.leaders) > 1:
-                raise ValueError(
-                    "montecarlo takes one --omega and one --amplitude; "
-                    "--vary leader.omega=LOW,HIGH draws it."
-                )
-            controller, (front,), events, vehicles = (
-                case.controller,
-                case.leaders,
-                case.events,
-                case.vehicles,
-            )
-            replay = functools.partial(_leader_flags, recording, leader, case)
-        steady = front is not None and draws.spacing is None and draws.speed is None
-        report.inputs |= {"vary": (ranges := assignments(vary, "--vary", 2)), "shuffle": shuffle}
+        controller, platoons, options, replay = drawn.build(recording, leader, draws, law, report)
         found = draws.run(
             controller,
-            vehicles
-            if steady
-            else draws.sampler(controller, example_1_platoons(vehicles, controller)),
+            platoons,
             report,
-            leader=front,
-            events=events,
-            vary=ranges,
-            shuffle=shuffle,
+            **options,
             dtype="float32" if float32 else None,
             devices=device,
             chunk_size=chunk_size,
@@ -114,15 +71,3 @@ def montecarlo(
             report.say(describe(controller))
             save_controller(controller, report.path("controller.json"))
             report.results = report_monte_carlo(found, report, replay)
-
-
-def _leader_flags(
-    path: Path | None, flags: LeaderFlags, case: LeaderCase, leader: Any
-) -> list[str]:
-    from ..laws._base import set_speed
-
-    if path is None:
-        named = {"mean-speed": leader.mean, "amplitude": leader.amplitude, "omega": leader.omega}
-        return [f"--{name}={x.item()!r}" for name, x in named.items()]
-    cruise = [f"--v-star={case.cruise!r}"] * (set_speed(case.controller) is None)
-    return [str(path.resolve()), *flags.reading.as_text(), *cruise]

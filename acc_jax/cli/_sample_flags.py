@@ -1,7 +1,6 @@
 """The flags of a Monte Carlo check, and how its result is reported."""
 
 import dataclasses
-import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,8 +8,7 @@ import typer
 from .._core._extras import require_parquet
 from . import _console
 from ._command import numbers
-from ._controller_flags import code_flags
-from ._event_flags import event_flags
+from ._population_flags import write_replay
 from ._report import Report
 
 if TYPE_CHECKING:
@@ -30,16 +28,36 @@ def _flag(text: str, **option: Any) -> Any:
 
 
 @dataclasses.dataclass
-class SampleFlags:
-    samples: Annotated[int, _flag("How many starting states.", metavar="N")] = 4096
+class StartFlags:
     spacing: Annotated[
-        str | None, _flag("Their spacings, in m.", metavar="LOW,HIGH", show_default=False)
+        str | None, _flag("The starting spacings, in m.", metavar="LOW,HIGH", show_default=False)
     ] = None
     speed: Annotated[
-        str | None, _flag("Their speeds, in m/s.", metavar="LOW,HIGH", show_default=False)
+        str | None, _flag("The starting speeds, in m/s.", metavar="LOW,HIGH", show_default=False)
     ] = None
     horizon: Annotated[float, _flag("The length of each run, in s.")] = 60.0
     seed: Annotated[int, _flag("The seed of everything random.")] = 0
+
+    def sampler(self, controller: "AbstractController", usual: Any) -> Any:
+        """The command's `usual` sampler, with the ranges that the flags give."""
+        from .._core._checks import require_positive
+        from ..scenarios._samplers import UniformPlatoons, require_admissible_draws
+        from ..solve._solve import require_horizon
+
+        sampler = UniformPlatoons(
+            usual.vehicles,
+            usual.spacing if self.spacing is None else numbers(self.spacing, "--spacing", 2),
+            usual.speed if self.speed is None else numbers(self.speed, "--speed", 2),
+        )
+        require_admissible_draws(controller, sampler)
+        require_positive("--horizon", self.horizon)
+        require_horizon(self.horizon, "--horizon")
+        return sampler
+
+
+@dataclasses.dataclass
+class SampleFlags(StartFlags):
+    samples: Annotated[int, _flag("How many starting states.", metavar="N")] = 4096
     parquet: Annotated[
         bool,
         typer.Option(
@@ -52,22 +70,11 @@ class SampleFlags:
             require_parquet()
 
     def sampler(self, controller: "AbstractController", usual: Any) -> Any:
-        """The command's `usual` sampler, with the ranges that the flags give."""
-        from .._core._checks import require_count, require_positive
-        from ..scenarios._samplers import UniformPlatoons, require_admissible_draws
-        from ..solve._solve import require_horizon
-        from ..studies.ensemble._monte_carlo import MAX_SAMPLED_VEHICLES
+        from .._core._checks import require_count
+        from ..studies.ensemble._ensemble import MAX_SAMPLED_VEHICLES
 
-        sampler = UniformPlatoons(
-            usual.vehicles,
-            usual.spacing if self.spacing is None else numbers(self.spacing, "--spacing", 2),
-            usual.speed if self.speed is None else numbers(self.speed, "--speed", 2),
-        )
         require_count("--samples", self.samples, 1, MAX_SAMPLED_VEHICLES // usual.vehicles)
-        require_admissible_draws(controller, sampler)
-        require_positive("--horizon", self.horizon)
-        require_horizon(self.horizon, "--horizon")
-        return sampler
+        return super().sampler(controller, usual)
 
     def run(
         self, controller: "AbstractController", sampler: Any, report: Report, **options: Any
@@ -111,8 +118,7 @@ def report_monte_carlo(
     `leader_flags` gives, for a sample's leader, the flags of `simulate` that make it again.
     """
     from .. import plot
-    from ..studies.ensemble._monte_carlo import SETTLED_WITHIN
-    from ..vehicles._storage import save_controller
+    from ..studies.ensemble._ensemble import SETTLED_WITHIN
 
     summary, asked = found.summary(), report.inputs["monte_carlo"]
     report.verdict(_verdict(found, summary["peak_acceleration"]))
@@ -160,22 +166,8 @@ def report_monte_carlo(
     if found.failures:
         _console.warn(f"The solver failed on {found.failures:,} samples, which show nothing.")
 
-    (controller, case), worst, saved = (
-        found.case(found.worst),
-        found.initial[found.worst],
-        "controller.json",
-    )
-    if found.drawn:
-        save_controller(controller, report.path(saved := "worst_controller.json"))
-    replay = code_flags(report) + (leader_flags(case.leader) if leader_flags else [])
-    replay += event_flags(case.events, report)
-    for flag, values in (("--spacing", worst.spacing), ("--speed", worst.speed)):
-        replay += [flag, ",".join(map(repr, values.tolist()))]
-    replay += ["--horizon", f"{asked['horizon']:g}"]
-    report.path("replay_worst.sh").write_text(
-        f'acc-jax simulate --controller "$(dirname "$0")/{saved}" {shlex.join(replay)}\n',
-        encoding="utf-8",
-    )
+    worst = found.initial[found.worst]
+    write_replay(found, found.worst, "worst", leader_flags, report)
     report.say(f"The worst sample is number {found.worst}; `sh replay_worst.sh` runs it again.")
 
     if asked["parquet"]:

@@ -8,6 +8,7 @@ from . import _console
 from ._command import BackendOption, numbers
 from ._controller_flags import ControllerFlags
 from ._leader_flags import LeaderFlags, RecordingArgument
+from ._recording_flags import RecordingFlags
 from ._report import OutputFlags, Report, reporting
 from ._sample_flags import SampleFlags, report_monte_carlo
 from ._search_flags import SearchFlags, objective_named, search_flag
@@ -157,7 +158,9 @@ def tune(
 
             tune_on_a_ring(ring, search, car, leader, draws, law, backend, report)
             return
-        floor = search.problem.min_spacing
+        floor, reading = search.problem.min_spacing, RecordingFlags()
+        if search.held_out and recording is None:  # The flags for reading are then for those files.
+            reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
         case = leader.scenario(
             recording, law, report, omegas=SECTION_5_OMEGAS, min_spacing=floor, has_floor=True
         )
@@ -170,7 +173,7 @@ def tune(
         if search.learn_potential:
             from ._tune_learning import held_out_leaders
 
-            unseen = held_out_leaders(search.held_out or [], case, report)
+            unseen = held_out_leaders(search.held_out or [], reading, case, report)
             effort |= {"learn_potential": True, "held_out": unseen}
         like, in_car = search.for_the_real_car(case.controller, problem)
         with RealCarStep((case.leaders, case.vehicles), in_car, car) as step:

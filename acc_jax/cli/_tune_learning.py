@@ -23,11 +23,13 @@ _SMALL = 0.1
 """A change of less than this share is called small."""
 
 
-def held_out_leaders(paths: list[Path], case: LeaderCase, report: Report) -> dict[str, Any]:
+def held_out_leaders(
+    paths: list[Path], reading: RecordingFlags, case: LeaderCase, report: Report
+) -> dict[str, Any]:
     """The usual ones, after the leaders of these recordings."""
     leaders = {}
     for path in paths:
-        recording = RecordingFlags().read(path, report).unbroken()
+        recording = reading.read(path, report).unbroken()
         try:
             leader = leader_about(recording, float(set_speed(case.controller, case.cruise)))[0]
             lawful_leader(case.controller, leader, None)
@@ -40,7 +42,9 @@ def held_out_leaders(paths: list[Path], case: LeaderCase, report: Report) -> dic
 def report_learning(found: Learning, measure: str, floor: float | None, report: Report) -> None:
     potentials = {name: potentials_of(x)[0] for name, x in found.controllers.items()}
     given = "cubic" if isinstance(potentials["given"], CubicPotential) else "given potential"
-    titles = dict(zip(STAGES, (given.capitalize(), f"Scaled {given}", "Learned"), strict=True))
+    titles: dict[str, str] = dict(
+        zip(STAGES, (given.capitalize(), f"Scaled {given}", "Learned"), strict=True)
+    )
     unseen, seen = found.summary(), found.summary(held_out=False)
     runs = found.runs[found.runs["held_out"]]
     each = {name: runs[runs["potential"] == name]["objective"].to_numpy() for name in STAGES}
@@ -103,5 +107,5 @@ def report_learning(found: Learning, measure: str, floor: float | None, report: 
     report.figure("potential", figure, f"The learned potential beside the {given}")
 
 
-def _shown(value: float) -> str:
+def _shown(value: Any) -> str:
     return f"{value:.3g}" if np.isfinite(value) else "unbounded"

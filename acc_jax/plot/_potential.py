@@ -1,6 +1,7 @@
 """Potentials side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,11 +26,11 @@ def potentials(
     least = contact + 0.02 * (reach - contact)
     if floor is not None:
         least = max(least, floor - 0.2 * (reach - floor))
-    spacing = np.linspace(least, reach, 400)[:-1]
+    spacing: Any = np.linspace(least, reach, 400)[:-1]
     for at, (name, potential) in enumerate(named.items()):
         ax.plot(spacing, -np.asarray(potential.slope(spacing)), label=literal(name), **series(at))
         if isinstance(potential, SplinePotential) and np.ptp(potential.log_stiffness) > 0:
-            knots = np.asarray(potential.knots)
+            knots: Any = np.asarray(potential.knots)
             knots = knots[knots >= least]
             ax.plot(knots, -np.asarray(potential.slope(knots)), "o", color=series(at)["color"])
     if floor is None:

@@ -53,7 +53,7 @@ def score(
     values, resolution = values.astype(dtype), resolution.astype(dtype)
     at_once = not backward and cases.tuned <= FEW_DIRECTIONS
 
-    def runs(group: Any, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, ...]:
+    def runs(group: Any, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, Any, Any, Any]:
         return _score, cases, (take(group, leader), resolution[controller]), values[controller]
 
     results = []

@@ -86,8 +86,13 @@ def learned(
     if not gains:
         raise ValueError("bounds must name a gain too; give low = high to hold it at one value.")
     boxes = gains, gains | {"scale": whole["scale"]}, whole
+
+    def posed(law: AbstractController, bounds: Any, behind: Any = leaders, **changes: Any) -> Any:
+        options: dict[str, Any] = problem | changes | {"bounds": bounds}
+        return pose(law, behind, **options)
+
     # All are posed first, so that a mistake shows before the long work.
-    _, seen = pose(shapeable, leaders, **problem | {"bounds": boxes[1]})
+    _, seen = posed(shapeable, boxes[1])
     if held_out is None:
         held_out = other_leaders(seen.cases.controller, seen.sweep)
     if not isinstance(held_out, Mapping | Platoon):
@@ -96,20 +101,20 @@ def learned(
     def unseen(law: AbstractController, bounds: Any) -> Search:
         others = list(held_out.values()) if isinstance(held_out, Mapping) else held_out
         start = seen.cases.experiment
-        setting = {"initial": start.initial, "events": start.events, "bounds": bounds}
+        setting = {"initial": start.initial, "events": start.events}
         setting |= {"horizon": start.horizon if np.isfinite(start.horizon) else None}
-        return pose(law, others, **problem | setting | {"vehicles": start.vehicles})[1]
+        return posed(law, bounds, others, vehicles=start.vehicles, **setting)[1]
 
     unseen(shapeable, boxes[1])
 
     def after(earlier: "Tuning", bounds: Any, *effort: Any, **more: Any) -> "Tuning":
-        posed = pose(with_splines(earlier.controller), leaders, **problem | {"bounds": bounds})
-        found = minimise(*posed, *effort, **more)
+        stage = posed(with_splines(earlier.controller), bounds)
+        found = minimise(*stage, *effort, **more)
         # The search solves roughly, and so may take a point at the edge of ringing for a good one.
         is_worse = not found.feasible or found.objective > earlier.objective
-        return minimise(*posed, [{}], 1, **more) if earlier.feasible and is_worse else found
+        return minimise(*stage, [{}], 1, **more) if earlier.feasible and is_worse else found
 
-    given = minimise(*pose(controller, leaders, **problem | {"bounds": boxes[0]}))
+    given = minimise(*posed(controller, boxes[0]))
     if problem["max_acceleration"] is None and given.feasible:
         peak = float(given.after.peak_acceleration.max())
         problem = problem | {"max_acceleration": peak * (1 + _SOLVER_ERROR)}
@@ -120,7 +125,7 @@ def learned(
 
     tunings, rows = dict(zip(STAGES, (given, scaled, best), strict=True)), []
     for (name, found), bounds in zip(tunings.items(), (boxes[0], boxes[1], boxes[1]), strict=True):
-        own = pose(found.controller, leaders, **problem | {"bounds": bounds})[1]
+        own = posed(found.controller, bounds)[1]
         for is_held_out, case in ((True, unseen(found.controller, bounds)), (False, own)):
             labels = _labels(case.sweep, held_out if is_held_out else None)
             columns = {"potential": name, "held_out": is_held_out, "leader": labels}
@@ -198,7 +203,7 @@ def other_leaders(controller: AbstractController, sweep: Sweep) -> Any:
     return leaders
 
 
-def _wave(amplitude: float, omega: float) -> str:
+def _wave(amplitude: Any, omega: Any) -> str:
     return f"{omega:.3g} rad/s, {amplitude:.3g} m/s"
 
 

@@ -152,7 +152,11 @@ def tune(
         if search.cases.experiment.extras.survival and not listed:
             points = search.most_promising(points)
         total = steps * (ALL_STEPS if learn_potential else 1)
-        tell = progress and (lambda step, _: progress(done + step, total))
+
+        def tell(step: int, _: int) -> None:
+            if progress is not None:
+                progress(done + step, total)
+
         chosen = usual_optimizer(search.box, most) if optimizer is None else optimizer
         return conclude(given, search, descend(search.evaluate, points, chosen, most, tell))
 

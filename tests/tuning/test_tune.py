@@ -103,12 +103,18 @@ def test_bad_input(change, message):
 
 
 @pytest.mark.slow
-def test_a_small_network_is_tuned_in_reverse_mode():
+@pytest.mark.parametrize("backend", ["auto", "diffrax"])
+def test_a_small_network_is_tuned_in_reverse_mode(backend):
     from tests.own_laws import Network
 
     dip = acc.SpeedProfile([0, 2, 6, 8], [20, 17, 17, 20])
-    best = acc.tune(Network(), dip, 3, bounds={"net": (-3, 3)}, horizon=20.0, steps=12)
-    assert best.backend == "diffrax" and best.parameters["net"].size == 81
+    best = acc.tune(
+        Network(), dip, 3, bounds={"net": (-3, 3)}, horizon=20.0, steps=12, backend=backend
+    )
+    assert (
+        best.backend == {"auto": "native"}.get(backend, backend)
+        and best.parameters["net"].size == 81
+    )
     again = acc.amplification(best.controller, dip, 3, horizon=20.0)
     assert_allclose(again.speed[-1], best.objective, rtol=1e-3)
     assert best.objective < 0.6 * best.start_objective

@@ -39,6 +39,11 @@ def draw_the_rest(
     """All else that is random in these samples."""
     shared = variation, _words(seed), horizon, vehicles
     found = _on_xla(drawn, shared, (indices.astype(np.uint32), starts), vehicles)
+    require_valid_draws(variation, found, indices)
+    return found
+
+
+def require_valid_draws(variation: Variation, found: Drawn, indices: np.ndarray) -> None:
     variation.require_valid(found.values)
     if found.leader is not None:
         require_lawful(variation.base.controller, found.leader)
@@ -47,7 +52,6 @@ def draw_the_rest(
             f"Sample {indices[unsteady][0]} has no steady state at its leader's first speed, "
             f"{found.initial.speed[unsteady][0, 0]:g} m/s; give a starting platoon."
         )
-    return found
 
 
 def _words(seed: int) -> UInt32[np.ndarray, "2"]:

@@ -21,7 +21,7 @@ from .._decay import Decay, fit_decay
 from .._energy import distance_to_equilibrium
 from .._simulate import MAX_SAVED_VALUES, simulate
 from ._draw import draw
-from ._monte_carlo import as_source
+from ._ensemble import as_source
 
 _BLOCK = 16
 _NOISE = {"float64": 1000, "float32": 10}

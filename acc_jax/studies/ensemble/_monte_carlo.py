@@ -3,43 +3,30 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..._core._checks import (
     as_float,
-    as_host_float,
-    is_traced,
     require_count,
-    require_positive,
-    with_array_leaves,
 )
 from ...backends import _hosts
 from ...backends._backend import Backend
 from ...backends._blocks import Progress, put
 from ...backends._checkpoint import Checkpoint, describe, fingerprint, own_code
-from ...laws._base import AbstractController, Traits, speed_limit
-from ...monitors._guarantees import BREACH_TOLERANCES
-from ...scenarios._events import Events, everyone, possible_events
-from ...scenarios._leaders import lawful_leader
-from ...scenarios._platoon import Platoon, require_admissible, unchecked_platoon
-from ...scenarios._samplers import AbstractSampler, require_admissible_draws
+from ...laws._base import AbstractController
+from ...scenarios._platoon import Platoon, require_admissible
+from ...scenarios._samplers import AbstractSampler
 from ...solve._method import as_method
-from ...solve._solve import require_horizon
-from ...solve._status import Status
-from ...vehicles._fleet import MAX_VEHICLES, as_fleet, parts_of, require_vehicles, usual_count
+from ...vehicles._fleet import parts_of
 from ...vehicles._model import FleetModel
 from ._draw import draw, draw_the_rest
+from ._ensemble import SETTLED_WITHIN, as_ensemble, in_precision
 from ._result import MonteCarlo
-from ._trial import Solved, Trial, checks_of, run_trial, run_varied_trial
-from ._variation import Arrangement, Drawn, Variation, as_arrangement, as_variation
+from ._trial import Solved, Trial, run_trial, run_varied_trial
+from ._variation import Drawn
 
-MAX_SAMPLED_VEHICLES = 200_000_000
-SETTLED_WITHIN = 0.1
 _PART_VEHICLES = 6 * 2**15
-_TOLERANCES = {"float64": 5e-6, "float32": 1e-5}
 
 
 def monte_carlo(
@@ -101,31 +88,18 @@ def monte_carlo(
         progress: called with the number of samples that this host has done, and has in all.
         backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
     """
-    arrangement, draws = as_arrangement(controller, leader, events, vary)
-    if is_traced(arrangement, platoons):
-        raise ValueError("monte_carlo cannot run under jit, vmap or grad; use vmap over simulate.")
-    controller, leader, events = arrangement
     seed = require_count("seed", seed, 0, 2**64 - 1)
-    plain = not (leader or events or draws or shuffle)
-    platoons, samples, vehicles = as_source(
-        controller, platoons, samples, None if plain else arrangement
-    )
     method = as_method(solver, stepsize_controller, dt0, max_steps)
-    trial = _as_trial(as_fleet(controller), horizon, tolerance, settle_within, method, dtype)
-    source = {"platoons": platoons, "samples": samples, "seed": seed}
-    variation, example = Variation(arrangement, {}, False, False), controller
+    drawing = controller, platoons, samples, leader, events, vary, shuffle
+    ensemble = as_ensemble(*drawing, horizon, tolerance, method, settle_within, dtype)
+    (controller, leader, events), platoons, samples, vehicles, trial, variation = ensemble[:6]
+    source, plain = {"platoons": platoons, "samples": samples, "seed": seed}, ensemble.is_plain
     if not plain:
-        lawful_leader(controller, leader, as_float(trial.horizon))
-        possible_events(controller, events, vehicles, leader is not None)
-        variation = as_variation(arrangement, draws, shuffle, vehicles)
-        example = variation.example().controller
         source |= {"leader": leader, "events": events, "vary": variation.draws, "shuffle": shuffle}
-    guarantees = _as_guarantees(example, leader, events)
     devices = _as_devices(devices)
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
-    whole = everyone(example, vehicles, events)
-    runner = Backend(backend, *whole, method, devices=devices, chunk=chunk_size)
+    runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
     store = _open_store(checkpoint, resume, overwrite, controller, trial, source)
 
     share, precision = _hosts.my_share(samples), trial.horizon.dtype
@@ -152,11 +126,11 @@ def monte_carlo(
         if solved is None:
             if plain:
                 _require_distinct(trial.fleet, initial)
-            shared, rows = _in_precision(job[1:], precision)
+            shared, rows = in_precision(job[1:], precision)
             solved = runner.solve(job[0], shared, rows, tell)
             if store:
                 store.save(start, solved)
-        solved = _with_every_field(solved, example)
+        solved = _with_every_field(solved, ensemble.example)
         if found is None:
             found = jax.tree.map(
                 lambda x: np.empty((len(share), *x.shape[1:]), x.dtype), (drawn, solved)
@@ -164,7 +138,8 @@ def monte_carlo(
         put(found, slice(start - share.start, stop - share.start), (drawn, solved))
         tell(stop - start)
         start = stop
-    return _judge(variation, guarantees, trial, runner.name, *_hosts.gather(found, samples))
+    drawn, solved = _hosts.gather(found, samples)
+    return ensemble.judged(drawn, solved, runner.name)
 
 
 def _with_every_field(solved: Solved, controller: AbstractController) -> Solved:
@@ -176,41 +151,6 @@ def _with_every_field(solved: Solved, controller: AbstractController) -> Solved:
     return solved._replace(peak_acceleration=unknown, too_close_to_brake=known_late)
 
 
-def as_source(
-    controller: AbstractController,
-    platoons: Any,
-    samples: Any,
-    arrangement: Arrangement | None = None,
-) -> tuple[Any, int, int]:
-    """The sampler or the batch, the number of samples, and the number of vehicles in each.
-
-    With an `arrangement` more than the start is random, so that may be one for all, or steady.
-    """
-    if isinstance(platoons, AbstractSampler):
-        platoons = with_array_leaves(platoons)
-        require_admissible_draws(controller, platoons)
-        vehicles = getattr(platoons, "vehicles", None)
-        vehicles = vehicles or eqx.filter_eval_shape(platoons.sample, jax.random.key(0)).vehicles
-    elif isinstance(platoons, Platoon):
-        is_batch = platoons.speed.ndim == 2 and samples in (None, len(platoons.speed))
-        if not is_batch and not (arrangement and platoons.speed.ndim == 1):
-            raise ValueError(
-                f"A batch must have the shape ({samples or 'samples'}, vehicles), "
-                f"but its speeds have the shape {platoons.speed.shape}."
-            )
-        require_admissible(controller, platoons)
-        platoons, vehicles = jax.tree.map(np.asarray, platoons), platoons.vehicles
-        samples = len(platoons.speed) if is_batch else samples
-    elif arrangement and arrangement.leader and isinstance(platoons, int | None):
-        count = usual_count(controller, platoons)
-        platoons, vehicles = None, require_count("the number of vehicles", count, 2, MAX_VEHICLES)
-    else:
-        raise ValueError(f"platoons must be a sampler or a Platoon, but it is {platoons!r:.80}.")
-    require_vehicles(controller, vehicles)
-    samples, most = 4096 if samples is None else samples, MAX_SAMPLED_VEHICLES // vehicles
-    return platoons, require_count("samples", samples, jax.process_count(), most), vehicles
-
-
 def _starts(controller: Any, platoons: Any, seed: int, indices: np.ndarray, vehicles: int) -> Any:
     if isinstance(platoons, AbstractSampler):
         require_admissible(controller, initial := draw(platoons, seed, indices, vehicles))
@@ -218,16 +158,6 @@ def _starts(controller: Any, platoons: Any, seed: int, indices: np.ndarray, vehi
     return jax.tree.map(
         lambda x: x[indices] if x.ndim > 1 else np.tile(x, (len(indices), 1)), platoons
     )
-
-
-def _as_guarantees(controller: AbstractController, leader: Any, events: Events) -> tuple[str, ...]:
-    fleet = as_fleet(controller)
-    if unknown := set(controller.guarantees) - set(checkable := Traits(fleet).checkable):
-        raise ValueError(
-            f"{type(controller).__name__} claims {', '.join(sorted(unknown))}, but only "
-            f"{', '.join(checkable)} can be checked with the fields that it has."
-        )
-    return tuple(name for name in controller.guarantees if name in checks_of(fleet, leader, events))
 
 
 def _require_distinct(fleet: FleetModel, initial: Platoon) -> None:
@@ -239,28 +169,6 @@ def _require_distinct(fleet: FleetModel, initial: Platoon) -> None:
                 "With noise or losses the starting states must differ, since each seeds its own "
                 "noise, but some are equal; a range of spacings 0.001 m wide is enough."
             )
-
-
-def _as_trial(
-    fleet: FleetModel, horizon: Any, tolerance: Any, within: Any, method: Any, dtype: Any
-) -> Trial:
-    default = jnp.result_type(float).name
-    name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
-    if name not in (default, "float32"):
-        raise ValueError(f"dtype must be float32, or float64 if JAX allows it, but it is {name}.")
-    tolerance = _TOLERANCES[name] if tolerance is None else tolerance
-    numbers = {"horizon": horizon, "tolerance": tolerance, "settle_within": within}
-    for label, number in numbers.items():
-        numbers[label] = as_host_float(number, label)
-        require_positive(label, numbers[label])
-        if numbers[label].ndim:
-            raise ValueError(f"{label} must be one number, but it is {number!r:.80}.")
-    require_horizon(numbers["horizon"])
-    return _in_precision(Trial(fleet, *numbers.values(), method=method), name)
-
-
-def _in_precision(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, tree)
 
 
 def _as_devices(devices: Any) -> list[Any]:
@@ -288,7 +196,7 @@ def _open_store(
         return None
     dtype = trial.horizon.dtype.name
     # These names are part of the checkpoint's format.
-    settings = {"controller": _in_precision(controller, dtype), "horizon": trial.horizon}
+    settings = {"controller": in_precision(controller, dtype), "horizon": trial.horizon}
     settings |= {"tolerance": trial.tolerance, "calm": trial.settle_within, "method": trial.method}
     settings |= source | {"dtype": dtype}
     settings = describe(settings) | own_code(settings)
@@ -299,36 +207,3 @@ def _open_store(
         store.open()
     _hosts.agree(fingerprint(settings))
     return store
-
-
-def _judge(
-    variation: Variation,
-    guarantees: tuple[str, ...],
-    trial: Trial,
-    backend: str,
-    drawn: Drawn,
-    solved: Solved,
-) -> MonteCarlo:
-    slack, initial = BREACH_TOLERANCES * float(trial.tolerance), drawn.initial
-    limit = float(speed_limit(trial.fleet)) if drawn.speed_limit is None else drawn.speed_limit
-    breaches = {
-        "spacing": solved.status == Status.COLLISION,
-        "speed": (solved.min_speed < -slack) | (solved.max_speed > limit + slack),
-    }
-    if solved.energy_rise is not None:
-        breaches["energy"] = solved.energy_rise > slack
-    if solved.spacing_excess is not None:
-        breaches["spacing_bound"] = solved.spacing_excess > slack
-    gap = solved.min_spacing - float(trial.fleet.L) if solved.min_gap is None else solved.min_gap
-    numbers = solved._asdict() | {"min_gap": np.where(breaches["spacing"], np.fmin(gap, 0), gap)}
-    final = unchecked_platoon(numbers.pop("spacing"), numbers.pop("speed"), initial.ring)
-    cases = {"drawn": drawn.values, "_variation": variation, "_horizon": trial.horizon}
-    return MonteCarlo(
-        initial,
-        final,
-        **numbers,
-        **cases,
-        breaches=breaches,
-        guarantees=guarantees,
-        backend=backend,
-    )

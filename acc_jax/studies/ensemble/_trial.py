@@ -11,7 +11,7 @@ from ..._core._checks import replaced
 from ..._core._rows import larger, smaller
 from ...laws._base import GUARANTEES, Traits
 from ...monitors._base import Monitors
-from ...monitors._extremes import OverallExtremes, OverallPeak
+from ...monitors._extremes import Extremes, OverallExtremes, OverallPeak
 from ...monitors._guarantees import EnergyRise, SettlingTime
 from ...scenarios._events import Events
 from ...scenarios._manoeuvres import unchecked_scenario
@@ -124,6 +124,27 @@ def run_varied_trial(
     if solved.min_gap is None:
         return solved._replace(min_gap=solved.min_spacing - controller.L)
     return solved
+
+
+class LeastGaps(NamedTuple):
+    gaps: Float[Array, " links"]
+    status: Any
+
+
+def least_gaps(
+    shared: tuple[Trial, Variation], row: tuple[Platoon, Values], scheme: Scheme
+) -> LeastGaps:
+    """Of each vehicle, with nothing else watched. That of one that collides is 0."""
+    (trial, variation), (platoon, values) = shared, row
+    controller, leader, events = variation.arrangement(values)
+    fleet, scenario = (
+        as_fleet(controller),
+        unchecked_scenario(platoon, trial.horizon, leader, events),
+    )
+    end = solve(fleet, scenario, Extremes(), Stepping(trial.tolerance, scheme, trial.method))
+    gaps = end.record.closest - fleet.L
+    crashed = (end.status == Status.COLLISION) & (jnp.arange(len(gaps)) == jnp.argmin(gaps))
+    return LeastGaps(jnp.where(crashed, 0.0, gaps), end.status)
 
 
 def checks_of(fleet: FleetModel, leader: Any, events: Events) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -62,24 +62,30 @@ class Variation(eqx.Module):
     shuffle: bool = eqx.field(static=True)
     reseeds: bool = eqx.field(static=True)
 
+    def parts(self) -> dict[str, Callable[[PRNGKeyArray], Any]]:
+        """For each name, a function from a key of its own to the arrays of its value."""
+
+        def arrays(name: str, key: PRNGKeyArray) -> Any:
+            return eqx.filter(_WHOLE.get(name, jnp.asarray)(self.draws[name](key)), eqx.is_array)
+
+        def order(key: PRNGKeyArray) -> Array:
+            first, count = int(self.base.leader is not None), own_vehicles(self.base.controller)
+            places = jax.random.permutation(key, jnp.arange(first, count, dtype=jnp.int32))
+            return jnp.pad(places, (first, 0))
+
+        found: dict[str, Any] = {name: functools.partial(arrays, name) for name in self.draws}
+        if self.shuffle:
+            found["order"] = order
+        if self.reseeds:
+            found["seed"] = lambda key: jax.random.bits(key, (), jnp.uint32)
+        return found
+
     def values(self, key: PRNGKeyArray) -> Values:
         """Each depends on its own name, and not on what else is drawn."""
-
-        def key_of(name: str) -> PRNGKeyArray:
-            return jax.random.fold_in(key, zlib.crc32(name.encode()))
-
-        found = {name: draw(key_of(name)) for name, draw in self.draws.items()}
-        for name, value in found.items():
-            found[name] = eqx.filter(_WHOLE.get(name, jnp.asarray)(value), eqx.is_array)
-        if self.shuffle:
-            first, count = int(self.base.leader is not None), own_vehicles(self.base.controller)
-            places = jax.random.permutation(
-                key_of("order"), jnp.arange(first, count, dtype=jnp.int32)
-            )
-            found["order"] = jnp.pad(places, (first, 0))
-        if self.reseeds:
-            found["seed"] = jax.random.bits(key_of("seed"), (), jnp.uint32)
-        return found
+        return {
+            name: draw(jax.random.fold_in(key, zlib.crc32(name.encode())))
+            for name, draw in self.parts().items()
+        }
 
     def arrangement(self, values: Values) -> Arrangement:
         arrangement = self.base
@@ -228,9 +234,15 @@ class Drawn(NamedTuple):
 
 
 def drawn(shared: tuple[Variation, Any, Scalar, int], row: tuple[Array, Platoon | None]) -> Drawn:
-    """A start keeps its gaps, whatever lengths are drawn. Without one it is the steady state."""
     (variation, words, horizon, vehicles), (index, start) = shared, row
     values = variation.values(jax.random.fold_in(as_key(words), index))
+    return completed(variation, values, start, horizon, vehicles)
+
+
+def completed(
+    variation: Variation, values: Values, start: Platoon | None, horizon: Scalar, vehicles: int
+) -> Drawn:
+    """A start keeps its gaps, whatever lengths are drawn. Without one it is the steady state."""
     controller, leader, _ = variation.arrangement(values)
     fleet, speeds = as_fleet(controller), None
     if any(name.partition(".")[0] == "leader" for name in variation.draws):

@@ -15,7 +15,7 @@ import acc_jax as acc
 from acc_jax.backends._backend import Backend, _along, _with_scheme, map_on_xla
 from acc_jax.solve._method import Method
 from acc_jax.studies._amplification import prepare
-from acc_jax.studies.ensemble._monte_carlo import _as_trial
+from acc_jax.studies.ensemble._ensemble import _as_trial
 from acc_jax.studies.ensemble._trial import run_trial
 from acc_jax.tuning._cases import Cases, _score
 from acc_jax.tuning._measures import as_objective

@@ -1,0 +1,190 @@
+"""All that is drawn and solved in a study of many samples, checked once."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core._checks import (
+    as_float,
+    as_host_float,
+    is_traced,
+    require_count,
+    require_positive,
+    with_array_leaves,
+)
+from ...laws._base import AbstractController, Traits, speed_limit
+from ...monitors._guarantees import BREACH_TOLERANCES
+from ...scenarios._events import Events, everyone, possible_events
+from ...scenarios._leaders import lawful_leader
+from ...scenarios._platoon import Platoon, require_admissible, unchecked_platoon
+from ...scenarios._samplers import AbstractSampler, require_admissible_draws
+from ...solve._method import Method
+from ...solve._solve import require_horizon
+from ...solve._status import Status
+from ...vehicles._fleet import MAX_VEHICLES, as_fleet, require_vehicles, usual_count
+from ...vehicles._model import FleetModel
+from ._result import MonteCarlo
+from ._trial import Solved, Trial, checks_of
+from ._variation import Arrangement, Drawn, Variation, as_arrangement, as_variation
+
+MAX_SAMPLED_VEHICLES = 200_000_000
+SETTLED_WITHIN = 0.1
+_TOLERANCES = {"float64": 5e-6, "float32": 1e-5}
+
+
+class Ensemble(NamedTuple):
+    """The samples of a study, before any is drawn.
+
+    Attributes:
+        given: the controller, the leader and the events, as a user gave them.
+        example: a controller of the form that every sample has.
+        is_plain: whether the samples are free platoons that differ only in their starts.
+    """
+
+    given: Arrangement
+    platoons: Any
+    samples: int
+    vehicles: int
+    trial: Trial
+    variation: Variation
+    example: AbstractController
+    guarantees: tuple[str, ...]
+    is_plain: bool
+
+    @property
+    def everyone(self) -> tuple[FleetModel, int]:
+        return everyone(self.example, self.vehicles, self.given.events)
+
+    def judged(self, drawn: Drawn, solved: Solved, backend: str) -> MonteCarlo:
+        trial, variation, guarantees = self.trial, self.variation, self.guarantees
+        slack, initial = BREACH_TOLERANCES * float(trial.tolerance), drawn.initial
+        limit = float(speed_limit(trial.fleet)) if drawn.speed_limit is None else drawn.speed_limit
+        breaches = {
+            "spacing": solved.status == Status.COLLISION,
+            "speed": (solved.min_speed < -slack) | (solved.max_speed > limit + slack),
+        }
+        if solved.energy_rise is not None:
+            breaches["energy"] = solved.energy_rise > slack
+        if solved.spacing_excess is not None:
+            breaches["spacing_bound"] = solved.spacing_excess > slack
+        gap = (
+            solved.min_spacing - float(trial.fleet.L) if solved.min_gap is None else solved.min_gap
+        )
+        numbers = solved._asdict() | {
+            "min_gap": np.where(breaches["spacing"], np.fmin(gap, 0), gap)
+        }
+        final = unchecked_platoon(numbers.pop("spacing"), numbers.pop("speed"), initial.ring)
+        cases = {"drawn": drawn.values, "_variation": variation, "_horizon": trial.horizon}
+        return MonteCarlo(
+            initial,
+            final,
+            **numbers,
+            **cases,
+            breaches=breaches,
+            guarantees=guarantees,
+            backend=backend,
+        )
+
+
+def as_ensemble(
+    controller: AbstractController,
+    platoons: Any,
+    samples: int | None,
+    leader: Any,
+    events: Any,
+    vary: Mapping[str, Any] | None,
+    shuffle: bool,
+    horizon: Any,
+    tolerance: Any,
+    method: Method,
+    settle_within: Any = SETTLED_WITHIN,
+    dtype: Any = None,
+    varied: bool = False,
+) -> Ensemble:
+    """From the arguments of `monte_carlo`. One that is to be `varied` is never plain."""
+    arrangement, draws = as_arrangement(controller, leader, events, vary)
+    if is_traced(arrangement, platoons):
+        raise ValueError("monte_carlo cannot run under jit, vmap or grad; use vmap over simulate.")
+    controller, leader, events = arrangement
+    plain = not (leader or events or draws or shuffle or varied)
+    source = as_source(controller, platoons, samples, None if plain else arrangement)
+    trial = _as_trial(as_fleet(controller), horizon, tolerance, settle_within, method, dtype)
+    variation, example = Variation(arrangement, {}, False, False), controller
+    if not plain:
+        lawful_leader(controller, leader, as_float(trial.horizon))
+        possible_events(controller, events, source[2], leader is not None)
+        variation = as_variation(arrangement, draws, shuffle, source[2])
+        example = variation.example().controller
+    guarantees = _as_guarantees(example, leader, events)
+    return Ensemble(arrangement, *source, trial, variation, example, guarantees, plain)
+
+
+def as_source(
+    controller: AbstractController,
+    platoons: Any,
+    samples: Any,
+    arrangement: Arrangement | None = None,
+) -> tuple[Any, int, int]:
+    """The sampler or the batch, the number of samples, and the number of vehicles in each.
+
+    With an `arrangement` more than the start is random, so that may be one for all, or steady.
+    """
+    if isinstance(platoons, AbstractSampler):
+        platoons = with_array_leaves(platoons)
+        require_admissible_draws(controller, platoons)
+        vehicles = getattr(platoons, "vehicles", None)
+        vehicles = vehicles or eqx.filter_eval_shape(platoons.sample, jax.random.key(0)).vehicles
+    elif isinstance(platoons, Platoon):
+        is_batch = platoons.speed.ndim == 2 and samples in (None, len(platoons.speed))
+        if not is_batch and not (arrangement and platoons.speed.ndim == 1):
+            raise ValueError(
+                f"A batch must have the shape ({samples or 'samples'}, vehicles), "
+                f"but its speeds have the shape {platoons.speed.shape}."
+            )
+        require_admissible(controller, platoons)
+        platoons, vehicles = jax.tree.map(np.asarray, platoons), platoons.vehicles
+        samples = len(platoons.speed) if is_batch else samples
+    elif arrangement and arrangement.leader and isinstance(platoons, int | None):
+        count = usual_count(controller, platoons)
+        platoons, vehicles = None, require_count("the number of vehicles", count, 2, MAX_VEHICLES)
+    else:
+        raise ValueError(f"platoons must be a sampler or a Platoon, but it is {platoons!r:.80}.")
+    require_vehicles(controller, vehicles)
+    samples, most = 4096 if samples is None else samples, MAX_SAMPLED_VEHICLES // vehicles
+    return platoons, require_count("samples", samples, jax.process_count(), most), vehicles
+
+
+def _as_guarantees(controller: AbstractController, leader: Any, events: Events) -> tuple[str, ...]:
+    fleet = as_fleet(controller)
+    if unknown := set(controller.guarantees) - set(checkable := Traits(fleet).checkable):
+        raise ValueError(
+            f"{type(controller).__name__} claims {', '.join(sorted(unknown))}, but only "
+            f"{', '.join(checkable)} can be checked with the fields that it has."
+        )
+    return tuple(name for name in controller.guarantees if name in checks_of(fleet, leader, events))
+
+
+def _as_trial(
+    fleet: FleetModel, horizon: Any, tolerance: Any, within: Any, method: Any, dtype: Any
+) -> Trial:
+    default = jnp.result_type(float).name
+    name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    if name not in (default, "float32"):
+        raise ValueError(f"dtype must be float32, or float64 if JAX allows it, but it is {name}.")
+    tolerance = _TOLERANCES[name] if tolerance is None else tolerance
+    numbers = {"horizon": horizon, "tolerance": tolerance, "settle_within": within}
+    for label, number in numbers.items():
+        numbers[label] = as_host_float(number, label)
+        require_positive(label, numbers[label])
+        if numbers[label].ndim:
+            raise ValueError(f"{label} must be one number, but it is {number!r:.80}.")
+    require_horizon(numbers["horizon"])
+    return in_precision(Trial(fleet, *numbers.values(), method=method), name)
+
+
+def in_precision(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x, dtype) if eqx.is_inexact_array(x) else x, tree)
