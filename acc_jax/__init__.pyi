@@ -1,6 +1,9 @@
 from . import macro as macro
 from . import plot as plot
 from ._core._errors import SolverError as SolverError
+from .export._bridge import SumoBridge as SumoBridge
+from .export._c_files import export_c as export_c
+from .export._fmu import export_fmu as export_fmu
 from .laws._base import AbstractController as AbstractController
 from .laws._base import Surroundings as Surroundings
 from .laws._bidirectional import Bidirectional as Bidirectional

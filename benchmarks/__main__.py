@@ -7,7 +7,17 @@ import os
 import platform
 from pathlib import Path
 
-PARTS = ("monte_carlo", "delayed", "scaling", "gradient", "risk", "fluid", "sumo", "earlier")
+PARTS = (
+    "monte_carlo",
+    "delayed",
+    "scaling",
+    "gradient",
+    "risk",
+    "fluid",
+    "sumo",
+    "bridge",
+    "earlier",
+)
 
 
 def _cell(value):
@@ -57,7 +67,7 @@ def main():
         "earlier": {"python": asked.earlier},
     }
     for part in asked.only:
-        if part == "sumo" and importlib.util.find_spec("libsumo") is None:
+        if part in ("sumo", "bridge") and importlib.util.find_spec("libsumo") is None:
             table = "\nNot run: SUMO is not installed. It comes with the `bench` extra."
         elif part == "earlier" and asked.earlier is None:
             table = "\nNot run: it needs --earlier."

@@ -28,6 +28,8 @@ COMMANDS = (
     "ring",
     "shares",
     "stability",
+    "export",
+    "sumo",
 )
 
 app = typer.Typer(

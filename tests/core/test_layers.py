@@ -5,7 +5,7 @@ import acc_jax
 
 PACKAGE = Path(acc_jax.__file__).parent
 LAYERS = ["_core", "laws", "vehicles", "scenarios", "monitors", "solve", "backends"]
-LAYERS += ["macro recordings", "studies", "tuning", "paper", "plot", "cli"]
+LAYERS += ["macro recordings", "studies export", "tuning", "paper", "plot", "cli"]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 
 

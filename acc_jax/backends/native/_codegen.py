@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-from ._program import Block, Exit, Program, Scalar, Store, Unsupported
+from ._program import Block, Exit, Program, Scalar, Store, Unsupported, needed_in
 
 # The words of `control` are the number of samples, how many a thread claims at once, and a flag
 # that stops the run. The next unclaimed sample is in a cache line of its own.
@@ -145,24 +145,6 @@ def _link(name: str) -> None:
     llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
 
 
-def _needed(program: Program) -> set[Scalar]:
-    """The scalars on which some store or exit depends."""
-    waiting, blocks, needed = [], [program.root], set()
-    while blocks:
-        block = blocks.pop()
-        waiting += [block.condition] if block.condition else []
-        for item in block.items:
-            if isinstance(item, Block):
-                blocks.append(item)
-            elif not isinstance(item, Scalar):
-                waiting += [part for part in item if isinstance(part, Scalar)]
-    while waiting:
-        if (scalar := waiting.pop()) not in needed:
-            needed.add(scalar)
-            waiting += scalar.args
-    return needed
-
-
 @functools.cache
 def _element(dtype: np.dtype, stored: bool = False) -> str:
     if dtype.kind == "f":
@@ -172,7 +154,7 @@ def _element(dtype: np.dtype, stored: bool = False) -> str:
 
 class _Writer:
     def __init__(self, program: Program, width: int) -> None:
-        self.width, self.needed, self.count = width, _needed(program), itertools.count()
+        self.width, self.needed, self.count = width, needed_in(program), itertools.count()
         self.names: dict[Scalar, Any] = {}
         self.declarations: set[str] = set()
         self.label = "entry"

@@ -14,7 +14,7 @@ from ._program import Scalar, where
 _LIBRARY = "tan asin acos atan atan2 sinh cosh asinh acosh atanh cbrt erf erfc lgamma exp2"
 
 
-def _in_double(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
+def in_double(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
     return lambda *args: function(*(x.to(np.float64) for x in args)).to(args[0].dtype)
 
 
@@ -47,10 +47,10 @@ def _integer_power(x: Scalar, y: int) -> Scalar:
     return half * half * x if y % 2 else half * half
 
 
-def _power(x: Scalar, y: Scalar) -> Scalar:
+def power(x: Scalar, y: Scalar, general: Callable[..., Scalar] = _functions.power) -> Scalar:
     if y.op == "constant" and abs(y.detail) <= 8 and y.detail % 1 == 0:
         return _integer_power(x, int(y.detail))
-    return _in_double(_functions.power)(x, y)
+    return in_double(general)(x, y)
 
 
 def _sign(x: Scalar) -> Scalar:
@@ -103,11 +103,11 @@ RULES: dict[str, Callable[..., Any]] = {
     },
     **{name: _operation(name) for name in ("and", "or", "sqrt", "floor", "ceil")},
     **{
-        name: _in_double(getattr(_functions, name))
+        name: in_double(getattr(_functions, name))
         for name in ("exp", "expm1", "log", "log1p", "tanh", "sin", "cos")
     },
     **{
-        name: _in_double(functools.partial(_functions.from_library, name))
+        name: in_double(functools.partial(_functions.from_library, name))
         for name in _LIBRARY.split()
     },
     "add_any": operator.add,
@@ -118,13 +118,13 @@ RULES: dict[str, Callable[..., Any]] = {
     "integer_pow": _integer_power,
     "is_finite": lambda x: abs(x) < math.inf,
     "le_to": lambda x, y: _in_total_order(x) <= _in_total_order(y),
-    "logistic": _in_double(lambda x: 1 / (1 + _functions.exp(-x))),
+    "logistic": in_double(lambda x: 1 / (1 + _functions.exp(-x))),
     "lt_to": lambda x, y: _in_total_order(x) < _in_total_order(y),
     "max": _extreme("max", "or"),
     "min": _extreme("min", "and"),
     "ne": Scalar.differs,
     "not": operator.invert,
-    "pow": _power,
+    "pow": power,
     "rem": functools.partial(_divide, remainder=True),
     "round": lambda x, to_even: x.apply("roundeven" if to_even else "round"),
     "rsqrt": lambda x: 1 / x.apply("sqrt"),

@@ -302,3 +302,21 @@ class Program:
             self.mask = branch.condition
             branch.variables = [Scalar("joined", x.dtype, (x,), None, branch) for x in make()]
         return [self.after(joined) for joined in branch.variables]
+
+
+def needed_in(program: Program, *results: Scalar) -> set[Scalar]:
+    """The scalars on which some store, exit or result depends."""
+    waiting, blocks, needed = list(results), [program.root], set()
+    while blocks:
+        block = blocks.pop()
+        waiting += [block.condition] if block.condition else []
+        for item in block.items:
+            if isinstance(item, Block):
+                blocks.append(item)
+            elif not isinstance(item, Scalar):
+                waiting += [part for part in item if isinstance(part, Scalar)]
+    while waiting:
+        if (scalar := waiting.pop()) not in needed:
+            needed.add(scalar)
+            waiting += scalar.args
+    return needed

@@ -72,6 +72,19 @@ def batch_program(
     return program
 
 
+def evaluated(
+    program: Program,
+    closed: core.ClosedJaxpr,
+    arguments: Sequence[Value],
+    rules: dict[str, Callable[..., Any]],
+    observe: Callable[[Any, list[Value]], None],
+) -> list[Value]:
+    """The results of one sample, by other elementwise rules. `observe` sees every equation's."""
+    return _Tracer(program, None, program.root, program.mask, None, rules, observe).run(
+        closed, arguments
+    )
+
+
 def _dtype(aval: Any) -> np.dtype:
     if aval.dtype == jax.dtypes.float0:
         return BOOL
@@ -105,6 +118,10 @@ class _Tracer:
     fresh: Scalar
     """The lanes that have just been given a sample."""
     foresee: Foresee | None
+    rules: dict[str, Callable[..., Any]] = dataclasses.field(
+        default_factory=_elementwise.RULES.copy
+    )
+    observe: Callable[[Any, list[Value]], None] | None = None
 
     def run(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
         jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
@@ -122,6 +139,8 @@ class _Tracer:
             found = self._apply(eqn, [value(x) for x in eqn.invars])
             for x, result in zip(eqn.outvars, found, strict=True):
                 known[x] = result if isinstance(result, Table) else np.asarray(result, object)
+            if self.observe is not None:
+                self.observe(eqn, [known[x] for x in eqn.outvars])
         return [value(x) for x in jaxpr.outvars]
 
     def _constant(self, value: Any, aval: Any) -> Value:
@@ -146,8 +165,8 @@ class _Tracer:
             return getattr(self, f"_{name}")(eqn, operands)
         kept = name in _arrays.TAKE_TABLES
         arrays = [*operands[:kept], *map(scalars, operands[kept:])]
-        if name in _elementwise.RULES:
-            rule, setting = _elementwise.RULES[name], _elementwise.SETTINGS.get(name)
+        if name in self.rules:
+            rule, setting = self.rules[name], _elementwise.SETTINGS.get(name)
             if setting is not None:
                 found = each(lambda x: rule(x, params[setting]), *arrays)
             else:

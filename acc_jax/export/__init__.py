@@ -1,0 +1,1 @@
+"""A law elsewhere: as C, as an FMU, and inside SUMO."""

@@ -1,0 +1,219 @@
+"""Drive vehicles of a SUMO simulation with a law."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core._checks import as_scalar, require_positive
+from .._core._errors import SolverError
+from ..laws._base import FAR, AbstractController, Radio, Traits
+from ..vehicles._body import ideal_body
+from ..vehicles._fleet import parts_of
+from ._batch import SENSED, Batched, Cars, advance
+from ._sampled import (
+    DriveLine,
+    bare,
+    message_size,
+    one_vehicle,
+    sensing_faults,
+)
+
+# SUMO's speed modes: with its safe speed, right of way and red lights; and with none of them.
+_CAPPED, _FREE = 1 + 8 + 16, 32
+_NEAREST = 1e-3
+"""In m. A law sees no smaller gap, at which it might be infinite."""
+
+_NOBODY = "", -1.0
+
+
+class SumoBridge:
+    """Drives chosen vehicles of a running SUMO. Call `step` in place of `simulationStep`.
+
+    In each step it reads every driven vehicle's speed and neighbours, asks the law for all at once,
+    and sets their speeds. SUMO still routes them and changes their lanes. With SUMO's ballistic
+    update they move as in `simulate` with a `period` of SUMO's step.
+
+    Args:
+        sumo: the module `libsumo` or `traci`, or a TraCI connection, after its `start`.
+        controller: a law or a `Vehicle`. Its delays and its period must be whole steps. The lengths
+            are SUMO's, and the law sees each gap plus its own L.
+        types: the vehicle types to drive. With no `types` and no `vehicles`, all are driven.
+        vehicles: the names of further vehicles to drive.
+        safe_speed: whether SUMO's own safe speed caps the law, which sees no junction, signal or
+            speed limit. Without it vehicles run through those.
+        sensor_range: the gap beyond which a neighbour counts as missing, in m.
+
+    Attributes:
+        driven: the names of the vehicles that it drove in the last step.
+        vehicle_steps: how many steps it has driven, summed over the vehicles.
+        capped_steps: in how many of those SUMO gave a lower speed than the law asked for.
+    """
+
+    def __init__(
+        self,
+        sumo: Any,
+        controller: AbstractController,
+        *,
+        types: str | Iterable[str] = (),
+        vehicles: str | Iterable[str] = (),
+        safe_speed: bool = True,
+        sensor_range: float = 250.0,
+    ) -> None:
+        if not hasattr(sumo, "simulationStep"):
+            raise ValueError(f"sumo must be libsumo or traci, but it is {sumo!r:.80}.")
+        vehicle, self.safe_speed = one_vehicle(controller), bool(safe_speed)
+        require_positive("sensor_range", reach := float(as_scalar(sensor_range, "sensor_range")))
+        self._sumo, self._reach, self._dt = sumo, reach, sumo.simulation.getDeltaT()
+        self._types, self._names = (
+            {x} if isinstance(x, str) else set(x) for x in (types, vehicles)
+        )
+        self._model, self._contact = bare(vehicle.law), float(vehicle.L)
+        self._body = body = jax.tree.map(np.asarray, parts_of(vehicle).body or ideal_body())
+        self._radio, self._faults = Traits(vehicle.law).radio or Radio(), sensing_faults(vehicle)
+        self._delay, self._period, self._radio_delay = map(
+            self._whole_steps, ("delay", "period", "radio_delay")
+        )
+        self._random = np.random.default_rng([int(body.seed), int(self._radio.seed)])
+        fixed = self._model, DriveLine(body.lag, body.limits), self._dt, self._radio_delay == 0
+        self._advance = Batched(functools.partial(advance, *fixed))
+        self._present: tuple[str, ...] = ()
+        self._standstill: dict[str, float] = {}
+        self._chosen: set[str] = set()
+        self._places: dict[str, int] = {}
+        self._memory: dict[str, np.ndarray] = {}
+        self.driven: list[str] = []
+        self.vehicle_steps = self.capped_steps = self._steps = 0
+
+    def step(self) -> None:
+        """Set the speeds of the driven vehicles, and advance SUMO by one step."""
+        self.drive()
+        self._sumo.simulationStep()
+
+    def drive(self) -> None:
+        """Only set the speeds: for several bridges, call each one's, and then `simulationStep`."""
+        fresh, cars = self._take_roll(), self._sumo.vehicle
+        if not (names := self.driven):
+            return
+        memory, speed = self._memory, np.fromiter(map(cars.getSpeed, names), float)
+        capped = ~fresh & (speed < memory["asked"] - 1e-9)
+        self.capped_steps += int(capped.sum())
+        # The car has done what SUMO made of the command.
+        real = (speed - memory["speed"]) / self._dt
+        acceleration = np.where(capped, real, memory["acceleration"])
+        readings, ahead = self._read(speed)
+        held = Cars(*(memory[x] for x in Cars._fields))._replace(acceleration=acceleration)
+        due = fresh | (self._steps % max(1, self._period) == 0)
+        felt = np.where(speed > 0, acceleration, 0.0)
+        sensed = self._sensed(np.vstack([readings, felt]), fresh, due)
+        rows = held, sensed, speed, ahead, fresh, due, *self._listening(ahead, fresh)
+        found = self._advance(rows)
+        asked = np.maximum(speed + found[1], 0.0)  # A negative speed would hand it back to SUMO.
+        if not np.isfinite(asked).all():
+            raise SolverError(
+                f"At t = {self._sumo.simulation.getTime():g} s the law gives no finite "
+                f"acceleration for the vehicle {names[np.argmin(np.isfinite(asked))]!r}."
+            )
+        memory |= found[0]._asdict() | {"asked": asked, "speed": speed}
+        memory["sent"] = np.concatenate([found[2][None], memory["sent"][:-1]])
+        memory["sent"][:, :, fresh] = found[2][:, fresh]
+        for name, value in zip(names, asked.tolist(), strict=True):
+            cars.setSpeed(name, value)
+        self.vehicle_steps, self._steps = self.vehicle_steps + len(names), self._steps + 1
+
+    def _whole_steps(self, name: str) -> int:
+        steps = self._faults.get(name, 0.0) / self._dt
+        if abs(steps - round(steps)) > 1e-6:
+            raise ValueError(
+                f"{name} must be a multiple of SUMO's step, {self._dt:g} s, but it is "
+                f"{self._faults[name]:g} s; choose a shorter step."
+            )
+        return round(steps)
+
+    def _take_roll(self) -> np.ndarray:
+        """Follow the vehicles that have entered and left. Returns which of the driven are new."""
+        cars = self._sumo.vehicle
+        if (present := cars.getIDList()) == self._present:
+            return np.zeros(len(self.driven), bool)
+        known, everyone = self._standstill, not (self._types or self._names)
+        self._standstill = {x: known[x] if x in known else cars.getMinGap(x) for x in present}
+
+        def is_chosen(name: str) -> bool:
+            if name in known:
+                return name in self._chosen
+            # SUMO gives a vehicle a type of its own, "type@name", once one of its values is set.
+            kind = cars.getTypeID(name).removesuffix(f"@{name}")
+            if chosen := everyone or name in self._names or kind in self._types:
+                cars.setSpeedMode(name, _CAPPED if self.safe_speed else _FREE)
+            return chosen
+
+        self._present, self.driven = present, list(filter(is_chosen, present))
+        before = np.array([self._places.get(name, -1) for name in self.driven], int)
+        self._chosen = set(self.driven)
+        self._order = self.driven + [name for name in present if name not in self._chosen]
+        self._places = {name: at for at, name in enumerate(self._order)}
+        self._min_gaps = np.array([self._standstill[name] for name in self._order])
+        heard, sensed = message_size(self._model), len(SENSED) + 3
+        shapes = dict.fromkeys(("command", "demand", "acceleration", "asked", "speed"), ())
+        shapes |= {"state": (self._model.state_size,), "heard": (heard,), "seen": (sensed,)}
+        shapes |= {"past": (self._delay + 1, sensed), "sent": (max(1, self._radio_delay), heard)}
+        shapes |= {"noise": (len(SENSED) + 1,), "packet": ()}
+        for key, shape in shapes.items():
+            old = self._memory.get(key, np.zeros((*shape, 0)))
+            self._memory[key] = np.concatenate([old, np.zeros((*shape, 1))], axis=-1)[..., before]
+        return before < 0
+
+    def _read(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`SENSED` and whether each neighbour is there; and which driven vehicle is ahead."""
+        cars, count, places = self._sumo.vehicle, len(speed), []
+        gaps, speeds = np.zeros((2, count)), np.resize(speed, len(self._order))
+        for side, find in enumerate((cars.getLeader, cars.getFollower)):
+            found = [x or _NOBODY for x in map(find, self.driven, itertools.repeat(self._reach))]
+            gaps[side] = np.fromiter(map(operator.itemgetter(1), found), float, count)
+            named = map(self._places.get, map(operator.itemgetter(0), found), itertools.repeat(-1))
+            places.append(np.fromiter(named, int, count))
+        ahead, behind = places = np.array(places)
+        # SUMO leaves the minGap of the rear vehicle of a pair out of their distance.
+        gaps += self._min_gaps[:count], self._min_gaps[behind]
+        there = (places >= 0) & (gaps <= self._reach)
+        there[1] &= gaps[1] > 0  # That one is alongside, on a lane that merges.
+        for at in np.unique(places[there & (places >= count)]).tolist():
+            speeds[at] = cars.getSpeed(self._order[at])
+        spacings = np.where(there, self._contact + np.maximum(gaps, _NEAREST), FAR)
+        readings = np.vstack([speed, spacings, np.where(there, speeds[places], speed), there])
+        sends = there[0] & (ahead < count) & (self._model.memories[0].message is not None)
+        return readings, np.where(sends, ahead, -1)
+
+    def _is_tick(self, interval: Any) -> bool:
+        ticks = np.floor((self._steps + np.array([-1, 0]) + 1e-6) * self._dt / interval)
+        return bool(ticks[0] != ticks[1])
+
+    def _sensed(self, readings: np.ndarray, fresh: np.ndarray, due: np.ndarray) -> np.ndarray:
+        """The readings as late, noisy and held as the car's sensors give them."""
+        memory, body = self._memory, self._body
+        if self._delay:
+            past = np.concatenate([readings[None], memory["past"][:-1]])
+            memory["past"] = np.where(fresh, readings, past)
+            readings = memory["past"][-1].copy()
+        if body.is_noisy:
+            drawn = self._random.standard_normal(memory["noise"].shape)
+            drawn[-1] = self._random.random(len(fresh)) < body.dropout
+            noise = np.where(fresh | self._is_tick(body.refresh), drawn, memory["noise"])
+            sizes = np.array([body.speed_noise, *[body.spacing_noise] * 2, *[body.speed_noise] * 2])
+            floors = np.array([0.0, *[self._contact + _NEAREST] * 2, 0.0, 0.0])
+            readings[:5] = np.maximum(readings[:5] + sizes[:, None] * noise[:5], floors[:, None])
+            readings[3:5] = np.where(readings[5:7], readings[3:5], readings[0])
+            memory["noise"], due = noise, due & (fresh | (noise[-1] == 0))
+        memory["seen"] = np.where(due, readings, memory["seen"])
+        return memory["seen"]
+
+    def _listening(self, ahead: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The messages that come late, and who has lost the present packet."""
+        memory, radio = self._memory, self._radio
+        if "packet_loss" in self._faults and self._is_tick(float(radio.packet_interval)):
+            memory["packet"] = self._random.random(len(fresh)) < float(radio.packet_loss)
+        return memory["sent"][-1][:, ahead], (memory["packet"] > 0) & ~fresh

@@ -1,0 +1,261 @@
+"""A law's C, wrapped as an FMU for co-simulation, of FMI 2.0."""
+
+import importlib.resources
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import uuid
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from .. import __version__
+from .._core._files import atomic_path
+from .._core._text import printable
+from ..laws._base import AbstractController
+from ..vehicles._limits import UNLIMITED
+from ._c_files import INPUTS, CLaw
+from ._c_writer import literal
+
+_POWERS = {"m": (1, 0), "s": (0, 1), "1/m": (-1, 0), "1/s": (0, -1), "1/s2": (0, -2)}
+_POWERS |= {"m/s": (1, -1), "m/s2": (1, -2), "m/s3": (1, -3)}
+_PLATFORMS = {"linux": ("linux", "so"), "darwin": ("darwin", "dylib"), "win32": ("win", "dll")}
+_KINDS = {"f": "Real", "b": "Boolean", "i": "Integer"}
+
+
+class Variable(NamedTuple):
+    name: str
+    place: str
+    """In the C struct `Model`."""
+    causality: str
+    unit: str
+    description: str
+    start: Any = 0.0
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[np.asarray(self.start).dtype.kind]
+
+
+def export_fmu(
+    controller: AbstractController,
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    law_only: bool = False,
+    overwrite: bool = False,
+) -> Path:
+    """Write a law as an FMU for co-simulation (FMI 2.0), with its sources, and return the path.
+
+    It has a binary for this system if there is a C compiler: `CC`, or else cc, gcc or clang.
+
+    Args:
+        controller: this, `name` and `law_only` are as in `export_c`.
+        path: of the file.
+        overwrite: whether to replace a file of that name.
+    """
+    write_fmu(CLaw(controller, name, law_only), Path(path), overwrite)
+    return Path(path)
+
+
+def write_fmu(law: CLaw, path: Path, overwrite: bool = False) -> str | None:
+    """Returns the platform of its binary, if it has one."""
+    variables = variables_of(law)
+    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, law.header + law.source)}}}"
+    wrapper = importlib.resources.files(__package__ or "").joinpath("fmi2.c").read_text("ascii")
+    sources = {f"{law.name}.c": law.source, f"{law.name}.h": law.header}
+    # Named after the law, so that no name of a law can be the same.
+    sources[f"{law.name}_fmi2.c"] = wrapper.replace("model.h", f"{law.name}_model.h")
+    sources[f"{law.name}_model.h"] = _model_header(law, variables, guid)
+    with atomic_path(path, overwrite=overwrite) as draft:
+        files: dict[str, Any] = {"modelDescription.xml": _description(law, variables, guid)}
+        files |= {f"sources/{name}": text for name, text in sources.items()}
+        files |= (binary := _binary(law.name, sources))
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in files.items():
+                archive.writestr(name, content)
+    return next((name.split("/")[1] for name in binary), None)
+
+
+def variables_of(law: CLaw) -> list[Variable]:
+    """The inputs and the parameters come first. A value reference is a place in this list."""
+
+    def spread(one: Variable, starts: Any) -> list[Variable]:
+        if not np.ndim(starts):
+            return [one._replace(start=starts)]
+        return [
+            one._replace(name=f"{one.name}[{at + 1}]", place=f"{one.place}[{at}]", start=x)
+            for at, x in enumerate(np.ravel(starts))
+        ]
+
+    given = []
+    for field, size in law.inputs.items():
+        start, unit, text = INPUTS[field]
+        name = "own_acceleration" if field == "acceleration" else field
+        given += spread(
+            Variable(name, f"in.{field}", "input", unit, text), np.zeros(size) if size else start
+        )
+    what = "What the drive line gives now" if law.drive_line else "What the law asks for now"
+    results = [Variable("acceleration", "acceleration", "output", "m/s2", what)]
+    if law.drive_line:
+        results += [
+            Variable("command", "command", "output", "m/s2", "What the law asks for now"),
+            Variable("speed_change", "state.speed_change", "output", "m/s", "Over the last step"),
+            Variable("distance", "state.distance", "output", "m", "Driven in the last step"),
+        ]
+    message = Variable("message", "message", "output", "", "What it sends the vehicle behind")
+    results += spread(message, np.zeros(law.message_size))
+    results += spread(
+        Variable("state", "state.law", "local", "", "The law's own"), np.zeros(law.state_size)
+    )
+    taken = {x.name.partition("[")[0] for x in given + results} | {"time"}
+    for x in law.parameters:
+        name = f"{x.name}_parameter" if x.name in taken else x.name
+        # Not every tool reads an infinite start value.
+        value = np.clip(x.value, -UNLIMITED, UNLIMITED)
+        given += spread(Variable(name, f"p.{x.name}", "parameter", x.unit, x.description), value)
+    return given + results
+
+
+def _model_header(law: CLaw, variables: list[Variable], guid: str) -> str:
+    name, own = law.name, ", &m->state" * bool(law.state_size)
+
+    def function(signature: str, *lines: str) -> str:
+        return "\n".join([f"static {signature}", "{", *(f"    {x}" for x in lines if x), "}"])
+
+    def lookup(result: str, real: bool) -> str:
+        cases = [
+            f"case {at}: return &m->{x.place};"
+            for at, x in enumerate(variables)
+            if (x.kind == "Real") == real
+        ]
+        signature = f"{result}(Model *m, unsigned reference)"
+        return function(signature, "switch (reference) {", *cases, "default: return 0;", "}")
+
+    seen = f"{name}_inputs in = m->in;", f"{name}_complete_inputs(&in);"
+    command = f"{name}_acceleration(&m->p, &in{own})"
+    outputs = [f"m->acceleration = m->command = {command};"]
+    if law.drive_line:
+        outputs += [
+            f"{name}_state now = m->state;",
+            f"{name}_respond(&m->p, &in, &now, m->command, 0.0);",
+            "m->acceleration = now.acceleration;",
+        ]
+    outputs += [f"{name}_message(&m->p, &in{own}, m->message);"] * bool(law.message_size)
+    members = [
+        f"{name}_parameters p;",
+        f"{name}_inputs in;",
+        f"{name}_state state;" * law.has_state,
+    ]
+    members.append(f"double acceleration, command, message[{max(1, law.message_size)}];")
+    first_result = sum(x.causality in ("input", "parameter") for x in variables)
+    starts = [f"m->{x.place} = {literal(x.start)};" for x in variables[:first_result]]
+    start = (
+        [*seen, f"{name}_initial_state(&m->p, &in, &m->state);"] if law.has_state else ["(void)m;"]
+    )
+    step = [f"return {name}_step(&m->p, &in, &m->state, dt);"]
+    contact = "m->p.L" if any(x.name == "L" for x in law.parameters) else literal(law.contact)
+    touches = (f"(m->in.has_{x} && m->in.spacing_{x} <= {contact})" for x in ("ahead", "behind"))
+    parts = [
+        f'/* How the FMI functions reach {law.title}. */\n\n#include "{name}.h"',
+        f'#define MODEL_GUID "{guid}"\n#define MODEL_FIRST_RESULT {first_result}',
+        "\n".join(["typedef struct {", *(f"    {x}" for x in members if x), "} Model;"]),
+        function("void model_defaults(Model *m)", *starts),
+        function("void model_start(Model *m)", *start),
+        function("void model_outputs(Model *m)", *seen, *outputs),
+        function("int model_has_contact(const Model *m)", f"return {' || '.join(touches)};"),
+        function(
+            "double model_step(Model *m, double dt)",
+            *seen,
+            *(step if law.has_state else ["(void)dt;", f"return {command};"]),
+        ),
+        lookup("double *model_real", True),
+        lookup("int *model_whole", False),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _description(law: CLaw, variables: list[Variable], guid: str) -> bytes:
+    def add(parent: Any, tag: str, **attributes: Any) -> Any:
+        shown = {key: printable(x) for key, x in attributes.items() if x != ""}
+        return ElementTree.SubElement(parent, tag, shown)
+
+    root = add(
+        ElementTree.Element("all"),
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=law.title,
+        guid=guid,
+        description=f"{law.holds} A spacing is the gap from bumper to bumper plus L.",
+        generationTool=f"acc-jax {__version__}",
+        variableNamingConvention="structured",
+    )
+    able = "canHandleVariableCommunicationStepSize", "canNotUseMemoryManagementFunctions"
+    abilities = dict.fromkeys((*able, "canGetAndSetFMUstate"), "true")
+    files = add(add(root, "CoSimulation", modelIdentifier=law.name, **abilities), "SourceFiles")
+    for name in (f"{law.name}.c", f"{law.name}_fmi2.c"):
+        add(files, "File", name=name)
+    units = add(root, "UnitDefinitions")
+    for unit in sorted({x.unit for x in variables} - {""}):
+        powers = {key: x for key, x in zip("ms", _POWERS[unit], strict=True) if x}
+        add(add(units, "Unit", name=unit), "BaseUnit", **powers)
+    add(root, "DefaultExperiment", startTime=0, stopTime=60, stepSize=0.01)
+    listed = add(root, "ModelVariables")
+    for at, x in enumerate(variables):
+        usual = "continuous" if x.kind == "Real" else "discrete"
+        variability = "tunable" if x.causality == "parameter" else usual
+        named = {"name": x.name, "valueReference": at, "description": x.description}
+        entry = add(
+            listed, "ScalarVariable", **named, causality=x.causality, variability=variability
+        )
+        start = str(bool(x.start)).lower() if x.kind == "Boolean" else literal(x.start)
+        add(entry, x.kind, unit=x.unit, start=start * (x.causality in ("input", "parameter")))
+    structure = add(root, "ModelStructure")
+    for group in (add(structure, "Outputs"), add(structure, "InitialUnknowns")):
+        for at, x in enumerate(variables, 1):
+            if x.causality == "output":
+                add(group, "Unknown", index=at)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+
+
+def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
+    """By its path in the archive. Without a compiler that works there is none."""
+    asked = shlex.split(os.environ.get("CC", ""), posix=os.name != "nt")
+    compiler = asked or [x for x in ("cc", "gcc", "clang") if shutil.which(x)][:1]
+    system, suffix = _PLATFORMS.get(sys.platform, (None, None))
+    cause = "no C compiler was found (set CC)" if system else f"FMI has no name for {sys.platform}"
+    if compiler and system:
+        with tempfile.TemporaryDirectory() as folder:
+            for file, text in sources.items():
+                Path(folder, file).write_text(text, "ascii")
+            flags = "-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC"
+            command = [
+                *compiler,
+                *flags,
+                "-o",
+                f"library.{suffix}",
+                f"{name}.c",
+                f"{name}_fmi2.c",
+                "-lm",
+            ]
+            try:
+                subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+                place = f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{name}.{suffix}"
+                return {place: Path(folder, f"library.{suffix}").read_bytes()}
+            except (OSError, subprocess.CalledProcessError) as error:
+                said = (getattr(error, "stderr", None) or str(error)).strip()
+                cause = f"{compiler[0]} failed ({said.splitlines()[0]:.200})"
+    warnings.warn(
+        f"The FMU has its sources and no binary, since {cause}. Most tools need one; "
+        "`fmpy compile` adds it.",
+        stacklevel=4,
+    )
+    return {}

@@ -1,0 +1,115 @@
+"""A law and its drive line as another program runs them: once in each step, for one vehicle."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._core._checks import require_count
+from .._core._rows import larger, smaller
+from ..laws._base import AbstractController, Radio, Surroundings, Traits
+from ..laws._entry import as_controller
+from ..vehicles._body import Body, imperfections
+from ..vehicles._fleet import Vehicle, distinct, fleet_of, own_vehicles, parts_of
+from ..vehicles._laws import Laws
+from ..vehicles._limits import UNLIMITED, Limits, limit_at
+from ..vehicles._model import FleetModel, Parts, modelled
+
+LONGEST_SUBSTEP = 0.005
+"""In s. A law's state is integrated by classical Runge-Kutta, in steps of at most this."""
+
+
+def one_vehicle(controller: AbstractController, number: int | None = None) -> Vehicle:
+    """Of a fleet, the one with that number, or the one that they all are but for their lengths."""
+    controller = as_controller(controller)
+    if (count := own_vehicles(controller)) is None:
+        if number is not None:
+            raise ValueError("A vehicle's number needs a fleet, but this is one law for all.")
+        return Vehicle(controller)
+    fleet = fleet_of(controller, count)
+    if number is not None:
+        return fleet[require_count("vehicle", number, 1, count) - 1]
+    if len(distinct(fleet._holding(dataclasses.replace(parts_of(fleet), length=None)))[0]) > 1:
+        raise ValueError(
+            f"The {count} vehicles of this fleet differ, so choose one: --vehicle N, or in Python "
+            "fleet[N - 1]."
+        )
+    return fleet[0]
+
+
+def bare(law: AbstractController) -> FleetModel:
+    """The law alone, which is asked as the solvers ask it."""
+    return modelled(Parts(Laws((law,)))).with_body(None)
+
+
+def sensing_faults(vehicle: Vehicle) -> dict[str, float]:
+    """What lies between the road and the law: delays, sampling, noise and losses."""
+    body, radio = parts_of(vehicle).body, Traits(vehicle.law).radio or Radio()
+    found = {} if body is None else imperfections(body)
+    found |= {"radio_delay": radio.radio_delay, "packet_loss": radio.packet_loss}
+    others = "lag", "limits", "seed", "refresh"
+    return {name: float(x) for name, x in found.items() if name not in others and x > 0}
+
+
+class DriveLine(NamedTuple):
+    lag: Any
+    limits: Limits
+
+    @classmethod
+    def of(cls, body: Body | None) -> "DriveLine | None":
+        has_any = body is not None and {"lag", "limits"} & set(imperfections(body))
+        return cls(body.lag, body.limits) if body is not None and has_any else None
+
+
+class Response(NamedTuple):
+    """The demand and the acceleration at the end of a step, and the motion over it."""
+
+    demand: Any
+    acceleration: Any
+    speed_change: Any
+    distance: Any
+
+
+def respond(
+    line: DriveLine, command: Array, speed: Array, demand: Array, acceleration: Array, dt: Array
+) -> Response:
+    """To a command that is held for `dt`, in closed form. The limits are those at `speed`."""
+    limits, lag = line.limits, line.lag
+    lowest = -limit_at(limits.braking, limits.slow_braking, speed)
+    highest = limit_at(limits.acceleration, limits.slow_acceleration, speed)
+    wanted = jnp.where(command < lowest, lowest, jnp.where(command > highest, highest, command))
+    jerk = limit_at(limits.jerk, limits.slow_jerk, speed)
+    first = jnp.where(jerk < UNLIMITED, demand, wanted)
+    slope = jnp.sign(wanted - first) * jerk
+    ramp = smaller(dt, jnp.abs(wanted - first) / jerk)
+    last, rest = first + slope * ramp, dt - ramp
+
+    def faded(time: Array) -> Array:
+        return jnp.where(lag > 0, jnp.exp(-time / larger(1e-30, lag)), 0.0)
+
+    behind = (acceleration - first) * faded(ramp) - lag * slope * (1 - faded(ramp))
+    final = last + behind * faded(rest)
+    # τ·ȧ = demand − a, integrated once and twice.
+    in_ramp = 0.5 * (first + last) * ramp
+    gain = in_ramp + last * rest - lag * (final - acceleration)
+    extra = ramp * ramp * (2 * first + last) / 6 + rest * (in_ramp + 0.5 * last * rest)
+    distance = speed * dt + extra - lag * (gain - acceleration * dt)
+    # The brakes hold a car at rest.
+    stops = speed + gain < 0
+    rolled = 0.5 * speed * speed * dt / larger(1e-30, -gain)
+    return Response(last, final, jnp.where(stops, -speed, gain), jnp.where(stops, rolled, distance))
+
+
+def message_size(model: FleetModel) -> int:
+    """How many numbers it hears. A law that sends none hears one."""
+    sent = model.memories[0].message
+    return 1 if sent is None else sent.size
+
+
+def view_of(readings: dict[str, Any], state: Any = ()) -> Surroundings:
+    """From arrays with the vehicles first, and a state and a message with their numbers first."""
+    heard = tuple(readings.get("message_ahead", np.zeros((1, 1))))
+    fields: dict[str, Any] = readings | {"state": tuple(state), "message_ahead": heard}
+    return Surroundings(**fields)

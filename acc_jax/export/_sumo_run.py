@@ -1,0 +1,183 @@
+"""One whole run of SUMO, with a law or without, and its measures."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core._extras import require_sumo
+from ..backends._blocks import Progress
+from ..monitors._fuel import fuel_rate
+from ._bridge import SumoBridge
+
+ON_RAMP_TYPE = "acc"
+LONGEST_RUN = 3600.0
+_CONFLICT = 3.0
+"""The time to collision, in s, below which SUMO's own SSM device counts a conflict."""
+
+_ON_RAMP = {
+    "on_ramp.nod.xml": """<nodes>
+    <node id="start" x="0" y="0"/>
+    <node id="ramp_start" x="1100" y="-80"/>
+    <node id="join" x="1500" y="0"/>
+    <node id="merged" x="1800" y="0"/>
+    <node id="end" x="2600" y="0"/>
+</nodes>""",
+    "on_ramp.edg.xml": """<edges>
+    <edge id="main" from="start" to="join" numLanes="1" speed="35" priority="2"/>
+    <edge id="ramp" from="ramp_start" to="join" numLanes="1" speed="25" priority="1"/>
+    <edge id="merge" from="join" to="merged" numLanes="2" speed="35" priority="2"/>
+    <edge id="exit" from="merged" to="end" numLanes="1" speed="35" priority="2"/>
+</edges>""",
+    "on_ramp.con.xml": """<connections>
+    <connection from="ramp" to="merge" fromLane="0" toLane="0"/>
+    <connection from="main" to="merge" fromLane="0" toLane="1"/>
+    <connection from="merge" to="exit" fromLane="1" toLane="0"/>
+</connections>""",
+    "on_ramp.rou.xml": f"""<routes>
+    <vType id="{ON_RAMP_TYPE}" length="5" maxSpeed="35"/>
+    <vType id="human" length="4.5" maxSpeed="33"/>
+    <flow id="main" type="{ON_RAMP_TYPE}" from="main" to="exit" begin="0" end="300"
+          vehsPerHour="1100" departSpeed="30"/>
+    <flow id="ramp" type="human" from="ramp" to="exit" begin="40" end="300"
+          vehsPerHour="360" departSpeed="20"/>
+</routes>""",
+    "on_ramp.sumocfg": """<configuration>
+    <net-file value="on_ramp.net.xml"/>
+    <route-files value="on_ramp.rou.xml"/>
+    <step-length value="0.1"/>
+    <step-method.ballistic value="true"/>
+</configuration>""",
+}
+
+
+class SumoRun(NamedTuple):
+    """`measures` are by name, for "all_vehicles" and for "chosen_vehicles"."""
+
+    measures: dict[str, dict[str, Any]]
+    series: dict[str, np.ndarray]
+    """The `time`, and the mean speed of each group."""
+    events: dict[str, Any]
+
+
+def write_on_ramp(folder: Path) -> Path:
+    """A lane of cruise-controlled cars that drivers join from a ramp. Returns its .sumocfg."""
+    require_sumo("sumo")
+    import sumo  # pyright: ignore[reportMissingImports]
+
+    for name, text in _ON_RAMP.items():
+        (folder / name).write_text(text + "\n", "utf-8")
+    files = ["-n", "on_ramp.nod.xml", "-e", "on_ramp.edg.xml", "-x", "on_ramp.con.xml"]
+    program = Path(sumo.SUMO_HOME, "bin", "netconvert")
+    command = [program, *files, "-o", "on_ramp.net.xml", "--xml-validation", "never"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise ValueError(f"SUMO's netconvert failed: {done.stderr.strip():.300}")
+    return folder / "on_ramp.sumocfg"
+
+
+@contextlib.contextmanager
+def running(config: Path, options: dict[str, Any]) -> Iterator[Any]:
+    """libsumo, started. What it prints goes to standard error."""
+    require_sumo("libsumo")
+    sys.stdout.flush()
+    usual = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(
+            None
+        ):  # Its import warns of any other pyarrow than its own.
+            import libsumo  # pyright: ignore[reportMissingImports]
+        flags = [text for name, x in options.items() for text in (f"--{name}", str(x))]
+        try:
+            libsumo.start(["sumo", "-c", str(config), *flags])
+            yield libsumo
+        except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+            raise ValueError(f"SUMO cannot run {config}: {str(error).rstrip('.')}.") from None
+        finally:
+            with contextlib.suppress(libsumo.TraCIException, libsumo.FatalTraCIError):
+                libsumo.close()
+    finally:
+        os.dup2(usual, 1)
+        os.close(usual)
+
+
+def measured_run(
+    sumo: Any,
+    bridge: SumoBridge | None,
+    is_chosen: Callable[[str, str], bool],
+    horizon: float | None,
+    progress: Progress,
+) -> SumoRun:
+    """Until `horizon`, SUMO's own end, or the last arrival. `is_chosen` gets a name and a type."""
+    cars, clock = sumo.vehicle, sumo.simulation
+    start, dt = clock.getTime(), clock.getDeltaT()
+    own = clock.getEndTime() - start
+    span: float = horizon or (own if own > 0 else LONGEST_RUN)
+    known: dict[str, tuple[bool, float, float]] = {}
+    tallies, times = {"all_vehicles": _Tally(), "chosen_vehicles": _Tally()}, []
+    events = {"collisions": 0, "teleports": 0, "emergency_stops": 0}
+    while clock.getMinExpectedNumber() > 0 and clock.getTime() - start < span - 1e-9:
+        sumo.simulationStep() if bridge is None else bridge.step()
+        times.append(now := clock.getTime())
+        events["collisions"] += len(clock.getCollisions())
+        events["teleports"] += clock.getStartingTeleportNumber()
+        events["emergency_stops"] += clock.getEmergencyStoppingVehiclesNumber()
+        for name in set(names := cars.getIDList()).difference(known):
+            known[name] = is_chosen(name, cars.getTypeID(name)), cars.getMinGap(name), now
+        speeds = {name: cars.getSpeed(name) for name in names}
+        rows = np.zeros((len(names), 5))
+        for at, name in enumerate(names):
+            ahead, gap = cars.getLeader(name, 250.0) or ("", 0.0)
+            gap = gap + known[name][1] if ahead else np.inf
+            closing = speeds[name] - speeds.get(ahead, np.inf)
+            rows[at] = speeds[name], cars.getAcceleration(name), gap, closing, known[name][0]
+        trips = [(now - known[x][2], known[x][0]) for x in clock.getArrivedIDList() if x in known]
+        tallies["all_vehicles"].add(rows, [time for time, _ in trips], dt)
+        tallies["chosen_vehicles"].add(
+            rows[rows[:, 4] > 0], [time for time, own in trips if own], dt
+        )
+        progress(int(now - start), int(span))
+    events |= {"duration": clock.getTime() - start, "unfinished": clock.getMinExpectedNumber()}
+    events |= {"chosen": sum(x[0] for x in known.values()), "vehicles": len(known), "step": dt}
+    series = {"time": np.array(times)} | {name: np.array(x.speeds) for name, x in tallies.items()}
+    return SumoRun({name: x.measures() for name, x in tallies.items()}, series, events)
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.sums, self.least = np.zeros(6), np.full(3, np.inf)
+        self.trips: list[float] = []
+        self.speeds: list[float] = []
+
+    def add(self, rows: np.ndarray, trips: list[float], dt: float) -> None:
+        speed, acceleration, gap, closing = rows.T[:4]
+        until = np.where(closing > 0, np.maximum(gap, 0.0) / np.maximum(closing, 1e-12), np.inf)
+        each = speed**0, speed, speed**2, acceleration**2, fuel_rate(speed, acceleration)
+        self.sums += dt * np.sum([*each, until < _CONFLICT], axis=1)
+        self.least = np.minimum(
+            self.least, np.min([gap, until, -abs(acceleration)], 1, initial=np.inf)
+        )
+        self.trips += trips
+        self.speeds.append(speed.mean() if len(speed) else np.nan)
+
+    def measures(self) -> dict[str, Any]:
+        time, distance, squares, effort, fuel, conflict = self.sums
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {
+                "arrived": len(self.trips),
+                "travel_time": np.mean(self.trips) if self.trips else np.nan,
+                "mean_speed": distance / time,
+                "speed_std": np.sqrt(np.maximum(squares / time - (distance / time) ** 2, 0.0)),
+                "discomfort": np.sqrt(effort / time),
+                "peak_acceleration": -self.least[2] if time else np.nan,
+                "min_gap": self.least[0],
+                "time_to_collision": self.least[1],
+                "conflict_time": conflict,
+                "fuel": 1000 * fuel / distance,
+            }
