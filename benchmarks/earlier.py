@@ -46,7 +46,7 @@ CALLS = {
     "One start in 100 is 1 mm from contact": "monte_carlo(law, near_contact)",
     "Lag and delay, 1,024 samples": "monte_carlo(delayed, six, 1024)",
 }
-COMMANDS = ("tune", "tune dynamic_part23.csv", "stress", "calibrate dynamic_part23.csv")
+COMMANDS = ("macro", "tune", "tune dynamic_part23.csv", "stress", "calibrate dynamic_part23.csv")
 
 
 def _process(python, *arguments):

@@ -24,20 +24,20 @@ def initial(samples, cells):
     return 0.065 + 0.012 * size * np.sin(angle + 2 * np.pi * phase), 28 + 2 * size * np.cos(angle)
 
 
-def ours(samples, cells, steps, length=LENGTH, dt=DT):
+def ours(samples, cells, steps, length=LENGTH, dt=DT, backend="auto"):
     fluid = acc.macro.Fluid(acc.Bidirectional(*LAW[:4], acc.CubicPotential(*LAW[4:])))
     grid, fields = acc.macro.Grid(0.0, length, cells), initial(samples, cells)
 
     def solve():
-        flow = acc.macro.solve(fluid, grid, *fields, [steps * dt], dt=dt)
+        flow = acc.macro.solve(fluid, grid, *fields, [steps * dt], dt=dt, backend=backend)
         assert np.all(flow.steps == steps)
         return np.stack([flow.density[:, 0], flow.speed[:, 0]])
 
     return solve
 
 
-def peer(solve, samples, cells, steps, *options):
-    fields, dx = initial(samples, cells), LENGTH / cells
+def peer(solve, samples, cells, steps, *options, length=LENGTH):
+    fields, dx = initial(samples, cells), length / cells
     passed = round(LAW[2] * steps * DT / dx)
     return lambda: np.roll(solve(LAW, dx, *fields, DT, steps, *options), passed, axis=-1)
 
@@ -53,6 +53,7 @@ def contest(samples, cells, steps, repeats):
     timings = interleave(
         {
             "acc-jax": ours(*size),
+            "acc-jax, xla": ours(*size, backend="xla"),
             "NumPy, whole batch": peer(fluid_numpy.solve, *size, samples),
             "NumPy, blocks of 16": peer(fluid_numpy.solve, *size, 16),
             "Numba, parallel": peer(fluid_numba.solve, *size),
@@ -68,6 +69,25 @@ def contest(samples, cells, steps, repeats):
             name,
             timing,
             error=np.abs(timing.result[1, :8] - truth).max(),
+            difference=np.abs(timing.result - own.result).max(),
+            ratio=timing.median / own.median,
+        )
+        for name, timing in timings.items()
+    ]
+
+
+def one_long_road(cells, steps, repeats):
+    """Each contender has one core, since there is one sample."""
+    size, length = (1, cells, steps), LENGTH * cells / 512
+    contenders = {"acc-jax": ours(*size, length=length)}
+    contenders["Numba"] = peer(fluid_numba.solve, *size, length=length)
+    timings = interleave(contenders, repeats)
+    own = timings["acc-jax"]
+    return [
+        row(
+            f"one fluid, {cells:,} cells × {steps} steps",
+            name,
+            timing,
             difference=np.abs(timing.result - own.result).max(),
             ratio=timing.median / own.median,
         )
@@ -103,7 +123,8 @@ def memory(samples, cells, steps):
 def run(quick: bool) -> list[dict]:
     if quick:
         return contest(28, 512, 100, repeats=2)
-    rows = contest(256, 512, 500, repeats=3) + scaling(56, 512, 500, repeats=3)
+    rows = contest(256, 512, 500, repeats=5) + one_long_road(100_000, 500, repeats=5)
+    rows += scaling(56, 512, 500, repeats=3)
     return rows + [memory(14, 512, steps) for steps in (500, 50_000)]
 
 

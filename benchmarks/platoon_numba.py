@@ -30,7 +30,25 @@ def build_field(vehicles):
             stages[at, links + i] = force - gain * (y[links + i] - law.v_star)
             ahead = behind
 
-    return field
+    @numba.njit(**FAST)
+    def long_field(law, y, stages, at):
+        """In two loops that carry nothing from one vehicle to the next, and so vectorise."""
+        scale = law.v_max / (law.v_star * (law.v_max - law.v_star))
+        rate, slope = stages[at], stages[7]
+        slope[0] = slope[vehicles] = 0.0
+        for i in range(links):
+            depth = max(law.lam - y[i], 0.0)
+            ratio = depth / (y[i] - law.L)
+            slope[i + 1] = -depth * ratio * (3 + ratio)
+            rate[i] = y[links + i] - y[links + i + 1]
+        for i in range(vehicles):
+            force = slope[i] - slope[i + 1]
+            ramp = min(max(force + law.eps, 0.0), law.eps)
+            smooth = ramp * ramp * (0.5 / law.eps) + max(force, 0.0)
+            gain = law.mu + scale * smooth - force * (1 / law.v_star)
+            rate[links + i] = force - gain * (y[links + i] - law.v_star)
+
+    return field if vehicles < 16 else long_field
 
 
 def build(vehicles):
@@ -67,7 +85,7 @@ def build(vehicles):
 
     @numba.njit(**FAST)
     def solve(law, start, horizon, tolerance, calm, final):
-        y, trial, stages = start.copy(), np.empty(size), np.empty((7, size))
+        y, trial, stages = start.copy(), np.empty(size), np.empty((8, size))
         field(law, y, stages, 0)
         t, h, slack = 0.0, 0.01, 20 * tolerance
         least, least_energy, violated, settling = y[:links].min(), energy(law, y), False, 0.0

@@ -65,7 +65,7 @@ def _gradient(repeats):
     sweep, experiment = prepare(controller, waves, 5)
     cases = Cases(controller, experiment, as_objective("speed"), ("mu", "eps"), 2)
     backend = Backend("auto", as_fleet(controller), 5)
-    batch = backend, cases, sweep, np.full((8, 2), 2.0), np.zeros((8, 2))
+    batch = backend, cases, sweep, np.full((8, 2), 2.0), np.zeros((8, 2)), np.isfinite
     yield from _ratios(
         lambda: acc.amplification(controller, acc.Sinusoid(30, -2.5, SECTION_5_OMEGAS * 8), 5),
         {"Value and gradient in (μ, ε), in the tuner": lambda: score(*batch)},

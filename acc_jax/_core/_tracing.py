@@ -1,6 +1,8 @@
 """Where, and under what transformation, the code is running."""
 
-from collections.abc import Callable
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -10,10 +12,30 @@ from jaxtyping import Array, Bool
 
 from ._checks import is_traced
 
+_for_xla = contextvars.ContextVar("for_xla", default=True)
+
 
 def on_cpu() -> bool:
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     return (getattr(chosen, "platform", chosen) or jax.default_backend()) == "cpu"
+
+
+@contextlib.contextmanager
+def not_for_xla() -> Iterator[None]:
+    """Code that is traced in here leaves out what only helps XLA."""
+    token = _for_xla.set(False)
+    try:
+        yield
+    finally:
+        _for_xla.reset(token)
+
+
+def is_for_xla() -> bool:
+    return _for_xla.get()
+
+
+def needs_barriers() -> bool:
+    return is_for_xla() and on_cpu()
 
 
 def is_concrete(*trees: Any) -> bool:
@@ -39,6 +61,6 @@ def stored(wanted: Any, function: Callable[..., Any], first: Any, *rest: Any) ->
     On a CPU, XLA would compute each stage of a step again inside all later ones. It cannot do that
     across a branch. A GPU is better off with few kernels and no branch.
     """
-    if wanted is True or not on_cpu():
+    if wanted is True or not needs_barriers():
         return function(first, *rest)
     return jax.lax.cond(wanted, function, lambda first, *_: first, first, *rest)

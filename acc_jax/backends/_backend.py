@@ -22,8 +22,11 @@ from .native._program import TooLarge, Unsupported
 
 BACKENDS = ("auto", "native", "xla", "diffrax")
 
-MAX_NATIVE_VEHICLES = 127
-"""Native code is written out vehicle by vehicle, so it grows with the platoon."""
+MOST_WRITTEN_OUT = 127
+"""With a sample in each lane, native code is written out vehicle by vehicle, and so grows."""
+
+FEWEST_IN_A_ROW = 24
+"""From so many vehicles on, it loops along the platoon where it can."""
 
 FEW_DIRECTIONS = 8
 """Past so many forward derivatives, one in reverse repays its longer compilation."""
@@ -48,6 +51,7 @@ class Backend:
 
     Args:
         asked: one of `BACKENDS`. Only "auto" falls back.
+        fleet: None for a fluid, whose cells then count as `vehicles`.
         concrete: false under a user's `jit`, `vmap` or `grad`.
         chunk: how many samples XLA solves side by side.
     """
@@ -55,7 +59,7 @@ class Backend:
     def __init__(
         self,
         asked: Any,
-        fleet: FleetModel,
+        fleet: FleetModel | None,
         vehicles: int,
         method: Method | None = None,
         *,
@@ -68,20 +72,22 @@ class Backend:
                 f"backend must be one of {', '.join(BACKENDS)}, but it is {asked!r:.80}."
             )
         chosen = method is not None and method.chosen
-        if method is not None:
+        if method is not None and fleet is not None:
             require_default(fleet, method)
         if chosen and asked in ("native", "xla"):
             raise ValueError(
                 f"The {asked} backend has its own solver. It takes no solver, stepsize_controller, "
                 "dt0 or max_steps; use the diffrax backend for those."
             )
-        if asked == "diffrax" and not fleet.is_ideal:
+        if asked == "diffrax" and fleet is None:
+            raise ValueError("A fluid has its own solver, so backend must be auto, native or xla.")
+        self._ideal = fleet is None or fleet.is_ideal
+        if asked == "diffrax" and not self._ideal:
             raise ValueError("The diffrax backend cannot integrate imperfect cars or CACC.")
         cpu = on_cpu() if devices is None else devices[0].platform == "cpu"
         obstacles = {
             "it does not run under jit, vmap or grad": not concrete,
             "it runs on a CPU alone": not cpu,
-            f"it takes at most {MAX_NATIVE_VEHICLES} vehicles": vehicles > MAX_NATIVE_VEHICLES,
         }
         obstacle = next((reason for reason, holds in obstacles.items() if holds), None)
         if asked == "native" and obstacle:
@@ -130,7 +136,7 @@ class Backend:
     def goes_backward(self, inputs: int) -> bool:
         """Whether so many are best served by `pull_back`, which imperfect cars do not have."""
         most = FEW_DIRECTIONS if self._preferred == "native" else FEW_INPUTS
-        return self._fleet.is_ideal and inputs > most and self._asked != "xla"
+        return self._ideal and inputs > most and self._asked != "xla"
 
     def pull_back(
         self, function: Any, shared: PyTree, rows: PyTree, inputs: np.ndarray, weights: np.ndarray
@@ -141,7 +147,7 @@ class Backend:
         of 0 cost nothing in native code. Elsewhere diffrax's reverse mode is the faster.
         """
         job, batch = (function, shared), (rows, inputs, weights)
-        if (found := self._natively(_with_scheme, (_against, "explicit", job), batch)) is not None:
+        if (found := self.natively(_with_scheme, (_against, "explicit", job), batch)) is not None:
             self.name = "native"
             return self._with_stiff_redone(found, _against, job, batch)
         self.name, by_diffrax = "diffrax", (_with_scheme, (_against, "diffrax", job))
@@ -165,21 +171,20 @@ class Backend:
     def _map(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None
     ) -> tuple[PyTree, str]:
-        if (result := self._natively(function, shared, rows, progress)) is not None:
+        if (result := self.natively(function, shared, rows, progress)) is not None:
             return result, "native"
         options = {"block": self.block_size(row_count(rows)), "devices": self._devices}
         result = map_blocks(map_on_xla, (function, shared), rows, progress=progress, **options)
         return result, "diffrax" if self._preferred == "diffrax" else "xla"
 
-    def _natively(
+    def natively(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
     ) -> PyTree | None:
         """None if another backend is to do it."""
         if self._preferred != "native":
             return None
         try:
-            require_faithful(self._fleet, self._vehicles)
-            return map_natively(function, shared, rows, progress)
+            return self._in_either_layout(function, shared, rows, progress)
         except Unsupported as error:
             if self._asked == "native":
                 raise _cannot(error) from None
@@ -188,6 +193,24 @@ class Backend:
                 message = f"XLA is used in place of the faster native backend: {error}."
                 warnings.warn(message, stacklevel=5)
             return None
+
+    def _in_either_layout(
+        self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None
+    ) -> PyTree:
+        fleet, count = self._fleet, self._vehicles
+        if fleet is None:
+            return map_natively(function, shared, rows, progress, count)
+        cause = "the cars are imperfect"
+        if fleet.is_ideal and count >= FEWEST_IN_A_ROW:
+            try:
+                require_faithful(fleet, count, count)
+                return map_natively(function, shared, rows, progress, count)
+            except Unsupported as error:
+                cause = str(error)
+        if count > MOST_WRITTEN_OUT:
+            raise TooLarge(f"it takes at most {MOST_WRITTEN_OUT} vehicles here, since {cause}")
+        require_faithful(fleet, count)
+        return map_natively(function, shared, rows, progress)
 
 
 @eqx.filter_jit

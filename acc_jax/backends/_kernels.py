@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._core._tracing import not_for_xla
 from ._blocks import Progress, core_count
 from .native._program import Unsupported
 
@@ -26,9 +27,16 @@ class _Array(NamedTuple):
 
 
 def map_natively(
-    function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
+    function: PerSample,
+    shared: PyTree,
+    rows: PyTree,
+    progress: Progress | None = None,
+    row: int | None = None,
 ) -> PyTree:
-    """Raises `Unsupported`, before any sample has run, if the function cannot be compiled."""
+    """Raises `Unsupported`, before any sample has run, if the function cannot be compiled.
+
+    With the length of a `row`, the code loops along such rows and does not grow with them.
+    """
     (common, outer), (own, inner) = jax.tree.flatten(shared), jax.tree.flatten(rows)
     arrays, form = [], []
     for per_sample, leaves in ((False, common), (True, own)):
@@ -41,14 +49,17 @@ def map_natively(
     samples = len(arrays[-1])
     settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
     closed, structure, kernels = _traced(function, outer, inner, tuple(form), settings)
-    kernel = _kernel(closed, [x.per_sample for x in form if isinstance(x, _Array)], arrays, kernels)
+    per_sample = [x.per_sample for x in form if isinstance(x, _Array)]
+    kernel = _kernel(closed, per_sample, arrays, row, kernels.setdefault(row, []))
     results = kernel(arrays, samples, core_count(), progress)
     if progress is not None:
         progress(samples, samples)
     return structure.unflatten(results)
 
 
-def _kernel(closed: Any, per_sample: list[bool], arrays: list[np.ndarray], known: list[Any]) -> Any:
+def _kernel(
+    closed: Any, per_sample: list[bool], arrays: list[np.ndarray], row: int | None, known: list[Any]
+) -> Any:
     """One that suits these arguments. `known` keeps those compiled, or why one was not."""
     for kernel in known:
         if isinstance(kernel, Unsupported):
@@ -60,7 +71,7 @@ def _kernel(closed: Any, per_sample: list[bool], arrays: list[np.ndarray], known
     except (ImportError, OSError) as error:
         raise Unsupported(f"llvmlite cannot be loaded ({error})") from None
     try:
-        known.append(Kernel(closed, per_sample, arguments=arrays))
+        known.append(Kernel(closed, per_sample, arguments=arrays, row=row))
     except Unsupported as error:
         known.append(error)
         raise error.with_traceback(None) from None
@@ -79,5 +90,6 @@ def _traced(function: PerSample, outer: Any, inner: Any, form: tuple, settings: 
 
     arrays = [x for x in form if isinstance(x, _Array)]
     shapes = (jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
-    closed, result = jax.make_jaxpr(flat, return_shape=True)(*shapes)
-    return closed, jax.tree.structure(result), []
+    with not_for_xla():
+        closed, result = jax.make_jaxpr(flat, return_shape=True)(*shapes)
+    return closed, jax.tree.structure(result), {}

@@ -1,11 +1,13 @@
 import enum
+import importlib
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import _console
-from ._command import numbers
+from ._command import BackendOption, numbers
 from ._controller_flags import ControllerFlags
 from ._macro_cases import EXAMPLE_3, Case, CaseFlags
 from ._report import OutputFlags, Report, reporting
@@ -59,13 +61,14 @@ def macro(
         int | None, _evidence("Check Theorem 3.2 on this many random profiles.", "SAMPLES")
     ] = None,
     seed: Annotated[int, _evidence("The seed of those profiles.", "N")] = 0,
+    backend: BackendOption = "auto",
     output: OutputFlags,
 ) -> None:
     """Solve the traffic as a fluid, and draw its profiles and a time-space diagram."""
     with reporting("macro", output) as report:
         import numpy as np
 
-        from .._core._checks import require_count
+        from .._core._checks import on_host, require_count
         from ..macro import Fluid, solve
         from ..studies.ensemble._fluid_monte_carlo import require_draws
 
@@ -79,17 +82,28 @@ def macro(
         moments = require_count("--moments", moments, 2, _MOST_ROWS // grid.cells)
         report.inputs |= {"scheme": scheme.value, "dt": dt, "inflow": setting.inflow}
         times = np.linspace(0.0, horizon, moments)
-        with _console.progress("Solving"), warnings.catch_warnings():
+        with _console.progress("Solving"), warnings.catch_warnings(), ThreadPoolExecutor() as pool:
+            # These load while the solver compiles, which needs no Python.
+            pool.submit(list, map(importlib.import_module, ("acc_jax.plot._fluid", "pandas")))
             warnings.simplefilter("always", RuntimeWarning)
             flow = solve(
-                model, grid, density, speed, times, scheme=scheme.value, inflow=inflow, dt=dt
+                model,
+                grid,
+                density,
+                speed,
+                times,
+                scheme=scheme.value,
+                inflow=inflow,
+                dt=dt,
+                backend=backend,
             )
+        flow = on_host(flow)
         _summarize(chosen, flow, scheme, report)
         _compare_with_theorem(case, chosen, flow, report)
         if sizes is not None:
             _compare_with_platoons(chosen, sizes, report)
         if monte_carlo is not None:
-            _sample_theorem(model, monte_carlo, scheme, seed, report)
+            _sample_theorem(model, monte_carlo, scheme, seed, backend, report)
         report.csv("fields.csv", flow.to_frame())
         _draw(flow, report)
 
@@ -111,6 +125,7 @@ def _summarize(case: Case, flow: "Flow", scheme: Scheme, report: Report) -> None
     shown = np.unique(np.linspace(0, len(mass) - 1, _SHOWN_MOMENTS).round().astype(int))
     columns = {name: values[shown] for name, values in columns.items()}
     report.results |= {"model": report.inputs["model"], "scheme": scheme.value, "cells": grid.cells}
+    report.results |= {"backend": flow.backend}
     report.results |= {"steps": flow.steps, "shock_time": flow.shock_time, "mass_error": drift}
     report.results |= columns | {"entered": flow.entered[-1], "left": flow.left[-1]}
     report.say(
@@ -131,12 +146,13 @@ def _compare_with_theorem(name: str, case: Case, flow: "Flow", report: Report) -
     import numpy as np
 
     from .. import macro
+    from .._core._checks import on_host
     from ..macro._theorem import margins
 
     if not isinstance(case.model, macro.Fluid | macro.FreeFlow) or case.inflow is not None:
         return
     initial, later = (flow.density[0], flow.speed[0]), (flow.density[1:], flow.speed[1:])
-    check = margins(case.model, case.grid, initial, flow.time[1:], later, flow.status)
+    check = on_host(margins(case.model, case.grid, initial, flow.time[1:], later, flow.status))
     conditions = {"(3.14)": check.slope_condition > 0, "(3.15)": check.density_condition >= 0}
     found = {"applies": check.applies, "estimates_hold": check.estimates_hold()}
     for field in ("slope_condition", "density_condition", "density_margin", "speed_margin"):
@@ -153,7 +169,9 @@ def _compare_with_theorem(name: str, case: Case, flow: "Flow", report: Report) -
         report.say(f"Theorem 3.2 does not apply: the initial fields break {broken}.")
 
     if name == EXAMPLE_3 and isinstance(case.model, macro.FreeFlow):
-        truth = macro.exact(case.model, *macro.example_3()[1:], case.grid.x, flow.time[-1:])
+        truth = on_host(
+            macro.exact(case.model, *macro.example_3()[1:], case.grid.x, flow.time[-1:])
+        )
         errors = [np.abs(getattr(flow, f)[-1] - getattr(truth, f)[0]).max() for f in _FIELDS]
         report.results["exact_error"] = dict(zip(_FIELDS, errors, strict=True))
         report.say(
@@ -185,11 +203,15 @@ def _compare_with_platoons(case: Case, sizes: list[Any], report: Report) -> None
     report.figure("platoons", figure, "The platoon tends to its fluid")
 
 
-def _sample_theorem(model: Any, samples: int, scheme: Scheme, seed: int, report: Report) -> None:
+def _sample_theorem(
+    model: Any, samples: int, scheme: Scheme, seed: int, backend: str, report: Report
+) -> None:
     from ..studies.ensemble._fluid_monte_carlo import fluid_monte_carlo
 
     with _console.progress("Random profiles") as progress:
-        found = fluid_monte_carlo(model, samples, scheme=scheme.value, seed=seed, progress=progress)
+        found = fluid_monte_carlo(
+            model, samples, scheme=scheme.value, seed=seed, backend=backend, progress=progress
+        )
     frame = found.to_frame()
     least = {name: frame[name].min() for name in ("density_margin", "speed_margin")}
     violations = found.violations.sum()

@@ -156,8 +156,8 @@ class Traits:
     def checkable(self) -> tuple[str, ...]:
         """The guarantees that have a meaning for this law."""
         needs = {
-            "energy": (self.potential, self.set_speed),
-            "spacing_bound": (self.potential, self.relaxation_rate, self.v_max),
+            "energy": (potential := self.potential, self.set_speed),
+            "spacing_bound": (potential, self.relaxation_rate, self.v_max),
         }
         return tuple(x for x in GUARANTEES if all(part is not None for part in needs.get(x, ())))
 

@@ -3,7 +3,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from .._core._tracing import in_any_sample, on_cpu
+from .._core._tracing import in_any_sample, needs_barriers
 
 Tree = TypeVar("Tree")
 
@@ -14,7 +14,7 @@ def materialize(tree: Tree) -> Tree:
     XLA drops a barrier before it fuses, but it fuses nothing across a branch. Both branches here
     give the arrays back as they are, in ways that it cannot tell to be the same.
     """
-    if not on_cpu():
+    if not needs_barriers():
         return tree
     odd = jnp.isnan(jax.lax.stop_gradient(jax.tree.leaves(tree)[0]).ravel()[0])
 

@@ -1,48 +1,52 @@
 """One sample, a traced batch, or a concrete batch in blocks on every core or device."""
 
 import math
-from collections.abc import Callable
-from typing import TypeVar
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._tracing import is_concrete, on_cpu
+from ..backends._backend import Backend
 from ..backends._blocks import Progress, core_count, map_blocks
+from ._integrate import FluidOutcome, integrate, unspoiled
+from ._status import Status
 from ._stepping import Stepper
 
-Result = TypeVar("Result")
-
-# Cells in a block. On a CPU its arrays then stay in the L2 cache, and from 4,096 entries XLA
-# hands reductions to a library that is slower at this size.
+# Cells in a block of XLA's. On a CPU its arrays then stay in the L2 cache, and from 4,096 entries
+# XLA hands reductions to a library that is slower at this size.
 _CPU_BLOCK = 4000
 _GPU_BLOCK = 1 << 22
 
 
 def over_samples(
-    function: Callable[[Stepper, Array, Array, Array], Result],
     stepper: Stepper,
     times: Float[Array, " moments"],
     density: Float[Array, "*samples cells"],
     speed: Float[Array, "*samples cells"],
+    backend: str,
     progress: Progress | None = None,
-) -> Result:
-    """`function` takes one sample or one axis of them. Here there may be any number of axes."""
-    *samples, cells = density.shape
-    if not samples:
-        return function(stepper, times, density, speed)
-    rows = density.reshape(-1, cells), speed.reshape(-1, cells)
-    if is_concrete(stepper, times, rows):
-        result = map_blocks(
-            lambda shared, rows: function(*shared, *rows),
-            (stepper, times),
-            rows,
-            block=_block_rows(cells, len(rows[0])),
-            progress=progress,
+) -> tuple[FluidOutcome, str]:
+    """The outcome, with any number of axes of samples, and the backend that ran."""
+    (*samples, cells), concrete = density.shape, is_concrete(stepper, times, density, speed)
+    runner = Backend(backend, None, cells, concrete=concrete)
+    rows = tuple((np.asarray(x) if concrete else x).reshape(-1, cells) for x in (density, speed))
+    result, name = runner.natively(unspoiled, (stepper, times), rows, progress), "native"
+    if result is not None:
+        for field in result[:3]:
+            field[result.status != Status.OK] = np.nan
+    elif not samples:
+        return integrate(stepper, times, density, speed), "xla"
+    elif concrete:
+        options = {"block": _block_rows(cells, len(rows[0])), "progress": progress}
+        result, name = (
+            map_blocks(lambda x, y: integrate(*x, *y), (stepper, times), rows, **options),
+            "xla",
         )
     else:
-        result = function(stepper, times, *rows)
-    return jax.tree.map(lambda leaf: leaf.reshape(*samples, *leaf.shape[1:]), result)
+        result, name = integrate(stepper, times, *rows), "xla"
+    result = jax.tree.map(lambda leaf: leaf.reshape((*samples, *leaf.shape[1:])), result)
+    return result, name
 
 
 def _block_rows(cells: int, samples: int) -> int:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._bisection import last_within
-from .._core._checks import as_float, is_traced, require_finite, require_times
+from .._core._checks import as_float, is_traced, numbers_for, on_host, require_finite, require_times
 from ..laws._base import elementwise_slope
 from ._breakdown import breakdown
 from ._flow import Flow
@@ -37,12 +37,12 @@ def exact(model: FreeFlow, density: Profile, speed: Profile, x: Any, times: Any)
     """
     x, times = _positions(model, x), as_float(times, "times")
     require_times("times", times)
-    moved = x - model.v_star * times[:, None]
-    fields, status = _checked(model, density, speed, moved, times)
-    zero, never = jnp.zeros_like(times), jnp.full_like(times[0], jnp.inf)
-    return Flow(
-        times, jnp.broadcast_to(x, moved.shape), *fields, zero, zero, never, 0 * status, status
-    )
+    x, times, cruise = on_host((x, times, model.v_star))
+    moved, numbers = x - cruise * times[:, None], numbers_for(x, times)
+    fields, status = on_host(_checked(model, density, speed, moved, times))
+    zero, never = numbers.zeros_like(times), numbers.full_like(times[0], jnp.inf)
+    x = numbers.broadcast_to(x, moved.shape)
+    return jax.tree.map(jnp.asarray, Flow(times, x, *fields, zero, zero, never, 0 * status, status))
 
 
 def travelling_wave(
@@ -81,9 +81,9 @@ def _checked(
             "`if`, but one of them needs a plain number."
         ) from None
     if not is_traced(status):
-        if status == Status.BREAKDOWN:
+        if int(status) == Status.BREAKDOWN:
             raise breakdown(model.omega, slope)
-        if status != Status.OK:
+        if int(status) != Status.OK:
             raise ValueError("density must be positive, and speed bounded, but one of them is not.")
     return fields, status
 

@@ -1,5 +1,6 @@
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -18,9 +19,11 @@ def _belt(x: Any) -> Array:
     return jnp.where((x > 0) & (x < 1), x * (x - 1), 0.0)
 
 
+@jax.jit
 def _density(x: Any) -> Array:
     return 0.1 + 5 * _belt(x) ** 2
 
 
+@jax.jit
 def _speed(x: Any) -> Array:
     return 1 + 8 * _belt(x) ** 3

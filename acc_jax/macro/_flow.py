@@ -24,6 +24,7 @@ class Flow(eqx.Module):
             `ARZ` define their shocks, and are not watched.
         steps: the time steps that were tried.
         status: a `macro.Status`.
+        backend: the one that ran: "native" or "xla".
     """
 
     time: Float[Array, "*samples moments"]
@@ -35,6 +36,7 @@ class Flow(eqx.Module):
     shock_time: Float[Array, "*samples"]
     steps: Int[Array, "*samples"]
     status: Int[Array, "*samples"]
+    backend: str = eqx.field(static=True, default="")
 
     def __getitem__(self, samples: Any) -> "Flow":
         """One sample of a batch, or several."""

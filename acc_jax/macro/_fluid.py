@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._checks import as_float, require_positive
+from .._core._rows import quick_maximum, quick_minimum
 from ..laws._base import Surroundings, Traits, elementwise_slope
 from ..laws._bidirectional import Bidirectional
 from ..laws._entry import as_controller
@@ -104,8 +106,7 @@ class Fluid(AbstractModel):
     @property
     def omega(self) -> Float[Array, ""]:
         """ω, the rate at which a speed near v* relaxes where no force acts."""
-        zero = jnp.zeros_like(self.v_star)
-        return -elementwise_slope(lambda v: self._forces.respond(zero, 0.0, v), self.v_star)
+        return _relaxation_rate(self)
 
     def pressure(self, density: Any) -> Float[Array, "..."]:
         """P(ρ) = −V'(1/ρ)."""
@@ -129,7 +130,7 @@ class Fluid(AbstractModel):
 
     def _felt(self, spacing: Field) -> Field:
         """At most λ. Beyond it there is no force, and on an empty road 1/ρ is unbounded."""
-        return jnp.minimum(spacing, self.controller.potential.lam)
+        return quick_minimum(spacing, self.controller.potential.lam)
 
     def _pressure(self, cells: Cells) -> Field:
         return _stress(self.controller.potential, self._felt(cells.spacing))[0]
@@ -144,13 +145,13 @@ class Fluid(AbstractModel):
             push = jnp.full_like(speed, force)
             return elementwise_slope(lambda f: self._forces.respond(f, 0.0, speed), push)
 
-        return jnp.maximum(under(_HARD_PUSH), under(-_HARD_PUSH))
+        return quick_maximum(under(_HARD_PUSH), under(-_HARD_PUSH))
 
     def _waves(self, cells: Cells) -> tuple[Field, Field]:
         spacing = self._felt(cells.spacing)
         square = _stress(self.controller.potential, spacing)[1] * self._compliance(cells.speed)
         # The floor keeps the derivative of the root finite where there is no pressure.
-        sound = spacing * jnp.sqrt(jnp.maximum(square, 1e-30))
+        sound = spacing * jnp.sqrt(quick_maximum(square, 1e-30))
         return cells.speed - sound, cells.speed + sound
 
     def _source(self, cells: Cells, push: Any, dx: Array) -> tuple[Any, Any]:
@@ -194,6 +195,12 @@ class Fluid(AbstractModel):
         named = parameters(self.controller)
         gains = (self.controller.mu > 0) & (named.get("eps", 1) > 0) & (named.get("kappa", 0) >= 0)
         return speeds & densities & gains
+
+
+@eqx.filter_jit
+def _relaxation_rate(fluid: Fluid) -> Float[Array, ""]:
+    zero = jnp.zeros_like(fluid.v_star)
+    return -elementwise_slope(lambda v: fluid._forces.respond(zero, 0.0, v), fluid.v_star)
 
 
 def _stress(potential: AbstractPotential, spacing: Field) -> tuple[Field, Field]:

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
+from .._core._rows import quick_maximum, quick_minimum
 from ._barrier import materialize
 from ._model import Field
 
@@ -22,16 +21,16 @@ class Fan(NamedTuple):
 
 def upwind(slowest: Field, fastest: Field) -> Fan:
     """Each way as fast as the waves of the two cells. If all go one way, only that side counts."""
-    back = jnp.minimum(jnp.minimum(slowest[:-1], slowest[1:]), -_CREEP)
-    forth = jnp.maximum(jnp.maximum(fastest[:-1], fastest[1:]), _CREEP)
+    back = quick_minimum(quick_minimum(slowest[:-1], slowest[1:]), -_CREEP)
+    forth = quick_maximum(quick_maximum(fastest[:-1], fastest[1:]), _CREEP)
     back, forth = materialize((back, forth))
     return Fan(back, forth, forth / (forth - back))
 
 
 def lax_friedrichs(slowest: Field, fastest: Field) -> Fan:
     """Both ways as fast as the fastest wave of the two cells: the local form, due to Rusanov."""
-    fastest = materialize(jnp.maximum(-slowest, fastest))
-    reach = jnp.maximum(fastest[:-1], fastest[1:])
+    fastest = materialize(quick_maximum(-slowest, fastest))
+    reach = quick_maximum(fastest[:-1], fastest[1:])
     return Fan(-reach, reach, 0.5)
 
 

@@ -6,7 +6,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require, require_count, require_finite, require_times
+from .._core._checks import (
+    as_float,
+    is_traced,
+    numbers_for,
+    on_host,
+    require,
+    require_count,
+    require_finite,
+    require_times,
+)
 
 MIN_CELLS = 4
 MAX_CELLS = 1_000_000
@@ -46,20 +55,27 @@ class Grid(eqx.Module):
 
     @property
     def length(self) -> Float[Array, ""]:
-        return self.end - self.start
+        return _on_device(on_host(self.end) - on_host(self.start))
 
     @property
     def dx(self) -> Float[Array, ""]:
-        return self.length / self.cells
+        return _on_device(on_host(self.length) / self.cells)
 
     @property
     def x(self) -> Float[Array, " cells"]:
         """The centres of the cells."""
-        return self.start + (jnp.arange(self.cells, dtype=self.start.dtype) + 0.5) * self.dx
+        start, dx = on_host((self.start, self.dx))
+        middles = numbers_for(start, dx).arange(self.cells, dtype=start.dtype) + 0.5
+        return _on_device(start + middles * dx)
 
     @property
     def ring(self) -> bool:
         return self.boundary == "periodic"
+
+
+def _on_device(value: Any) -> Array:
+    """Concrete numbers are worked out by NumPy, since each operation of JAX's would compile."""
+    return value if is_traced(value) else as_float(value)
 
 
 def require_grid(grid: Any) -> None:

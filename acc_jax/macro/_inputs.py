@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require_positive, require_times
+from .._core._checks import as_float, numbers_for, on_host, require_positive, require_times
 from .._core._tracing import is_concrete
 from ._boundary import Boundaries
 from ._grid import Grid, Inflow, as_number, require_grid
@@ -88,11 +87,13 @@ def _initial_fields(
             f"{math.prod(shape[:-1]):,} × {moments:,} × {grid.cells:,}."
         )
     speed = model._checked_speed(fields["density"], fields.get("speed"))
-    return jnp.broadcast_to(fields["density"], shape), jnp.broadcast_to(speed, shape)
+    both = on_host((fields["density"], speed))
+    density, speed = (numbers_for(both).broadcast_to(x, shape) for x in both)
+    return density, speed
 
 
 def _require_affordable(stepper: Stepper, times: Array) -> None:
-    cells, horizon, dt = stepper.road.grid.cells, float(np.max(times)), float(stepper.dt)
+    cells, horizon, dt = stepper.road.grid.cells, float(np.asarray(times).max()), float(stepper.dt)
     steps = horizon / dt if dt else horizon * float(stepper.least_rate)
     if steps > step_limit(cells):
         raise ValueError(

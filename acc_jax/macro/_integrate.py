@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from ._breakdown import Watch, blow_up_time, least_slope
 from ._fluid import FreeFlow
-from ._loop import LONGEST, Loop, differentiable
+from ._loop import LONGEST, Loop, differentiable, plain_loop
 from ._model import Field
 from ._scheme import FluidState
 from ._status import Status
@@ -46,9 +46,21 @@ def integrate(
     """Each sample takes its own steps, so it does not depend on the others in its block."""
 
     def one(density: Field, speed: Field) -> FluidOutcome:
-        return differentiable(_march)((stepper, times, density, speed))
+        return differentiable(_spoiled_march)((stepper, times, density, speed))
 
     return (one if density.ndim == 1 else jax.vmap(one))(density, speed)
+
+
+def unspoiled(shared: tuple[Stepper, Array], fields: tuple[Field, Field]) -> FluidOutcome:
+    """One sample, without derivatives. The fields of a run that has failed mean nothing."""
+    return _march((*shared, *fields), plain_loop)
+
+
+def _spoiled_march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> FluidOutcome:
+    outcome = _march(inputs, loop)
+    # A product, since `where` would give a failed run the plausible derivative 0.
+    spoil = jnp.where(outcome.status == Status.OK.value, 1.0, jnp.nan)
+    return FluidOutcome(*(field * spoil for field in outcome[:3]), *outcome[3:])
 
 
 def _march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> FluidOutcome:
@@ -100,11 +112,8 @@ def _march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> FluidOutc
         now = _failing(now, blow_up <= times[-1], Status.BREAKDOWN)
 
     (now, watch, reached), saved = jax.lax.scan(leg, (now, watch, zero), (times, spans))
-    # A product, since `where` would give a failed run the plausible derivative 0.
-    spoil = jnp.where(now.status == Status.OK.value, 1.0, jnp.nan)
-    density, speed, passed = (field * spoil for field in saved)
     notes = jax.lax.stop_gradient((watch.shock_time, now.steps, now.status, now.peak_rate, reached))
-    return FluidOutcome(density, speed, passed, *notes)
+    return FluidOutcome(*saved, *notes)
 
 
 def _failing(now: Progress, where: Array, status: Status) -> Progress:

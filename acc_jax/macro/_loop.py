@@ -27,7 +27,7 @@ def differentiable(function: Callable[[Any, Loop], Any]) -> Callable[[Any], Any]
 
     @eqx.filter_custom_jvp
     def run(inputs: Any) -> Any:
-        return function(inputs, _plain)
+        return function(inputs, plain_loop)
 
     @run.def_jvp
     def _(primals: Any, tangents: Any) -> Any:
@@ -36,7 +36,9 @@ def differentiable(function: Callable[[Any, Loop], Any]) -> Callable[[Any], Any]
     return run
 
 
-def _plain(busy: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def plain_loop(
+    busy: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+) -> Carry:
     return jax.lax.while_loop(lambda carry: in_any_sample(busy(carry)), body, carry)
 
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-
+from .._core._rows import larger, quick_maximum, quick_minimum, smaller
 from ._barrier import materialize
 from ._model import Field
 
@@ -29,12 +28,12 @@ def peaked_rise(wide: Field, top: Any) -> Field:
     """
     step = wide[1:] - wide[:-1]
     bend = step[1:] - step[:-1]
-    least = jnp.minimum(jnp.minimum(bend[:-2], bend[1:-1]), bend[2:])
-    most = jnp.maximum(jnp.maximum(bend[:-2], bend[1:-1]), bend[2:])
+    least = quick_minimum(quick_minimum(bend[:-2], bend[1:-1]), bend[2:])
+    most = quick_maximum(quick_maximum(bend[:-2], bend[1:-1]), bend[2:])
     # Positive only where three cells in a row bend the same way, as they do not at a jump.
-    smooth, centre = jnp.maximum(least, -most), wide[2:-2]
-    leeway = jnp.minimum(smooth, jnp.minimum(centre, top - centre))
-    return _half_rise(wide[1:-1], jnp.maximum(leeway, 0.0))
+    smooth, centre = quick_maximum(least, -most), wide[2:-2]
+    leeway = quick_minimum(smooth, quick_minimum(centre, top - centre))
+    return _half_rise(wide[1:-1], quick_maximum(leeway, 0.0))
 
 
 def faces(padded: Field, rise: Field) -> tuple[Field, Field]:
@@ -45,8 +44,8 @@ def _half_rise(field: Field, leeway: Any) -> Field:
     """The limited rise from the centre of each inner cell to the face ahead of it."""
     behind, ahead = field[1:-1] - field[:-2], field[2:] - field[1:-1]
     central = 0.25 * (behind + ahead)
-    high = _STEEPEST * jnp.maximum(jnp.minimum(behind, ahead), leeway)
-    low = _STEEPEST * jnp.minimum(jnp.maximum(behind, ahead), -leeway)
+    high = _STEEPEST * quick_maximum(quick_minimum(behind, ahead), leeway)
+    low = _STEEPEST * quick_minimum(quick_maximum(behind, ahead), -leeway)
     # A uniform field takes the central slope, so its derivative is that of a stable linear
     # scheme. `clip` would blend the three slopes into an unstable one.
-    return materialize(jnp.where(central > high, high, jnp.where(central < low, low, central)))
+    return materialize(smaller(larger(central, low), high))

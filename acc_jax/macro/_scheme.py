@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core._rows import quick_maximum
 from ._barrier import materialize
 from ._boundary import Boundaries
 from ._flux import Fan, blend, crossing, lax_friedrichs, upwind
@@ -93,11 +94,11 @@ def change(
     )
 
     # In one step no wave may go too far, and no cell may empty or fill up.
-    waves = jnp.maximum(fan.forth[:-1], -fan.back[1:])
+    waves = quick_maximum(fan.forth[:-1], -fan.back[1:])
     draining = (forward[1:] + backward[:-1]) * cells.spacing[2:-2]
-    rate = per_metre / scheme.courant * jnp.maximum(waves, draining) + source_rate
+    rate = per_metre / scheme.courant * quick_maximum(draining, waves) + source_rate
     if model._jam is not None:
-        rate = jnp.maximum(rate, 2 * filling / (model._jam - state.density))
+        rate = quick_maximum(rate, 2 * filling / (model._jam - state.density))
     return Change(
         filling,
         materialize(mixing * per_metre + state.density * source),

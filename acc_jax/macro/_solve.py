@@ -5,11 +5,12 @@ import warnings
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core._checks import as_float
+from .._core._checks import as_float, on_host
 from .._core._errors import SolverError
 from .._core._tracing import is_concrete
 from ..backends._blocks import Progress
@@ -18,7 +19,7 @@ from ._breakdown import breakdown, least_slope
 from ._flow import Flow
 from ._grid import Grid, Inflow
 from ._inputs import checked_run
-from ._integrate import FluidOutcome, integrate
+from ._integrate import FluidOutcome
 from ._model import AbstractModel
 from ._status import Status
 from ._stepping import Stepper
@@ -35,6 +36,7 @@ def solve(
     inflow: Inflow | None = None,
     dt: Any = None,
     progress: Progress | None = None,
+    backend: str = "auto",
 ) -> Flow:
     """Solve a traffic model by finite volumes.
 
@@ -55,22 +57,24 @@ def solve(
             relaxation rate. One that breaks the CFL limit is refused. Steps are shorter where an
             inflow changes.
         progress: called with the samples done and their total, as a batch runs.
+        backend: "native" or "xla". By default the fastest that can do the job.
     """
     stepper, times, density, speed = checked_run(
         model, grid, density, speed, times, scheme, inflow, dt
     )
-    outcome = over_samples(integrate, stepper, times, density, speed, progress)
+    outcome, backend = over_samples(stepper, times, density, speed, backend, progress)
     concrete, samples = is_concrete(outcome), density.shape[:-1]
     if concrete:
-        _refuse_long_step(stepper, times, density, speed, outcome)
+        _refuse_long_step(stepper, times, density, speed, outcome, backend)
         if not samples:
             _raise_failure(stepper, speed, outcome)
         _warn_of_trouble(outcome)
-    # NumPy repeats the axes of a large batch without copying them.
-    repeat: Any = np.broadcast_to if concrete and samples else jnp.broadcast_to
-    return Flow(
+    # NumPy repeats the axes of a large batch without copying them, and compiles nothing.
+    outcome, times, x = on_host((outcome, times, grid.x)) if concrete else (outcome, times, grid.x)
+    repeat: Any = np.broadcast_to if concrete else jnp.broadcast_to
+    flow = Flow(
         time=repeat(times, outcome.density.shape[:-1]),
-        x=repeat(grid.x, outcome.density.shape),
+        x=repeat(x, outcome.density.shape),
         density=outcome.density,
         speed=outcome.speed,
         entered=outcome.passed[..., 0],
@@ -78,11 +82,18 @@ def solve(
         shock_time=outcome.shock_time,
         steps=outcome.steps,
         status=outcome.status,
+        backend=backend,
     )
+    return jax.device_put(flow) if concrete and not samples else flow
 
 
 def _refuse_long_step(
-    stepper: Stepper, times: Array, density: Array, speed: Array, outcome: FluidOutcome
+    stepper: Stepper,
+    times: Array,
+    density: Array,
+    speed: Array,
+    outcome: FluidOutcome,
+    backend: str,
 ) -> None:
     """The limit changes along the run, so the value to suggest is found by running."""
 
@@ -91,7 +102,7 @@ def _refuse_long_step(
 
     def with_step(dt: float) -> FluidOutcome:
         other = eqx.tree_at(lambda s: s.dt, stepper, as_float(dt))
-        return over_samples(integrate, other, times, density, speed)
+        return over_samples(other, times, density, speed, backend)[0]
 
     if not too_long(outcome):
         return

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .._core._checks import numbers_for, on_host
 from ._barrier import materialize
 from ._boundary import Boundaries
 from ._model import AbstractModel
@@ -41,10 +42,10 @@ class Stepper(eqx.Module):
     @property
     def least_rate(self) -> Float[Array, ""]:
         """Steps a second for accuracy. In the moving frame the CFL limit alone can be very long."""
-        rate = self.model._relaxation / _RELAXATION_PER_STEP + jnp.zeros_like(self.dt)
-        if self.model._cruise is None:
-            return rate
-        return jnp.maximum(rate, self.model._cruise / self.road.grid.dx)
+        parts = self.model._relaxation, self.model._cruise, self.road.grid.dx, self.dt
+        (relaxation, cruise, dx, dt), numbers = on_host(parts), numbers_for(parts)
+        rate = relaxation / _RELAXATION_PER_STEP + numbers.zeros_like(dt)
+        return rate if cruise is None else numbers.maximum(rate, cruise / dx)
 
     def step(self, now: Progress, start: Array, span: Array) -> Progress:
         """One step, at most to `span` after `start`. A run that is there or has failed stays."""

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core._checks import numbers_for, on_host
 from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import least_slope
 from ._fluid import Fluid, FreeFlow
 from ._grid import Grid
 from ._inputs import checked_run
-from ._integrate import integrate
-from ._stepping import Stepper
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +73,7 @@ def check_theorem(
     *,
     scheme: str = "muscl",
     progress: Progress | None = None,
+    backend: str = "auto",
 ) -> TheoremCheck:
     """Test the conditions of Theorem 3.2 on any initial data, and its estimates along the run.
 
@@ -82,7 +82,10 @@ def check_theorem(
     """
     require_theorem_model(model)
     stepper, times, density, speed = checked_run(model, grid, density, speed, times, scheme)
-    return over_samples(_check, stepper, times, density, speed, progress)
+    outcome = over_samples(stepper, times, density, speed, backend, progress)[0]
+    moments = numbers_for(times).broadcast_to(on_host(times), outcome.density.shape[:-1])
+    found = margins(model, grid, (density, speed), moments, outcome[:2], outcome.status)
+    return on_host(found) if density.ndim > 1 else found
 
 
 def require_theorem_model(model: Any) -> None:
@@ -94,18 +97,6 @@ def require_theorem_model(model: Any) -> None:
 
 
 @eqx.filter_jit
-def _check(stepper: Stepper, times: Array, density: Array, speed: Array) -> TheoremCheck:
-    outcome = integrate(stepper, times, density, speed)
-    return margins(
-        stepper.model,
-        stepper.road.grid,
-        (density, speed),
-        jnp.broadcast_to(times, outcome.density.shape[:-1]),
-        (outcome.density, outcome.speed),
-        outcome.status,
-    )
-
-
 def margins(
     model: Any,
     grid: Grid,

@@ -81,7 +81,9 @@ class PeakSettling(AbstractMonitor):
             peak > mark * (1 + _GROWTH) + floor
             for peak, mark, floor in zip(peaks, record.marks, floors, strict=True)
         ]
-        wait = jnp.where(jnp.concatenate(grown).any(), t + larger(t, self.quiet_spell), 0.0)
+        wait = jnp.where(
+            jnp.stack([x.any() for x in grown]).any(), t + larger(t, self.quiet_spell), 0.0
+        )
         if not self.leader_keeps_moving:
             closing = smallest(end.range_rate) < -larger(_CLOSING * size, speed_floor)
             wait = larger(wait, jnp.where(closing, 1.01 * t, 0.0))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._core._checks import on_host
 from ..macro._flow import Flow
 from ._style import DASHES, FIELD_COLOURS, axes, legend, series, styled
 
@@ -20,7 +21,7 @@ def fluid_profiles(
     flow: Flow, field: str = "density", ax: Axes | None = None, *, moments: int = 6
 ) -> Axes:
     """The density or the speed along the road, at up to `moments` of the saved moments."""
-    values, ax = _values(flow, field), axes(ax)
+    values, ax, flow = _values(flow, field), axes(ax), on_host(flow)
     chosen = np.unique(np.linspace(len(values) - 1, 0, min(moments, len(values))).round())
     for line, at in enumerate(chosen.astype(int)):
         ax.plot(flow.x[at], values[at], label=f"{float(flow.time[at]):.4g}", **series(line))
@@ -42,7 +43,7 @@ def fluid_time_space(flow: Flow, field: str = "density", ax: Axes | None = None)
     if len(values) < 2:
         raise ValueError("A time-space diagram needs two moments or more, but the flow has one.")
     ax, time = axes(ax), np.asarray(flow.time)
-    mesh = ax.pcolormesh(time, flow.x[0], values.T, cmap=FIELD_COLOURS, rasterized=True)
+    mesh = ax.pcolormesh(time, np.asarray(flow.x)[0], values.T, cmap=FIELD_COLOURS, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=_LABELS[field])
     ax.set(xlabel="Time (s)", ylabel=_POSITION, xlim=(time[0], time[-1]))
     ax.grid(False)

@@ -12,6 +12,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from .._core._tracing import is_for_xla
 from ..scenarios._leaders import Scalar
 from ._field import State, harmless, slopes
 from ._problem import Problem
@@ -156,10 +157,11 @@ def _banded_solver(problem: Problem, t: Scalar, y: State, c: Scalar) -> Callable
 def _solve_bands(lower: Array, diagonal: Array, upper: Array, right: Array) -> Array:
     """Solve a tridiagonal system.
 
-    Short ones are solved here, which `vmap` can do for many side by side. There is no pivoting: a
-    short step makes the diagonal dominate, and a poor solution of a long one fails by its error.
+    Short ones are solved here, which `vmap` can do for many side by side, and so are all in native
+    code. There is no pivoting: a short step makes the diagonal dominate, and a poor solution of a
+    long one fails by its error.
     """
-    if len(right) > _SHORT:
+    if len(right) > _SHORT and is_for_xla():
         # The elimination below pays for each row as for a kernel of its own.
         bands = lower.at[0].set(0.0), diagonal, upper.at[-1].set(0.0)
         return jax.lax.linalg.tridiagonal_solve(*bands, right[:, None])[:, 0]

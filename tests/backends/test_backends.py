@@ -160,7 +160,10 @@ def test_what_auto_chooses():
     ("call", "message"),
     [
         (lambda: acc.tune(LAW, WAVE, 2, backend="numba"), "one of auto, native, xla, diffrax"),
-        (lambda: acc.amplification(LAW, WAVE, 500, backend="native"), "at most 127 vehicles"),
+        (
+            lambda: acc.amplification(acc.CACC(), WAVE, 500, backend="native"),
+            "at most 127 vehicles",
+        ),
         (jax.jit(lambda: acc.amplification(LAW, WAVE, 2, backend="native")), "not run under jit"),
         (lambda: acc.monte_carlo(LAW, STARTS, backend="xla", dt0=0.1), "use the diffrax backend"),
         (lambda: acc.monte_carlo(acc.CACC(), STARTS, backend="diffrax"), "cannot integrate"),

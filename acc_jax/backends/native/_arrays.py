@@ -155,7 +155,7 @@ def _combiner(name: str) -> Callable[..., Any]:
     return _elementwise.RULES[{"sum": "add", "prod": "mul"}.get(name, name)]
 
 
-def _neutral(name: str, dtype: np.dtype) -> Any:
+def neutral(name: str, dtype: np.dtype) -> Any:
     """What a reduction of no entries gives."""
     if name in ("sum", "or", "prod"):
         return name == "prod"
@@ -177,7 +177,7 @@ def _combined(combine: Callable[..., Any], parts: list[Any]) -> Any:
 def _reduce(program: Program, eqn: Any, x: np.ndarray) -> np.ndarray:
     name, axes, result = eqn.primitive.name[7:], eqn.params["axes"], eqn.outvars[0].aval
     if not x.size:
-        return constants(program, np.full(result.shape, _neutral(name, result.dtype)), result.dtype)
+        return constants(program, np.full(result.shape, neutral(name, result.dtype)), result.dtype)
     rows = np.moveaxis(x, axes, range(len(axes))).reshape(-1, *result.shape)
     return _combined(_combiner(name), list(rows))
 

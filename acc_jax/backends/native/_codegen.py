@@ -106,14 +106,12 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def llvm_module(program: Program, width: int, target: Target) -> Any:
+def llvm_module(writer: "Writer", target: Target) -> Any:
     """A module with the function `run(buffers, control)`, which every thread calls once."""
-    writer = _Writer(program, width)
-    writer.write(program.root)
     enter, leave = _FLUSH.get(target.architecture, ("", ""))
     lines = [
         "define internal void @samples(ptr %buffers, ptr %control) noinline {",
-        *writer.lines,
+        *writer.text(),
         "br label %stopped\nstopped:\nret void\n}",
         f"define void @run(ptr %buffers, ptr %control) {{\n{enter}",
         f"call void @samples(ptr %buffers, ptr %control)\n{leave}\nret void\n}}",
@@ -146,15 +144,16 @@ def _link(name: str) -> None:
 
 
 @functools.cache
-def _element(dtype: np.dtype, stored: bool = False) -> str:
+def element_of(dtype: np.dtype, stored: bool = False) -> str:
     if dtype.kind == "f":
         return "double" if dtype.itemsize == 8 else "float"
     return "i1" if dtype.kind == "b" and not stored else f"i{8 * dtype.itemsize}"
 
 
-class _Writer:
+class Writer:
     def __init__(self, program: Program, width: int) -> None:
         self.width, self.needed, self.count = width, needed_in(program), itertools.count()
+        self.root = program.root
         self.names: dict[Scalar, Any] = {}
         self.declarations: set[str] = set()
         self.label = "entry"
@@ -167,6 +166,10 @@ class _Writer:
             for at, buffer in enumerate(program.buffers)
         }
 
+    def text(self) -> list[str]:
+        self.write(self.root)
+        return self.lines
+
     def emit(self, instruction: str) -> str:
         self.lines.append(f"{(name := f'%v{next(self.count)}')} = {instruction}")
         return name
@@ -176,7 +179,7 @@ class _Writer:
         self.label = label
 
     def vector(self, dtype: np.dtype, stored: bool = False) -> str:
-        return f"<{self.width} x {_element(dtype, stored)}>"
+        return f"<{self.width} x {element_of(dtype, stored)}>"
 
     def name(self, x: Scalar) -> str:
         if x not in self.names:
@@ -184,7 +187,7 @@ class _Writer:
                 return self.names.setdefault(x, f"%v{next(self.count)}")
             is_float = x.dtype.kind == "f"
             text = f"0x{np.float64(x.detail).view(np.uint64):016X}" if is_float else int(x.detail)
-            self.names[x] = f"splat ({_element(x.dtype)} {text})"
+            self.names[x] = f"splat ({element_of(x.dtype)} {text})"
         return self.names[x]
 
     def typed(self, x: Scalar) -> str:
@@ -211,19 +214,25 @@ class _Writer:
         return self.emit(f"icmp ne i{self.width} {bits}, 0")
 
     def write(self, block: Block, done: str = "") -> None:
-        for item in block.items:
-            if isinstance(item, Scalar):
-                if item in self.needed:
-                    self.names[item] = self.operation(item, *item.args)
-            elif isinstance(item, Store):
-                self.store(*item)
-            elif isinstance(item, Exit):
-                labels = done, on = done, f"L{next(self.count)}"
-                yes, no = labels if item.on_any else labels[::-1]
-                self.lines.append(f"br i1 {self.anywhere(item.flag)}, label %{yes}, label %{no}")
-                self.start(on)
-            else:
-                (self.loop if item.is_loop else self.branch)(item)
+        for item in self.items_of(block):
+            self.item(item, done)
+
+    def items_of(self, block: Block) -> list[Any]:
+        return block.items
+
+    def item(self, item: Any, done: str) -> None:
+        if isinstance(item, Scalar):
+            if item in self.needed:
+                self.names[item] = self.operation(item, *item.args)
+        elif isinstance(item, Store):
+            self.store(*item)
+        elif isinstance(item, Exit):
+            labels = done, on = done, f"L{next(self.count)}"
+            yes, no = labels if item.on_any else labels[::-1]
+            self.lines.append(f"br i1 {self.anywhere(item.flag)}, label %{yes}, label %{no}")
+            self.start(on)
+        else:
+            (self.loop if item.is_loop else self.branch)(item)
 
     def loop(self, block: Block) -> None:
         head, done, before = f"L{next(self.count)}", f"L{next(self.count)}", self.label
@@ -241,9 +250,12 @@ class _Writer:
         ]
         self.start(done)
 
+    def branch_is_needed(self, block: Block) -> bool:
+        return any(x in self.needed for x in block.variables)
+
     def branch(self, block: Block) -> None:
         results = [x for x in block.variables if x in self.needed]
-        if not results or block.condition is None:
+        if not self.branch_is_needed(block) or block.condition is None:
             return
         taken, done, before = f"L{next(self.count)}", f"L{next(self.count)}", self.label
         self.lines.append(f"br i1 {self.anywhere(block.condition)}, label %{taken}, label %{done}")
@@ -256,11 +268,20 @@ class _Writer:
             sources = f"[{self.name(x.args[0])}, %{last}], [zeroinitializer, %{before}]"
             self.names[x] = self.emit(f"phi {self.vector(x.dtype)} {sources}")
 
+    def to_stored(self, value: Scalar) -> str:
+        """With its type. In memory a flag is a byte."""
+        typed, stored = self.typed(value), self.vector(value.dtype, True)
+        return (
+            f"{stored} {self.emit(f'zext {typed} to {stored}')}" if value.dtype == bool else typed
+        )
+
+    def from_stored(self, dtype: np.dtype, vector: str) -> str:
+        if dtype.kind != "b":
+            return vector
+        return self.emit(f"icmp ne {self.vector(dtype, True)} {vector}, zeroinitializer")
+
     def store(self, address: Scalar, offset: int, value: Scalar) -> None:
-        element, typed = _element(value.dtype, True), self.typed(value)
-        if value.dtype == bool:
-            stored = self.vector(value.dtype, True)
-            typed = f"{stored} {self.emit(f'zext {typed} to {stored}')}"
+        element, typed = element_of(value.dtype, True), self.to_stored(value)
         for pointer, lane in zip(self.names[address], self.lanes(typed), strict=True):
             self.lines.append(
                 f"store {element} {lane}, ptr {self.offset(pointer, element, offset)}"
@@ -316,20 +337,29 @@ class _Writer:
         calls = (f"call double @{x.detail}(double {', double '.join(lane)})" for lane in lanes)
         return self.joined("double", list(map(self.emit, calls)))
 
+    def _rarely(self, x: Scalar, rare: Scalar, *args: Scalar) -> str:
+        taken, done, before = f"L{next(self.count)}", f"L{next(self.count)}", self.label
+        self.lines.append(f"br i1 {self.anywhere(rare)}, label %{taken}, label %{done}")
+        self.start(taken)
+        value = self._library(x, *args)
+        self.lines.append(f"br label %{done}")
+        self.start(done)
+        return self.emit(
+            f"phi {self.vector(x.dtype)} [{value}, %{taken}], [zeroinitializer, %{before}]"
+        )
+
     def _address(self, x: Scalar, index: Scalar) -> list[str]:
         """A pointer for each lane, or one that they share."""
         shared = index.op == "constant" and x.detail.kind in ("shared", "constant")
         indices = [int(index.detail)] if shared else self.lanes(self.typed(index))
-        element = _element(x.detail.dtype, True)
+        element = element_of(x.detail.dtype, True)
         return [self.offset(self.pointers[x.detail], element, at) for at in indices]
 
     def _load(self, x: Scalar, address: Scalar) -> str:
-        element = _element(x.dtype, True)
+        element = element_of(x.dtype, True)
         pointers = (self.offset(pointer, element, x.detail[0]) for pointer in self.names[address])
         vector = self.joined(element, [self.emit(f"load {element}, ptr {p}") for p in pointers])
-        if x.dtype != bool:
-            return vector
-        return self.emit(f"icmp ne {self.vector(x.dtype, True)} {vector}, zeroinitializer")
+        return self.from_stored(x.dtype, vector)
 
     def _samples(self, x: Scalar) -> str:
         return self.joined("i64", [self.emit("load i64, ptr %control")])

@@ -4,7 +4,7 @@ Each reduces its argument and sums a Taylor series, and is good to a few units i
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,9 +23,9 @@ def from_library(name: str, *args: Scalar) -> Scalar:
     return args[0].apply("library", *args[1:], detail=name)
 
 
-def _unless(rare: Scalar, exact: Callable[[], Scalar], usual: Scalar) -> Scalar:
-    (value,) = usual.block.program.when(rare, lambda: [exact()])
-    return where(rare, value, usual)
+def _unless(rare: Scalar, usual: Scalar, name: str, *args: Scalar) -> Scalar:
+    """Where `rare` holds, the C library's function. It is called only if some lane needs it."""
+    return where(rare, rare.apply("rarely", *args, dtype=usual.dtype, detail=name), usual)
 
 
 def _series(x: Scalar, coefficients: Sequence[float]) -> Scalar:
@@ -91,7 +91,7 @@ def tanh(x: Scalar) -> Scalar:
 def power(x: Scalar, y: Scalar) -> Scalar:
     # The exponential magnifies the logarithm's error by its argument.
     exponent = y * log(x)
-    return _unless(~(abs(exponent) < 16), lambda: from_library("pow", x, y), exp(exponent))
+    return _unless(~(abs(exponent) < 16), exp(exponent), "pow", x, y)
 
 
 def _wave(x: Scalar, name: str, phase: float) -> Scalar:
@@ -103,7 +103,7 @@ def _wave(x: Scalar, name: str, phase: float) -> Scalar:
     higher = _series(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)])
     value = rest * (square * higher + 1)
     signed = value.bits_as(np.int64) ^ (shifted.bits_as(np.int64) << 63)
-    return _unless(abs(x) > 1e7, lambda: from_library(name, x), signed.bits_as(np.float64))
+    return _unless(abs(x) > 1e7, signed.bits_as(np.float64), name, x)
 
 
 def sin(x: Scalar) -> Scalar:

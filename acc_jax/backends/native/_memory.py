@@ -145,6 +145,9 @@ def is_inside(
 
 
 def read(source: Any, starts: Sequence[Start], sizes: Sequence[int]) -> np.ndarray:
+    """From an array of scalars, a table, or anything else that has a `read` of its own."""
+    if not isinstance(source, np.ndarray | Table):
+        return source.read(starts, sizes)
     starts = _clamped(source.shape, starts, sizes)
     if isinstance(source, Table):
         return source.load(*source.window(starts, sizes))
@@ -158,8 +161,10 @@ def read(source: Any, starts: Sequence[Start], sizes: Sequence[int]) -> np.ndarr
     return source
 
 
-def write(target: Value, starts: Sequence[Start], window: np.ndarray, wanted: Scalar) -> Value:
+def write(target: Any, starts: Sequence[Start], window: np.ndarray, wanted: Scalar) -> Value:
     """`target` with a window replaced, in the lanes where that is `wanted`."""
+    if not isinstance(target, np.ndarray | Table):
+        return target.write(starts, window, wanted)
     starts = _clamped(target.shape, starts, window.shape)
     if isinstance(target, Table) and target.writable:
         target = target.renewed()

@@ -40,8 +40,10 @@ class Unsupported(Exception):
 class TooLarge(Unsupported):
     """Written out as scalars, the jaxpr would be too long."""
 
-    def __init__(self) -> None:
-        super().__init__(f"it would take more than {MAX_OPERATIONS:,} operations")
+    def __init__(
+        self, cause: str = f"it would take more than {MAX_OPERATIONS:,} operations"
+    ) -> None:
+        super().__init__(cause)
 
 
 @dataclasses.dataclass(eq=False)

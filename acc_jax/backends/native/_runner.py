@@ -17,12 +17,16 @@ from ._codegen import (
     SAMPLES,
     STOP,
     Target,
+    Writer,
     host,
     llvm_module,
     machine_code,
 )
 from ._foresight import Foresight
+from ._program import Buffer
 from ._trace import batch_program
+from .rows._codegen import RowWriter
+from .rows._trace import row_program
 
 _LOOK_EVERY = 0.1
 """How often, in s, the calling thread wakes to report progress and to notice Ctrl-C."""
@@ -40,6 +44,7 @@ class Kernel:
     Args:
         per_sample: for each argument, whether it has a row for each sample or is shared by all.
         arguments: if given, the code lacks the branches that these rule out; see `suits`.
+        row: the length of its long arrays, to have one sample at a time, and its rows in the lanes.
         width: the number of lanes. By default as many as fill a register with the widest float.
 
     Raises:
@@ -52,6 +57,7 @@ class Kernel:
         per_sample: Sequence[bool],
         *,
         arguments: Sequence[np.ndarray] | None = None,
+        row: int | None = None,
         width: int | None = None,
         target: Target | None = None,
     ) -> None:
@@ -59,11 +65,18 @@ class Kernel:
         foresee = (
             functools.partial(self._foresight.value, arguments=arguments) if arguments else None
         )
-        target, program = target or host(), batch_program(closed, per_sample, foresee)
+        target = target or host()
+        program: Any = (
+            row_program(closed, per_sample, row, foresee)
+            if row
+            else batch_program(closed, per_sample, foresee)
+        )
         floats = [x.dtype.itemsize for x in program.buffers if x.dtype.kind == "f"]
         self.width = width or target.vector_bytes // max(floats, default=8)
         self._buffers, self._shapes = program.buffers, [x.shape for x in closed.out_avals]  # pyright: ignore[reportAttributeAccessIssue]
-        self._run = machine_code(llvm_module(program, self.width, target), target)
+        self._at_once = 1 if row else self.width
+        writer = (RowWriter if row else Writer)(program, self.width)
+        self._run = machine_code(llvm_module(writer, target), target)
 
     def suits(self, arguments: Sequence[np.ndarray]) -> bool:
         """Whether these take the same branches as the ones that it was compiled for."""
@@ -87,17 +100,14 @@ class Kernel:
             np.empty((samples + 1, *shape), buffer.dtype)
             for shape, buffer in zip(self._shapes, outputs, strict=False)
         ]
-        threads = min(threads, -(-samples // self.width))
+        threads = min(threads, -(-samples // self._at_once))
         control = np.zeros(CONTROL_WORDS, np.int64)
         # Threads that took turns sample by sample would write to the same cache lines.
         control[[SAMPLES, CLAIMED_AT_ONCE]] = samples, min(1 + samples // (64 * threads or 1), 64)
         common = [array.ctypes.data for array in (*arrays, *results)]
 
         def work(alive: Any = (arrays, results)) -> None:
-            own: Any = [
-                np.zeros((self.width + 1) * x.size, x.dtype) if x.data is None else x.data
-                for x in outputs[len(results) :]
-            ]
+            own = list(map(self._memory, outputs[len(results) :]))
             pointers = [*common, *(array.ctypes.data for array in own)]
             self._run((ctypes.c_void_p * len(pointers))(*pointers), control.ctypes.data)
 
@@ -106,10 +116,19 @@ class Kernel:
             jobs.extend(_workers(os.getpid()).submit(work) for _ in range(threads))
             while concurrent.futures.wait(jobs, _LOOK_EVERY).not_done:
                 if progress is not None:
-                    unfinished = threads * (self.width + int(control[CLAIMED_AT_ONCE]) - 1)
+                    unfinished = threads * (self._at_once + int(control[CLAIMED_AT_ONCE]) - 1)
                     progress(min(max(int(control[NEXT]) - unfinished, 0), samples - 1), samples)
         finally:
             control[STOP] = 1
         for job in jobs:
             job.result()
         return [result[:samples] for result in results]
+
+    def _memory(self, buffer: Buffer) -> np.ndarray:
+        """A constant, or a thread's own scratch. Rows start at a cache line."""
+        if buffer.data is not None:
+            return buffer.data
+        if buffer.kind != "rows":
+            return np.zeros((self._at_once + 1) * buffer.size, buffer.dtype)
+        memory = np.zeros(buffer.size + 64, np.uint8)
+        return memory[-memory.ctypes.data % 64 :]

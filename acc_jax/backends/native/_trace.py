@@ -44,12 +44,7 @@ def batch_program(
     """
     program = Program()
     avals = [*closed.in_avals, *closed.out_avals]
-    kinds = ["sample" if own else "shared" for own in per_sample]
-    kinds += ["result"] * len(closed.out_avals)
-    buffers = [
-        program.buffer(kind, _dtype(aval), aval.size)
-        for kind, aval in zip(kinds, avals, strict=True)
-    ]
+    buffers = buffers_of(program, closed, per_sample)
     zero, samples = program.constant(0, INDEX), program.operation("samples", INDEX, (), None)
     with program.loop() as outer:
         ended, last = program.variable(outer, program.mask), program.variable(outer, zero)
@@ -62,7 +57,7 @@ def batch_program(
             for buffer, aval in zip(buffers, avals, strict=True)
         ]
         loops = [eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name == "while"]
-        tracer = _Tracer(program, loops[-1] if loops else None, outer, ended, foresee)
+        tracer = Tracer(program, loops[-1] if loops else None, outer, ended, foresee)
         results = tracer.run(closed, tables[: len(per_sample)])
         for table, result in zip(tables[len(per_sample) :], results, strict=True):
             # A lane that is still running writes to its own row, and will write there again.
@@ -70,6 +65,13 @@ def batch_program(
         program.assign(ended, program.mask)
         program.assign(last, sample)
     return program
+
+
+def buffers_of(program: Program, closed: Any, per_sample: Sequence[bool]) -> list[Buffer]:
+    kinds = ["sample" if own else "shared" for own in per_sample]
+    kinds += ["result"] * len(closed.out_avals)
+    avals = zip(kinds, [*closed.in_avals, *closed.out_avals], strict=True)
+    return [program.buffer(kind, dtype_of(aval), aval.size) for kind, aval in avals]
 
 
 def evaluated(
@@ -80,12 +82,12 @@ def evaluated(
     observe: Callable[[Any, list[Value]], None],
 ) -> list[Value]:
     """The results of one sample, by other elementwise rules. `observe` sees every equation's."""
-    return _Tracer(program, None, program.root, program.mask, None, rules, observe).run(
+    return Tracer(program, None, program.root, program.mask, None, rules, observe).run(
         closed, arguments
     )
 
 
-def _dtype(aval: Any) -> np.dtype:
+def dtype_of(aval: Any) -> np.dtype:
     if aval.dtype == jax.dtypes.float0:
         return BOOL
     if jax.numpy.issubdtype(aval.dtype, jax.dtypes.prng_key):
@@ -111,7 +113,7 @@ class _Key:
 
 
 @dataclasses.dataclass
-class _Tracer:
+class Tracer:
     program: Program
     main_loop: Any
     outer: Block
@@ -135,7 +137,7 @@ class _Tracer:
 
         for eqn in jaxpr.eqns:
             for result in eqn.outvars:
-                _dtype(result.aval)
+                dtype_of(result.aval)
             found = self._apply(eqn, [value(x) for x in eqn.invars])
             for x, result in zip(eqn.outvars, found, strict=True):
                 known[x] = result if isinstance(result, Table) else np.asarray(result, object)
@@ -144,7 +146,7 @@ class _Tracer:
         return [value(x) for x in jaxpr.outvars]
 
     def _constant(self, value: Any, aval: Any) -> Value:
-        dtype = _dtype(aval)
+        dtype = dtype_of(aval)
         if dtype.kind == "O":
             raise Unsupported("a random key is a constant")
         value = np.zeros(aval.shape, dtype) if aval.dtype != dtype else np.asarray(value, dtype)
@@ -259,7 +261,7 @@ class _Tracer:
         values, resumed = [], []
         for value, x in zip(first, outvars, strict=True):
             if _is_long(x.aval):
-                values.append(table := scratch(self.program, x.aval.shape, _dtype(x.aval)))
+                values.append(table := scratch(self.program, x.aval.shape, dtype_of(x.aval)))
                 table.fill(value, self.fresh)
                 resumed.append(None)
             else:
@@ -276,8 +278,8 @@ class _Tracer:
         first, inputs = operands[len(fixed) :][:carries], operands[len(fixed) + carries :]
         always, stacks = program.constant(True, BOOL), []
         for x in eqn.outvars[carries:]:
-            zero = np.asarray(program.constant(0, _dtype(x.aval)), object)
-            in_memory = _is_long(x.aval) and scratch(program, x.aval.shape, _dtype(x.aval))
+            zero = np.asarray(program.constant(0, dtype_of(x.aval)), object)
+            in_memory = _is_long(x.aval) and scratch(program, x.aval.shape, dtype_of(x.aval))
             stacks.append(in_memory or np.broadcast_to(zero, x.aval.shape))
 
         def once(count: Any, values: list[Value]) -> list[Value]:
@@ -309,7 +311,7 @@ class _Tracer:
             if not _is_long(x.aval):
                 value = scalars(value)
             elif not (isinstance(value, Table) and value.writable):
-                source, value = value, scratch(self.program, x.aval.shape, _dtype(x.aval))
+                source, value = value, scratch(self.program, x.aval.shape, dtype_of(x.aval))
                 value.fill(source, self.program.mask)
             values.append(value)
         return values

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, UInt32
 
-from ...backends._backend import MAX_NATIVE_VEHICLES, map_on_xla
+from ...backends._backend import FEWEST_IN_A_ROW, map_on_xla
 from ...backends._blocks import map_blocks
 from ...backends._kernels import map_natively
 from ...backends.native._program import Unsupported
@@ -22,7 +22,7 @@ def draw(sampler: AbstractSampler, seed: int, indices: np.ndarray, vehicles: int
     shared = sampler, _words(seed)
     indices = indices.astype(np.uint32)
     # A start's bits seed its noise. Other samplers call functions that two compilers round apart.
-    if type(sampler) is UniformPlatoons and vehicles <= MAX_NATIVE_VEHICLES:
+    if type(sampler) is UniformPlatoons and vehicles < FEWEST_IN_A_ROW:
         with contextlib.suppress(Unsupported):
             return map_natively(_draw_one, shared, indices)
     return _on_xla(_draw_one, shared, indices, vehicles)

@@ -57,6 +57,8 @@ class Ensemble(NamedTuple):
 
     @property
     def everyone(self) -> tuple[FleetModel, int]:
+        if self.is_plain:
+            return self.trial.fleet, self.vehicles
         return everyone(self.example, self.vehicles, self.given.events)
 
     def judged(self, drawn: Drawn, solved: Solved, backend: str) -> MonteCarlo:
@@ -113,13 +115,13 @@ def as_ensemble(
     plain = not (leader or events or draws or shuffle or varied)
     source = as_source(controller, platoons, samples, None if plain else arrangement)
     trial = _as_trial(as_fleet(controller), horizon, tolerance, settle_within, method, dtype)
-    variation, example = Variation(arrangement, {}, False, False), controller
+    variation, example, fleet = Variation(arrangement, {}, False, False), controller, trial.fleet
     if not plain:
         lawful_leader(controller, leader, as_float(trial.horizon))
         possible_events(controller, events, source[2], leader is not None)
         variation = as_variation(arrangement, draws, shuffle, source[2])
-        example = variation.example().controller
-    guarantees = _as_guarantees(example, leader, events)
+        fleet = as_fleet(example := variation.example().controller)
+    guarantees = _as_guarantees(example, fleet, leader, events)
     return Ensemble(arrangement, *source, trial, variation, example, guarantees, plain)
 
 
@@ -158,14 +160,17 @@ def as_source(
     return platoons, require_count("samples", samples, jax.process_count(), most), vehicles
 
 
-def _as_guarantees(controller: AbstractController, leader: Any, events: Events) -> tuple[str, ...]:
-    fleet = as_fleet(controller)
-    if unknown := set(controller.guarantees) - set(checkable := Traits(fleet).checkable):
+def _as_guarantees(
+    controller: AbstractController, fleet: FleetModel, leader: Any, events: Events
+) -> tuple[str, ...]:
+    claimed, checkable = controller.guarantees, Traits(fleet).checkable
+    if unknown := set(claimed) - set(checkable):
         raise ValueError(
             f"{type(controller).__name__} claims {', '.join(sorted(unknown))}, but only "
             f"{', '.join(checkable)} can be checked with the fields that it has."
         )
-    return tuple(name for name in controller.guarantees if name in checks_of(fleet, leader, events))
+    checked = checks_of(fleet, leader, events) if leader is not None or events else checkable
+    return tuple(name for name in claimed if name in checked)
 
 
 def _as_trial(

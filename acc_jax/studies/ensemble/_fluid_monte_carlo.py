@@ -64,6 +64,7 @@ def fluid_monte_carlo(
     tolerance: float = 1e-3,
     seed: int = 0,
     progress: Progress | None = None,
+    backend: str = "auto",
 ) -> FluidMonteCarlo:
     """Check Theorem 3.2 on profiles made of four random Fourier modes, at ten moments of each run.
 
@@ -75,7 +76,7 @@ def fluid_monte_carlo(
         horizon: the length of each run, in s; 5/ω by default.
         steepness: the (low, high) of −inf v₀'/ω. Above 1 it breaks (3.14).
         load: the (low, high) of sup ρ₀ over the most that (3.15) allows. Above 1 it breaks (3.15).
-        scheme: as in `macro.solve`.
+        scheme: this and `backend` are as in `macro.solve`.
         tolerance: how far below 0 a margin may be, for the scheme's error.
         seed: sample i depends on this and on i alone.
         progress: called with the samples done and their total.
@@ -109,7 +110,9 @@ def fluid_monte_carlo(
     density = np.interp(heavy, (0, 1), load) * allowed * (floor + (1 - floor) * bumps)
 
     times = np.linspace(0, float(horizon), _MOMENTS + 1)[1:]
-    check = check_theorem(model, grid, density, speed, times, scheme=scheme, progress=progress)
+    check = check_theorem(
+        model, grid, density, speed, times, scheme=scheme, progress=progress, backend=backend
+    )
     return FluidMonteCarlo(grid, density, speed, check, float(tolerance))
 
 

@@ -1,0 +1,228 @@
+"""Decide which rows are stored, and gather the work of each stretch of code into few loops.
+
+A row that is read at two shifts is stored, and those who read it shifted wait for a later loop.
+So do those who need a reduction. Everything else is worked out in the first loop that needs it.
+"""
+
+import collections
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._program import Block, Exit, Scalar, Store, needed_in
+from ._program import RowProgram, RowStore, unshifted
+
+IN_MEMORY = ("variable", "joined", "copy")
+
+
+class Assign(NamedTuple):
+    """Give a row of a loop or a branch its value."""
+
+    target: Scalar
+    value: Scalar
+
+
+class Span(NamedTuple):
+    """The positions from `start` up to `stop`."""
+
+    start: int
+    stop: int
+
+    def moved(self, by: int) -> "Span":
+        return Span(self.start + by, self.stop + by)
+
+    def __or__(self, other: "Span | None") -> "Span":
+        return self if other is None else Span(min(self[0], other[0]), max(self[1], other[1]))
+
+
+@dataclasses.dataclass(eq=False)
+class Pass:
+    """One loop along the rows.
+
+    Attributes:
+        rows: those that it works out, each at its own shift.
+        kept: those of them that it stores.
+        sinks: its reductions, its `Assign`s and its `RowStore`s.
+        expired: the stored rows that nothing after it reads.
+    """
+
+    span: Span
+    rows: list[Scalar]
+    kept: list[Scalar]
+    sinks: list[Any]
+    expired: list[Scalar] = dataclasses.field(default_factory=list)
+
+
+class Schedule:
+    """`items` has each block's, with passes in place of all that varies."""
+
+    def __init__(self, program: RowProgram) -> None:
+        self._program, self.needed = program, needed_in(program)
+        self.shift: dict[Scalar, int] = {}
+        self._span: dict[Scalar, Span] = {}
+        self._stored: set[Scalar] = set()
+        self._lasting: set[Scalar] = set()
+        stretches: dict[Block, list[Any]] = {}
+        in_order = list(self._stretches(program.root, stretches))
+        self._find_shifts(in_order)
+        self.items = {
+            block: [y for x in parts for y in (self._passes(x) if isinstance(x, list) else [x])]
+            for block, parts in stretches.items()
+        }
+
+    def is_brief(self, row: Scalar) -> bool:
+        """Whether it is read only in the stretch of code that stores it."""
+        return row not in self._lasting and row.op not in IN_MEMORY
+
+    def span_of(self, sink: Any) -> Span:
+        if isinstance(sink, Assign):
+            return Span(0, sink.target.detail) if sink.target.detail else self._span[sink.target]
+        return Span(0, sink.place.length if isinstance(sink, RowStore) else sink.detail[1])
+
+    def _stretches(self, block: Block, found: dict[Block, list[Any]]) -> Iterator[list[Any]]:
+        """The runs of items with no loop, branch or exit between them, in the order of the code."""
+
+        def assigned(block: Block, which: int) -> list[Assign]:
+            rows = [x for x in block.variables if x in self.needed and x in self._program.varying]
+            return [Assign(x, x.args[which]) for x in rows if x.args[which] is not x]
+
+        found[block], stretch = [], []
+        for item in block.items:
+            if isinstance(item, Block | Exit):
+                yield (
+                    stretch := stretch + (assigned(item, 0) if getattr(item, "is_loop", 0) else [])
+                )
+                found[block] += [stretch, item]
+                stretch = []
+                yield from self._stretches(item, found) if isinstance(item, Block) else ()
+            elif not isinstance(item, Scalar) or item in self.needed:
+                stretch.append(item)
+        found[block].append(stretch := stretch + assigned(block, -1))
+        yield stretch
+
+    def _reads(self, item: Any) -> list[tuple[Scalar, int]]:
+        """The rows that it reads where it is, or at a fixed shift from there."""
+        if not isinstance(item, Scalar):
+            args = [] if isinstance(item, Store) else [item.value]
+        else:
+            args = () if item.op in IN_MEMORY else item.args[item.op == "pick" :]
+        varying = self._program.varying
+        return [(x, by) for x, by in map(unshifted, args) if varying.get(x) is False]
+
+    def _is_row(self, item: Any) -> bool:
+        return isinstance(item, Scalar) and self._program.varying.get(item) is False
+
+    def _find_shifts(self, stretches: list[list[Any]]) -> None:
+        home = {x: at for at, items in enumerate(stretches) for x in items if isinstance(x, Scalar)}
+        shifts = collections.defaultdict(set)
+
+        def want(row: Scalar, span: Span, shift: int | None, at: int) -> None:
+            self._span[row] = span | self._span.get(row)
+            shifts[row].add(shift)
+            if home.get(row) != at:
+                self._lasting.add(row)
+
+        for at, items in reversed(list(enumerate(stretches))):
+            for item in reversed(items):
+                if _is_pick(item):
+                    source, by = unshifted(item.args[0])
+                    want(source, Span(0, item.detail).moved(by), None, at)
+                if self._is_row(item):
+                    if len(own := shifts[item]) > 1 or None in own or item in self._lasting:
+                        self._stored.add(item)
+                    self.shift[item] = shift = 0 if item in self._stored else own.pop()
+                    span = self._span[item]
+                    if item.op == "copy":
+                        want(item.args[0], span, 0, at)
+                elif _is_sink(item):
+                    shift, span = 0, self.span_of(item)
+                else:
+                    continue
+                for row, by in self._reads(item):
+                    want(row, span.moved(by), shift + by, at)
+
+    def _passes(self, items: list[Any]) -> list[Any]:
+        # For a row or a sink, the pass that may hold it. For others, the pass that they precede.
+        turn: dict[Any, int] = {}
+
+        def ready(x: Scalar) -> int:
+            return turn.get(x, 0) + (x.op == "reduce" and x in turn)
+
+        turns = []
+        for item in items:
+            parts = (
+                item.args
+                if isinstance(item, Scalar)
+                else [x for x in item if isinstance(x, Scalar)]
+            )
+            waits = [ready(unshifted(x)[0]) for x in parts]
+            shift = self.shift.get(item, 0) if isinstance(item, Scalar) else 0
+            late = [x for x, by in self._reads(item) if shift + by and x in self._stored]
+            if _is_pick(item):
+                late.append(unshifted(item.args[0])[0])
+            waits += [turn[x] + 1 for x in late if x in turn and x.op not in IN_MEMORY]
+            turns.append(max(waits, default=0))
+            if isinstance(item, Scalar):
+                turn[item] = turns[-1]
+
+        def is_root(item: Any) -> bool:
+            return _is_sink(item) or (
+                self._is_row(item) and item in self._stored and item.op != "copy"
+            )
+
+        # A loop's rows are overwritten last, when nothing needs their old values.
+        pairs = zip(items, turns, strict=True)
+        last = max((at for x, at in pairs if is_root(x) or _is_pick(x)), default=0)
+        roots, others = collections.defaultdict(list), collections.defaultdict(list)
+        for item, at in zip(items, turns, strict=True):
+            if is_root(item):
+                roots[last if isinstance(item, Assign) else at].append(item)
+            elif not (isinstance(item, Scalar) and item in self._program.varying):
+                others[at].append(item)
+        passes = self._filled(items, roots)
+        order = sorted({*passes, *others})
+        return [x for at in order for x in (*others[at], passes.get(at)) if x is not None]
+
+    def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, Pass]:
+        own = {x: at for at, x in enumerate(items) if self._is_row(x) and x.op != "copy"}
+        made_in: dict[Scalar, Pass] = {}
+        last_read: dict[Scalar, Pass] = {}
+        passes = {}
+        for at in sorted(roots):
+            sinks, rows = (
+                [x for x in roots[at] if _is_sink(x)],
+                [x for x in roots[at] if not _is_sink(x)],
+            )
+            spans = [*map(self.span_of, sinks), *(self._span[x] for x in rows)]
+            passes[at] = loop = Pass(spans[0], [], rows[:], sinks)
+            for span in spans:
+                loop.span |= span
+            waiting = rows + [row for sink in sinks for row, _ in self._reads(sink)]
+            while waiting:
+                if (row := waiting.pop()) not in own:
+                    continue
+                if (maker := made_in.get(row)) is None:
+                    made_in[row] = loop
+                    loop.rows.append(row)
+                    waiting += [x for x, _ in self._reads(row)]
+                elif maker is not loop:
+                    last_read[row] = loop
+                    if row not in maker.kept:
+                        maker.kept.append(row)
+                        maker.span |= self._span[row].moved(-self.shift[row])
+            loop.rows.sort(key=own.__getitem__)
+        picked = {unshifted(x.args[0])[0] for x in items if _is_pick(x)}
+        for row, loop in made_in.items():
+            if row in loop.kept and row not in self._lasting:
+                (passes[max(passes)] if row in picked else last_read.get(row, loop)).expired.append(
+                    row
+                )
+        return passes
+
+
+def _is_pick(item: Any) -> bool:
+    return isinstance(item, Scalar) and item.op == "pick"
+
+
+def _is_sink(item: Any) -> bool:
+    return item.op == "reduce" if isinstance(item, Scalar) else isinstance(item, Assign | RowStore)
