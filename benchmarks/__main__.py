@@ -9,6 +9,7 @@ from pathlib import Path
 
 PARTS = (
     "monte_carlo",
+    "long_platoons",
     "delayed",
     "scaling",
     "gradient",

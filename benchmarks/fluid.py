@@ -54,7 +54,6 @@ def contest(samples, cells, steps, repeats):
         {
             "acc-jax": ours(*size),
             "acc-jax, xla": ours(*size, backend="xla"),
-            "NumPy, whole batch": peer(fluid_numpy.solve, *size, samples),
             "NumPy, blocks of 16": peer(fluid_numpy.solve, *size, 16),
             "Numba, parallel": peer(fluid_numba.solve, *size),
         },
@@ -95,22 +94,6 @@ def one_long_road(cells, steps, repeats):
     ]
 
 
-def scaling(samples, cells, steps, repeats):
-    """Four times each size in turn. The road grows with the cells, so that the step stays safe."""
-    sizes = [(samples, cells, steps), (4 * samples, cells, steps)]
-    sizes += [(samples, 4 * cells, steps), (samples, cells, 4 * steps)]
-    runs = {size: ours(*size, length=LENGTH * size[1] / cells) for size in sizes}
-    return [
-        row(
-            "fluid scaling, {} × {} cells × {} steps".format(*size),
-            "acc-jax",
-            timing,
-            nanoseconds_per_cell_step=1e9 * timing.median / np.prod(size),
-        )
-        for size, timing in interleave(runs, repeats).items()
-    ]
-
-
 def memory(samples, cells, steps):
     code = "from benchmarks.fluid import ours; ours({}, {}, {})()"
     return {
@@ -123,8 +106,7 @@ def memory(samples, cells, steps):
 def run(quick: bool) -> list[dict]:
     if quick:
         return contest(28, 512, 100, repeats=2)
-    rows = contest(256, 512, 500, repeats=5) + one_long_road(100_000, 500, repeats=5)
-    rows += scaling(56, 512, 500, repeats=3)
+    rows = contest(256, 512, 500, repeats=3) + one_long_road(100_000, 500, repeats=5)
     return rows + [memory(14, 512, steps) for steps in (500, 50_000)]
 
 

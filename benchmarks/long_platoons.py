@@ -22,7 +22,7 @@ import numpy as np, acc_jax as acc
 from acc_jax.scenarios._presets import example_1_controller
 law = example_1_controller()
 acc.monte_carlo(law, acc.Platoon([[20.0]], [[30.0, 30.0]]))
-start = acc.Platoon(np.full((1, {0} - 1), 19.0), np.full((1, {0}), 30.0))
+platoon = acc.Platoon(np.full((1, {0} - 1), 19.0), np.full((1, {0}), 30.0))
 """
 
 
@@ -50,7 +50,7 @@ def _row(vehicles, samples, repeats):
     timings = interleave({"ours": ours, "peer": lambda: peer(tolerance)}, repeats)
     fleet = as_fleet(CONTROLLER)
     steps = Backend("native", fleet, vehicles).solve(_counted, fleet, starts).record.sum()
-    first, second, _ = fresh_process(_SETUP.format(vehicles), "acc.monte_carlo(law, start)")
+    first, second, _ = fresh_process(_SETUP.format(vehicles), "acc.monte_carlo(law, platoon)")
     return {
         "Vehicles": float(vehicles),
         "Samples": float(samples),

@@ -1,0 +1,130 @@
+"""For mkdocs: add the references from the source, and set the equations as MathML."""
+
+import dataclasses
+import enum
+import html
+import inspect
+import re
+
+import typer
+from latex2mathml.converter import convert
+
+import acc_jax as acc
+from acc_jax.cli._app import app
+
+GROUPS = {
+    "laws": "Laws and potentials",
+    "vehicles": "Vehicles",
+    "scenarios": "Scenarios",
+    "studies": "Studies",
+    "tuning": "Tuning and fitting",
+    "recordings": "Recordings",
+    "export": "Export",
+    "solve": "Solving",
+    "_core": "Errors",
+    "macro": "The fluid",
+    "plot": "Figures",
+}
+
+
+def on_page_markdown(markdown, page, **_):
+    def equation(match):
+        return f'<div>{convert(" ".join(match[1].split()), display="block")}</div>'
+
+    markdown = re.sub(r"(?s)\$\$(.*?)\$\$", equation, markdown)
+    # The set speed is no emphasis.
+    markdown = re.sub(r"(?s)(```.*?```|`[^`]*`)|\bv\*(?!\*)", lambda x: x[1] or r"v\*", markdown)
+    added = {"api.md": api, "commands.md": commands}.get(page.file.src_uri)
+    return markdown if added is None else "\n\n".join([markdown, *added()])
+
+
+def plain(text):
+    """A docstring's words, of which only `code` is markup."""
+
+    def escaped(match):
+        return match[1] or re.sub(r"[*_|\[\]\\]", lambda x: f"&#{ord(x[0])};", html.escape(match[0], False))
+
+    return re.sub(r"(`[^`]*`)|[^`]+", escaped, " ".join(text.split()))
+
+
+def table(header, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def signature(name, value):
+    shown = []
+    for x in inspect.signature(value).parameters.values():
+        if x.kind == x.KEYWORD_ONLY and "*" not in shown:
+            shown.append("*")
+        if x.name != "self":
+            shown.append(str(x.replace(annotation=x.empty)))
+    line = f"{name}({', '.join(shown)})"
+    return line if len(line) < 80 else f"{name}(\n    " + ",\n    ".join(shown) + ",\n)"
+
+
+def documented(value):
+    for paragraph in inspect.getdoc(value).split("\n\n"):
+        heading, _, rest = paragraph.partition(":\n")
+        if heading in ("Args", "Attributes", "Raises"):
+            entries = re.findall(r"^    (\w+): (.*(?:\n     .*)*)", rest, re.M)
+            yield table([heading, ""], [(f"`{name}`", plain(text)) for name, text in entries])
+        else:
+            yield plain(paragraph)
+
+
+def members(kind):
+    if issubclass(kind, enum.Enum):
+        yield ", ".join(f"`{x.name}`" for x in kind)
+        return
+    own = {
+        name: x
+        for base in reversed(kind.__mro__)
+        if base is kind or base.__name__.startswith("_")
+        for name, x in vars(base).items()
+        if not name.startswith("_") and (inspect.isroutine(getattr(kind, name)) or isinstance(x, property))
+    }
+    rows = []
+    for name, x in own.items():
+        if text := inspect.getdoc(getattr(kind, name)):
+            call = name if isinstance(x, property) else signature(name, getattr(kind, name))
+            rows.append((f"`{' '.join(call.split())}`", plain(text)))
+    if rows:
+        yield table(["Members", ""], rows)
+
+
+def api():
+    named = [
+        (f"{prefix}{name}", getattr(module, name))
+        for prefix, module in (("", acc), ("macro.", acc.macro), ("plot.", acc.plot))
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    ]
+    by_folder = {folder: [] for folder in GROUPS}
+    for name, value in sorted(named, key=lambda x: x[0].lower()):
+        by_folder[value.__module__.split(".")[1]].append((name, value))
+    for folder, title in GROUPS.items():
+        yield f"## {title}"
+        for name, value in by_folder[folder]:
+            yield f"### `{name}` {{#acc.{name}}}"
+            is_class = inspect.isclass(value)
+            is_result = "Attributes:" in value.__doc__ and "Args:" not in value.__doc__
+            has_own = is_class and (dataclasses.is_dataclass(value) or "__init__" in vars(value))
+            if not is_class or (has_own and not is_result and not inspect.isabstract(value)):
+                called = value.__init__ if is_class else value
+                yield f"```py\n{signature(f'acc.{name}', called)}\n```"
+            yield from documented(value)
+            yield from members(value) if is_class else ()
+
+
+def commands():
+    yield "## Every command"
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"### `acc-jax {name}`"
+        yield from map(plain, command.help.split("\n\n"))
+        rows = []
+        for x in command.params:
+            usual = x.show_default if isinstance(x.show_default, str) else x.default
+            shown = "" if usual in (None, False) else str(getattr(usual, "value", usual))
+            flags = " ".join(f"<code style='white-space:nowrap'>{flag}</code>" for flag in x.opts + x.secondary_opts)
+            rows.append((flags, plain(x.metavar or ""), plain(x.help or ""), plain(shown)))
+        yield table(["Flag", "Value", "Meaning", "Default"], rows)
