@@ -10,7 +10,7 @@ import sys as _sys
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if "JAX_ENABLE_X64" not in _os.environ:
     if "jax" in _sys.modules:

@@ -29,7 +29,7 @@ GROUPS = {
 
 def on_page_markdown(markdown, page, **_):
     def equation(match):
-        return f'<div>{convert(" ".join(match[1].split()), display="block")}</div>'
+        return f"<div>{convert(' '.join(match[1].split()), display='block')}</div>"
 
     markdown = re.sub(r"(?s)\$\$(.*?)\$\$", equation, markdown)
     # The set speed is no emphasis.
@@ -42,7 +42,9 @@ def plain(text):
     """A docstring's words, of which only `code` is markup."""
 
     def escaped(match):
-        return match[1] or re.sub(r"[*_|\[\]\\]", lambda x: f"&#{ord(x[0])};", html.escape(match[0], False))
+        return match[1] or re.sub(
+            r"[*_|\[\]\\]", lambda x: f"&#{ord(x[0])};", html.escape(match[0], False)
+        )
 
     return re.sub(r"(`[^`]*`)|[^`]+", escaped, " ".join(text.split()))
 
@@ -81,7 +83,8 @@ def members(kind):
         for base in reversed(kind.__mro__)
         if base is kind or base.__name__.startswith("_")
         for name, x in vars(base).items()
-        if not name.startswith("_") and (inspect.isroutine(getattr(kind, name)) or isinstance(x, property))
+        if not name.startswith("_")
+        and (inspect.isroutine(getattr(kind, name)) or isinstance(x, property))
     }
     rows = []
     for name, x in own.items():
@@ -125,6 +128,9 @@ def commands():
         for x in command.params:
             usual = x.show_default if isinstance(x.show_default, str) else x.default
             shown = "" if usual in (None, False) else str(getattr(usual, "value", usual))
-            flags = " ".join(f"<code style='white-space:nowrap'>{flag}</code>" for flag in x.opts + x.secondary_opts)
+            flags = " ".join(
+                f"<code style='white-space:nowrap'>{flag}</code>"
+                for flag in x.opts + x.secondary_opts
+            )
             rows.append((flags, plain(x.metavar or ""), plain(x.help or ""), plain(shown)))
         yield table(["Flag", "Value", "Meaning", "Default"], rows)

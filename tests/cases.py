@@ -1,6 +1,6 @@
 """Shared cases, and expected values that were computed with NumPy and SciPy alone.
 
-In `reference.json`, forced runs are from RK4 at 0.0025 s, and the others from Radau at 1e-11.
+`make_reference.py` computes `reference.json`.
 """
 
 import json

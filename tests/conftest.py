@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import importlib.metadata
 import json
 import os
@@ -22,6 +23,10 @@ import jax
 
 import acc_jax as acc  # noqa: F401
 from acc_jax.cli._app import app
+
+# Compiled programs pile up, and by default Python would keep searching them for cycles.
+gc.set_threshold(100_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("quick")

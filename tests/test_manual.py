@@ -13,13 +13,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def example(page):
-    marks = [] if page.name in ("README.md", "getting-started.md") else [pytest.mark.manual]
-    return pytest.param(page, id=page.name, marks=marks)
-
-
+@pytest.mark.manual
 @pytest.mark.filterwarnings("default::UserWarning")
-@pytest.mark.parametrize("page", [example(page) for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})

@@ -68,6 +68,22 @@ def test_the_public_names_arguments_and_flags_are_the_pinned_ones():
     assert missing(current(), pinned) == {}, "new: run `python -m tests.test_public_surface`"
 
 
+def public():
+    return {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (acc, acc.macro, acc.plot)
+        for name in module.__all__
+    }
+
+
+def test_every_public_name_has_a_docstring():
+    """A dataclass without one gets its signature in place of it."""
+    texts = {name: value.__doc__ or "" for name, value in public().items()}
+    assert [
+        n for n, text in texts.items() if not text or text.startswith(n.split(".")[-1] + "(")
+    ] == []
+
+
 def test_every_command_has_pinned_json_keys():
     """The `cli` fixture checks them whenever a test runs a command with `--json`."""
     assert set(json.loads(PINNED.read_text())["json_keys"]) == set(command_flags())

@@ -37,6 +37,7 @@ def test_a_burst_of_any_length_enters_whole_whatever_is_saved(saved, start, expo
         assert entered(times, time) == pytest.approx(truth, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [{}, {"delay": 0.1}], ids=["ideal", "delayed"])
 @pytest.mark.parametrize("kind", ["profile", "function"])
 def test_a_platoon_sees_a_leaders_brief_dip_whatever_is_saved(kind, body):

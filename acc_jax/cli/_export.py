@@ -18,7 +18,7 @@ VehicleOption = Annotated[
 ]
 
 
-class Target(enum.StrEnum):
+class Destination(enum.StrEnum):
     C = "c"
     FMU = "fmu"
 
@@ -39,8 +39,8 @@ def export(
     ] = None,
     *,
     to: Annotated[
-        Target, typer.Option(help="C99 with a header, or an FMU.", case_sensitive=False)
-    ] = Target.C,
+        Destination, typer.Option(help="C99 with a header, or an FMU.", case_sensitive=False)
+    ] = Destination.C,
     name: Annotated[
         str | None,
         typer.Option(help="Of the files, and the start of each C name.", show_default="the law's"),
@@ -64,7 +64,7 @@ def export(
 
         law = dataclasses.replace(law, controller=source or law.controller)
         written = CLaw(controller := chosen_vehicle(law, vehicle, report), name, law_only)
-        if to is Target.C:
+        if to is Destination.C:
             files, binary = [x.name for x in write_c(written, report.path(""))], None
             report.verdict(f"{' and '.join(files)} are C99, and need only math.h. {written.holds}")
         else:
@@ -87,7 +87,7 @@ def export(
             "holds": ["law", *["limits", "lag"] * bool(written.drive_line)],
             "parameters": {x.name: x.value for x in written.parameters},
             "inputs": list(written.inputs)
-            if to is Target.C
+            if to is Destination.C
             else [x.name for x in variables_of(written) if x.causality == "input"],
             "binary": binary,
         }

@@ -48,7 +48,11 @@ def ring(
     nudge: Annotated[float, _flag("How far one car starts ahead of its place, in m.")] = 1.0,
     horizon: Annotated[float, _flag("The length of each run, in s.")] = 1200.0,
     switch_on: Annotated[
-        float, _flag("When the greatest share is switched on, in one more run.", metavar="S")
+        float,
+        _flag(
+            "When the greatest share is switched on, in one more run; halfway if that is shorter.",
+            metavar="S",
+        ),
     ] = 600.0,
     seed: Annotated[
         int | None, _flag("Place the cars at random.", show_default="evenly spread")

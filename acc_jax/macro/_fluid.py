@@ -87,10 +87,12 @@ class Fluid(AbstractModel):
 
     @property
     def v_star(self) -> Float[Array, ""]:
+        """The set speed v*, in m/s."""
         return self.controller.v_star
 
     @property
     def v_max(self) -> Float[Array, ""]:
+        """The speed limit, in m/s."""
         return self.controller.v_max
 
     @property

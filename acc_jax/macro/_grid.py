@@ -55,10 +55,12 @@ class Grid(eqx.Module):
 
     @property
     def length(self) -> Float[Array, ""]:
+        """The length of the road, in m."""
         return _on_device(on_host(self.end) - on_host(self.start))
 
     @property
     def dx(self) -> Float[Array, ""]:
+        """The width of a cell, in m."""
         return _on_device(on_host(self.length) / self.cells)
 
     @property
@@ -70,6 +72,7 @@ class Grid(eqx.Module):
 
     @property
     def ring(self) -> bool:
+        """Whether the road's ends are joined."""
         return self.boundary == "periodic"
 
 

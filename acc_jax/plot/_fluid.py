@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._core._checks import on_host
 from ..macro._flow import Flow
-from ._style import DASHES, FIELD_COLOURS, axes, legend, series, styled
+from ._style import DASHES, FIELD_COLOURS, axes, axes_second, legend, series, styled
 
 if TYPE_CHECKING:
     from ..studies._continuum_limit import ContinuumLimit
@@ -17,6 +17,7 @@ _POSITION = "Position on the road (m)"
 
 
 @styled
+@axes_second
 def fluid_profiles(
     flow: Flow, field: str = "density", ax: Axes | None = None, *, moments: int = 6
 ) -> Axes:
@@ -37,6 +38,7 @@ def fluid_profiles(
 
 
 @styled
+@axes_second
 def fluid_time_space(flow: Flow, field: str = "density", ax: Axes | None = None) -> Axes:
     """The density or the speed as a colour, over time and position."""
     values = _values(flow, field)

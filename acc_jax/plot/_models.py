@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._style import COLOURS, axes, legend, literal, series, styled, whole_ticks
+from ._style import COLOURS, axes, axes_second, legend, literal, series, styled, whole_ticks
 
 if TYPE_CHECKING:
     from ..studies._comparison import Comparison
@@ -49,6 +49,7 @@ def gains(results: Mapping[str, "StringStability"], ax: Axes | None = None) -> A
 
 
 @styled
+@axes_second
 def fit(
     found: "Calibration",
     follower: int | None = None,

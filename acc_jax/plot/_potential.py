@@ -13,7 +13,7 @@ from ._style import axes, legend, literal, series, styled
 
 @styled
 def potentials(
-    named: Mapping[str, AbstractPotential], *, floor: float | None = None, ax: Axes | None = None
+    named: Mapping[str, AbstractPotential], ax: Axes | None = None, *, floor: float | None = None
 ) -> Axes:
     """The force −V'(s) of each potential, in m/s², with dots at the knots of a spline.
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..studies._survival import UNITS
-from ._style import COLOURS, FIELD_COLOURS, axes, legend, series, styled
+from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled
 
 if TYPE_CHECKING:
     from ..studies._margins import Margins
@@ -36,6 +36,7 @@ def _mark_failures(ax: Axes, x: Any, y: Any, verdict: Any, size: float) -> list[
 
 
 @styled
+@axes_second
 def margin(found: "Margins", quantity: str = "lag", ax: Axes | None = None) -> Axes:
     """The least spacing at each value of one quantity that was tried, and the margin."""
     if quantity not in found:

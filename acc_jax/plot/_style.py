@@ -62,6 +62,18 @@ def styled(function: Function) -> Function:
     return draw  # pyright: ignore[reportReturnType]
 
 
+def axes_second(function: Function) -> Function:
+    """Accept the axes in second place, as every figure does, though `ax` stands third."""
+
+    @functools.wraps(function)
+    def draw(*args: Any, **kwargs: Any) -> Any:
+        if len(args) > 1 and isinstance(args[1], Axes):
+            return function(args[0], *args[2:], ax=args[1], **kwargs)
+        return function(*args, **kwargs)
+
+    return draw  # pyright: ignore[reportReturnType]
+
+
 @styled
 def figure(rows: int = 1, columns: int = 1, **subplots: Any) -> tuple[Figure, Any]:
     """A figure and its axes in the package's style. It opens no window: save it or display it."""

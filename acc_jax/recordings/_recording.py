@@ -76,6 +76,7 @@ class Recording:
 
     @property
     def duration(self) -> float:
+        """From the first sample to the last, in s."""
         return float(self.time[-1])
 
     @property

@@ -46,6 +46,7 @@ class Platoon(eqx.Module):
 
     @property
     def vehicles(self) -> int:
+        """How many there are, the first included."""
         return self.speed.shape[-1]
 
     def __getitem__(self, samples: Any) -> "Platoon":

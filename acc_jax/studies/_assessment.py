@@ -78,6 +78,7 @@ class Assessment(eqx.Module):
 
     @property
     def passed(self) -> int:
+        """How many of the checks were passed."""
         return sum(bool(check.passed) for check in self.checks)
 
     def to_frame(self) -> pd.DataFrame:

@@ -47,6 +47,7 @@ class ContinuumLimit(eqx.Module):
 
     @property
     def speed_order(self) -> float:
+        """The order at which the error in speed falls with the vehicles; NaN in free flow."""
         return float("nan") if self.free else self._order(self.speed_error)
 
     def _order(self, error: Any) -> float:

@@ -64,6 +64,7 @@ class LyapunovCheck(eqx.Module):
 
     @property
     def violations(self) -> int:
+        """How many samples break the bounds or the decrease."""
         return int(np.sum(~(self.bounded & self.decreasing)))
 
     def to_frame(self) -> "pd.DataFrame":

@@ -34,14 +34,17 @@ class SafetyMap(eqx.Module):
 
     @property
     def safe(self) -> Bool[np.ndarray, "first second"]:
+        """Whether each run was safe."""
         return self._verdicts.verdict == Verdict.SAFE
 
     @property
     def verdict(self) -> Shaped[np.ndarray, "first second"]:
+        """The verdict on each run, in words."""
         return self._verdicts.columns()["verdict"]
 
     @property
     def min_spacing(self) -> Float[np.ndarray, "first second"]:
+        """The least spacing of each run, in m."""
         return self._verdicts.min_spacing
 
     def to_frame(self) -> "pd.DataFrame":

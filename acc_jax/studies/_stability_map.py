@@ -41,6 +41,7 @@ class StabilityMap(eqx.Module):
 
     @property
     def stable(self) -> Bool[np.ndarray, "first second"]:
+        """Whether each point is string stable."""
         return self.verdict == "stable"
 
     def to_frame(self) -> "pd.DataFrame":

@@ -63,6 +63,7 @@ class Learning(eqx.Module):
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """`runs`, as a table."""
         return self.runs
 
     def _repr_html_(self) -> str:

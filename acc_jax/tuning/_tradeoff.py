@@ -50,6 +50,7 @@ class Tradeoff(eqx.Module):
     backend: str = eqx.field(static=True)
 
     def to_frame(self) -> pd.DataFrame:
+        """`front`, as a table."""
         return self.front
 
     def _repr_html_(self) -> str:

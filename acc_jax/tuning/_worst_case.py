@@ -67,6 +67,7 @@ class WorstCase(eqx.Module):
 
     @property
     def collided(self) -> bool:
+        """Whether the worst run ends in contact."""
         return int(self.run.status) == Status.COLLISION
 
     def to_frame(self) -> pd.DataFrame:

@@ -203,6 +203,7 @@ class Vehicle(_AbstractFromParts):
 
     @property
     def law(self) -> AbstractController:
+        """Its control law, without the body."""
         return self._held.laws.shared[0]
 
     def __repr__(self) -> str:
@@ -244,6 +245,7 @@ class Fleet(_AbstractFromParts):
 
     @property
     def vehicles(self) -> int:
+        """How many there are."""
         return len(self)
 
     def __len__(self) -> int:

@@ -64,6 +64,7 @@ class Mixed(AbstractVehicles):
 
     @property
     def laws(self) -> tuple[AbstractController, ...]:
+        """The distinct laws, which `assignment` counts from 0."""
         return tuple(
             rows_of(self.kinds[kind], place) if self.stacked[kind] else self.kinds[kind]
             for kind, place in np.asarray(self.slots).tolist()
@@ -71,6 +72,7 @@ class Mixed(AbstractVehicles):
 
     @property
     def vehicles(self) -> int:
+        """How many there are."""
         return self.assignment.shape[-1]
 
     @property

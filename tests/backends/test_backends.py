@@ -69,6 +69,7 @@ def test_monte_carlo_agrees_on_all_three_backends_and_for_stiff_samples():
         assert_allclose(other.max_speed, native.max_speed, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_noisy_delayed_cars_agree_on_both_compilers():
     car = acc.Imperfect(acc.LinearACC(), lag=0.2, delay=0.13, speed_noise=0.1, dropout=0.1)
     native, xla = (acc.monte_carlo(car, STARTS, 5, horizon=4, backend=x) for x in ("native", "xla"))
@@ -151,7 +152,8 @@ def test_without_llvmlite_xla_is_used(monkeypatch):
 
 
 def test_what_auto_chooses():
-    assert Backend("auto", as_fleet(LAW), 128).name == "xla"
+    assert Backend("auto", as_fleet(LAW), 128).name == "native"
+    assert Backend("auto", as_fleet(acc.CACC()), 128).name == "xla"
     assert acc.monte_carlo(Careless(), STARTS, 1, solver=diffrax.Tsit5()).backend == "diffrax"
     assert jax.eval_shape(lambda: acc.amplification(LAW, WAVE, 2)).backend == "xla"
 
@@ -182,6 +184,7 @@ def test_a_new_value_or_batch_size_compiles_nothing(compilations):
     assert not seen and _kernels._traced.cache_info().misses == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_code_without_a_branch_is_not_used_for_settings_that_take_it(shuffle):
     plain = {"lag": 0.1}

@@ -94,7 +94,9 @@ def random_program(seed, length=40):
     return program
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(x, marks=pytest.mark.slow) for x in range(2, 8))]
+)
 def test_random_programs_agree_with_jax_to_the_bit(seed):
     random, program = np.random.default_rng(seed), random_program(seed)
     dtype, samples = (np.float64, np.float32)[seed % 2], int(random.integers(1, 70))
@@ -176,6 +178,7 @@ def test_whole_numbers_and_their_edges(dtype):
     assert_like_xla(operations, *np.reshape(np.meshgrid(edges, edges), (2, -1)).astype(dtype))
 
 
+@pytest.mark.slow
 def test_indices_outside_an_array_do_what_they_do_in_xla():
     table = jnp.arange(600.0).reshape(200, 3) ** 2
 

@@ -155,6 +155,7 @@ def test_every_fluid_on_both_compilers(model, scheme, boundary):
         assert_allclose(getattr(native, name), getattr(xla, name), rtol=1e-10, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "moments"), [(12, 3), (17, 40), (200, 150)])
 def test_a_fluid_of_few_cells_or_many_moments(cells, moments):
     grid = acc.macro.Grid(0.0, 600.0, cells)

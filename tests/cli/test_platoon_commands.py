@@ -25,6 +25,7 @@ def test_tune_with_no_arguments_meets_the_reference_and_its_record_repeats_it(cl
     assert printed.startswith("On paper") and results["warnings"] == [
         "on_bound",
         "fails_in_real_car",
+        "fragile",
     ]
     real = results["real_car"]
     assert not real["survives"] and real["feasible"] and real["objective"] <= 0.41
@@ -86,6 +87,7 @@ def test_the_worst_sample_replays(cli):
     found = cli("montecarlo", "--samples", 100, "--mu", 0.7, "--json", "--out", "a folder").json
     script = Path("a folder/replay_worst.sh").read_text()
     replay = shlex.split(script.replace('$(dirname "$0")', "a folder"))[1:]
+    assert replay.pop() == "$@"
     run = cli(*replay, "--time-step", 0.015, "--json").json
     assert_allclose(min(run["min_spacing"][1:]), found["min_spacing"], atol=2e-3)
 
@@ -143,6 +145,7 @@ def test_a_mistake_gets_one_sentence_and_leaves_nothing(cli, arguments, message)
     assert list(Path().iterdir()) == [Path("file")]
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_file(python, tmp_path):
     # A shell's background job ignores Ctrl-C, and so would its child.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -26,6 +26,7 @@ def town_cycle(name="town.csv"):
     return name
 
 
+@pytest.mark.slow
 def test_left_behind_is_no_damping_and_the_advice_works(cli):
     printed = cli("tune", town_cycle(), *QUICK, "--out", "first").stdout
     first = json.loads(Path("first/record.json").read_text())["results"]
@@ -190,6 +191,7 @@ def test_a_car_that_rings_is_not_called_feasible(cli):
     assert not Path("out/controller-real.json").exists()
 
 
+@pytest.mark.slow
 def test_a_real_car_that_cannot_be_run_loses_no_result(cli, monkeypatch):
     def fail(*arguments, **options):
         raise acc.SolverError("It gave up.")

@@ -42,6 +42,7 @@ def test_only_plot_imports_matplotlib():
 
 
 def test_the_native_backend_knows_nothing_of_traffic():
-    relative = [x for _, x in nodes("backends/native") if isinstance(x, ast.ImportFrom) and x.level]
-    assert {node.level for node in relative} == {1}
+    for path, node in nodes("backends/native"):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level <= (2 if "rows" in path else 1), path
     assert {user for user, used in imports() if used == "llvmlite"} == {("backends", "native")}

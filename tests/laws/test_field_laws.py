@@ -58,6 +58,7 @@ def test_steady_gaps_down_to_rest():
         acc.equilibrium(IDM, 4, 30.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assignment", [[0] * 4, [1] * 4, [2] * 4, [0, 4, 2, 1]])
 def test_cars_stop_wait_and_drive_off_as_with_exact_events(assignment):
     run = drive(assignment, at_spacing(36.0))

@@ -28,6 +28,7 @@ def gradient():
     return jax.jit(jax.grad(loss, argnums=(0, 1, 2)))
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(gradient):
     inputs = PARAMETERS, DENSITY, SPEED
     found = gradient(*inputs)

@@ -20,6 +20,7 @@ def test_cars_are_spread_evenly_or_at_random():
     assert (random[1] <= random[2]).all()
 
 
+@pytest.mark.slow
 def test_idm_cars_stop_and_go_until_bidirectional_ones_join(cli, tmp_path):
     size = "--vehicles", 22, "--circumference", 260, "--nudge", 3, "--horizon", 560
     found = cli("ring", *size, "--shares", "0,0.1", "--out", "out", "--json").json

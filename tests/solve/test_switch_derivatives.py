@@ -37,6 +37,7 @@ def slope(values, unit, *rest):
     return jax.jvp(lambda x: outcome(x, *rest), (values,), (unit,), has_aux=True)
 
 
+@pytest.mark.slow
 def test_the_derivative_by_a_limit_that_a_ramp_runs_into():
     values = np.array([1, 2, 2.5, 0.13, 0, 1, 20])
     for tolerance in np.geomspace(1e-6, 1e-12, 25).tolist():

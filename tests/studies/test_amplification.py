@@ -95,6 +95,7 @@ def test_a_long_stop_a_slow_approach_and_a_list_of_several_kinds():
     assert_allclose(found.speed[2], 0.2, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_diffrax_solver_and_a_function_give_the_same_factors():
     options = {"solver": diffrax.Dopri5(), "stepsize_controller": diffrax.PIDController(1e-9, 1e-9)}
     found = acc.amplification(LAW, lambda t: 30 - 2.5 * jnp.sin(0.25 * t), 5, **options)
@@ -102,6 +103,7 @@ def test_a_diffrax_solver_and_a_function_give_the_same_factors():
     assert found.settled
 
 
+@pytest.mark.slow
 def test_derivatives_in_every_parameter():
     (case,) = REFERENCE["gradient"]
 

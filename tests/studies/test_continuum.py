@@ -63,6 +63,7 @@ def test_the_platoon_tends_to_its_fluid_at_second_order(density):
     assert len(plot.continuum_limit(study, plot.figure()[1]).lines) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law",
     [acc.Viscous(RELATIVISTIC, 0.0), acc.Viscous(RELATIVISTIC, 5.0), acc.Viscous(LAW, 5.0)],

@@ -220,11 +220,11 @@ cell_of = functools.cache(Cell)
 
 
 def cells():
-    """The quick suite has each study on each road once, with the kinds of vehicle in turn."""
+    """The quick suite has each study once, with the roads and the kinds of vehicle in turn."""
     for (k, kind), (r, road), (s, study) in itertools.product(
         *map(enumerate, (KINDS, ROADS, STUDIES))
     ):
-        marks = [] if (r + s) % len(KINDS) == k else [pytest.mark.slow]
+        marks = [] if (r, k) == (s % len(ROADS), (s + r) % len(KINDS)) else [pytest.mark.slow]
         yield pytest.param(kind, road, study, id=f"{kind}-{road}-{study.__name__}", marks=marks)
 
 

@@ -22,6 +22,7 @@ def test_a_slow_build_up_is_waited_for():
     assert_allclose(found.speed[np.array([0, -1])], [1.1436e-3, 2.55e-5], rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["paper", "linear", "imperfect"])
 def test_over_random_laws_cars_and_leaders(kind):
     random, checked = np.random.default_rng(len(kind)), 0

@@ -113,6 +113,7 @@ def test_the_openacc_cars_meet_the_least_squares_reference(cli, data):
         assert found["active"] == ["time_gap at its lower bound"]
 
 
+@pytest.mark.slow
 def test_a_lag_and_a_delay_are_recovered():
     from tests import plain_fleet as plain
 

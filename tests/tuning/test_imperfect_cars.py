@@ -23,6 +23,7 @@ def scores(car, names, values):
         sweep,
         np.array(values),
         np.zeros((len(values), 2)),
+        None,
     )
 
 

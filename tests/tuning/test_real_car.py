@@ -46,12 +46,14 @@ def test_gains_that_survive_are_kept():
     assert "survive" in found._repr_html_()
 
 
+@pytest.mark.slow
 def test_no_gains_survive_a_long_lag():
     found = acc.real_car(PAPER, WAVES, 5, min_spacing=45, lags=[0.1, 0.5])
     assert (found.feasible, found.parameters, found.objective) == (False, None, None)
     assert "ring on" in found.tuning.message
 
 
+@pytest.mark.slow
 def test_a_floor_that_breaks_is_no_survival():
     found = acc.real_car(acc.with_parameters(PAPER, mu=3.6, eps=0.1), WAVES, 5, min_spacing=46.2)
     assert found.cause == "too_close" and found.parameters["mu"] < 3.5

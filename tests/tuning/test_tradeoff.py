@@ -10,6 +10,7 @@ LINEAR, WAVE = acc.LinearACC(0.25, 0.7, 1.6, 3.0), acc.Sinusoid(20, -2, 0.3)
 BOUNDS = {"time_gap": (0.8, 3.0)}
 
 
+@pytest.mark.slow
 def test_no_point_of_a_dense_grid_beats_the_front():
     found = acc.tradeoff(LAW, WAVES, 5, min_spacing=45)
     front, grid = found.front, acc.tradeoff(LAW, WAVES, 5, map_size=70, points=2, steps=1).map
@@ -25,6 +26,7 @@ def test_no_point_of_a_dense_grid_beats_the_front():
         assert_allclose([again.speed[:, -1].max(), again.min_spacing.min()], row[3:5], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_front_keeps_the_other_limits():
     options = {"measures": ("fuel", "max_spacing"), "bounds": BOUNDS, "points": 4}
     found = acc.tradeoff(LINEAR, WAVE, 3, min_spacing=30, **options)

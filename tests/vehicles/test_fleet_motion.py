@@ -27,6 +27,7 @@ def assert_matches(run, expected, atol=2e-4):
         np.testing.assert_allclose(found, wanted, atol=atol, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_mixed_fleet_with_unequal_delays_and_events_matches_a_plain_one():
     truck = acc.Vehicle(acc.IDM(), length=16.5, lag=0.6, delay=0.45, limits=acc.Limits(0.3, 1.0))
     connected = acc.Vehicle(acc.CACC(radio_delay=0.07), length=4.0, lag=0.1, delay=0.02)
@@ -75,6 +76,7 @@ PLAIN = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ring", "options"),
     [
@@ -113,6 +115,7 @@ def test_when_the_leader_cuts_out_the_next_car_has_a_free_road():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [{}, {"lag": 0.2, "delay": 0.1}], ids=["ideal", "delayed"])
 def test_unequal_lengths_give_the_gaps_of_equal_ones(body):
     law = acc.Bidirectional(2.0, 2.0, 22.0, 35.0, acc.CubicPotential(5.1, 61.0))
@@ -179,6 +182,7 @@ def test_events_are_batched_and_differentiated_in_their_time_too(body):
     assert np.isinf(batch[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [0.0, 2.0])
 @pytest.mark.parametrize("car", [LINEAR, acc.Vehicle(LINEAR, delay=0.1)], ids=["ideal", "delayed"])
 def test_a_vehicle_that_finds_no_room_collides(car, time):

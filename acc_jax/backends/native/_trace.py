@@ -10,6 +10,7 @@ from jax.extend import core
 from jax.extend.random import threefry_prng_impl
 
 from . import _arrays, _elementwise
+from ._jax_versions import constants_and_carries, expanded
 from ._memory import Table, Value, constants, each, read, read_only, scalars, scratch, write
 from ._program import BOOL, INDEX, Block, Buffer, Exit, Program, Scalar, Unsupported, where
 
@@ -163,6 +164,8 @@ class Tracer:
             return operands
         if name in _CALLS:
             return self.run(params[_CALLS[name]], operands)
+        if (simpler := expanded(eqn)) is not None:
+            return self.run(simpler, operands)
         if name in ("while", "scan", "cond"):
             return getattr(self, f"_{name}")(eqn, operands)
         kept = name in _arrays.TAKE_TABLES
@@ -176,7 +179,9 @@ class Tracer:
         elif name in _arrays.RULES:
             found = _arrays.RULES[name](self.program, eqn, *arrays)
         elif name in ("random_wrap", "random_unwrap", "random_fold_in", "random_bits"):
-            found = self._random(eqn, *arrays)
+            if len(eqn.outvars) > 1:
+                raise Unsupported("it draws only one stream of random bits at a time")
+            return [self._random(eqn, *arrays)]
         else:
             raise Unsupported(f"it has no rule for the primitive {name}")
         return found if eqn.primitive.multiple_results else [found]
@@ -273,8 +278,9 @@ class Tracer:
 
     def _scan(self, eqn: Any, operands: list[Value]) -> list[Value]:
         program, params = self.program, eqn.params
-        body, length, carries = params["jaxpr"], params["length"], params["num_carry"]
-        fixed = list(map(read_only, operands[: params["num_consts"]]))
+        body, length = params["jaxpr"], params["length"]
+        middle, carries = constants_and_carries(eqn)
+        fixed = list(map(read_only, operands[:middle]))
         first, inputs = operands[len(fixed) :][:carries], operands[len(fixed) + carries :]
         always, stacks = program.constant(True, BOOL), []
         for x in eqn.outvars[carries:]:

@@ -55,7 +55,8 @@ class _Part:
         whole, self._structure = closed.jaxpr, jax.tree.structure(result)
 
         def is_replaced(eqn: Any) -> bool:
-            return smooth and eqn.primitive.name == "random_bits" and eqn.params["bit_width"] >= 32
+            is_draw = eqn.primitive.name == "random_bits" and len(eqn.outvars) == 1
+            return smooth and is_draw and eqn.params["bit_width"] >= 32
 
         self._bits = [eqn.outvars[0] for eqn in whole.eqns if is_replaced(eqn)]
         rest, live = [], {x for x in whole.outvars if isinstance(x, core.Var)}

@@ -86,10 +86,12 @@ class MonteCarlo(eqx.Module):
 
     @property
     def violations(self) -> int:
+        """How many samples broke a guarantee."""
         return int(self.violated.sum())
 
     @property
     def collisions(self) -> int:
+        """How many samples ended in contact."""
         return int(np.sum(self.status == Status.COLLISION))
 
     @property

@@ -38,6 +38,7 @@ def test_a_host_callback_would_be_found():
         assert "custom_call" not in text, "callback"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("car", "scheme"), [(LAW, "explicit"), (LAW, "stiff"), (acc.Imperfect(LAW), "explicit")]
 )

@@ -20,6 +20,7 @@ def test_the_samples_have_the_energy_that_was_asked_for(law, n):
         assert 0.4 < np.mean(batch.speed > 30) < 0.6
 
 
+@pytest.mark.slow
 def test_two_vehicles_of_equal_energy_creep_like_one_over_t():
     """Near S the depth d = λ − s obeys ḋ = −6d²/(ω(λ − L)), so d → ω(λ − L)/(6t)."""
     decay = acc.decay_envelope(LAW, acc.EqualEnergyPlatoons(LAW, 2, 0.05), TIMES, 40)

@@ -90,6 +90,7 @@ def test_a_common_event_gets_the_binomial_interval():
     assert is_near(found, 0.15)
 
 
+@pytest.mark.slow
 def test_the_ideal_controller_gets_no_figure_but_a_near_miss_does():
     starts = acc.UniformPlatoons(6, (16, 24), (27, 34))
     found = acc.collision_probability(LAW, starts, 1000, horizon=10.0, least_probability=1e-6)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -33,6 +34,7 @@ def exact(spacing, speed):
     return solve_ivp(rate, (0, 60), np.r_[spacing, speed], rtol=1e-9, atol=1e-9).y[:6, -1]
 
 
+@pytest.mark.slow
 def test_a_law_with_a_table_and_library_functions_matches_scipy():
     found = acc.monte_carlo(Scheduled(), STARTS, 64)
     truth = list(map(exact, found.initial.spacing, found.initial.speed))

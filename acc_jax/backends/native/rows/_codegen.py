@@ -17,7 +17,7 @@ _CACHE_LINE = 64
 
 
 @dataclasses.dataclass(eq=False)
-class Slot:
+class Storage:
     """Memory for a row. It reaches as far as any loop does, so no access needs a test."""
 
     number: int
@@ -31,9 +31,9 @@ class RowWriter(Writer):
         super().__init__(program, width)
         self.schedule = Schedule(program)
         self.needed = {x for x in self.needed if not program.varies(x)}
-        self.slots: list[Slot] = []
-        self.slot_of: dict[Scalar, Slot] = {}
-        self.free: dict[np.dtype, list[Slot]] = collections.defaultdict(list)
+        self.slots: list[Storage] = []
+        self.slot_of: dict[Scalar, Storage] = {}
+        self.free: dict[np.dtype, list[Storage]] = collections.defaultdict(list)
         self.lines.append("%ignored = alloca i64")
 
     def text(self) -> list[str]:
@@ -60,7 +60,7 @@ class RowWriter(Writer):
     def branch_is_needed(self, block: Block) -> bool:
         return any(x in self.schedule.needed for x in block.variables)
 
-    def slot(self, row: Scalar) -> Slot:
+    def slot(self, row: Scalar) -> Storage:
         row = row.args[0] if row.op == "copy" else row
         if row not in self.slot_of:
             # One that outlasts its stretch of code cannot use what other stretches overwrite.
@@ -68,11 +68,11 @@ class RowWriter(Writer):
             self.slot_of[row] = shared.pop() if shared else self.new_slot(row.dtype)
         return self.slot_of[row]
 
-    def new_slot(self, dtype: np.dtype) -> Slot:
-        self.slots.append(Slot(len(self.slots), dtype))
+    def new_slot(self, dtype: np.dtype) -> Storage:
+        self.slots.append(Storage(len(self.slots), dtype))
         return self.slots[-1]
 
-    def place(self, slot: Slot, index: str, shift: int, span: Span) -> str:
+    def place(self, slot: Storage, index: str, shift: int, span: Span) -> str:
         """A pointer to the entry `index + shift`, for an index within `span`."""
         slot.span = span.moved(shift) | slot.span
         entry = self.offset(self.pointers[self.memory], element_of(slot.dtype, True), index)

@@ -13,7 +13,7 @@ from ._program import RowStore, Strided, unshifted
 from ._schedule import Assign, Pass, Span
 
 if TYPE_CHECKING:
-    from ._codegen import RowWriter, Slot
+    from ._codegen import RowWriter, Storage
 
 _COMBINED = {"sum": "add", "prod": "mul"}
 
@@ -23,8 +23,8 @@ class PassWriter:
         self.out, self.loop, width = writer, loop, writer.width
         self.span = Span(loop.span.start // width * width, -(-loop.span.stop // width) * width)
         self.values: dict[tuple[Any, int], Scalar] = {}
-        self.looked_back: set[Slot] = set()
-        self.staged: dict[Slot, Slot] = {}
+        self.looked_back: set[Storage] = set()
+        self.staged: dict[Storage, Storage] = {}
         self.stops: set[int] = set()
         """The positions at which what it does changes, as at the ends of a row."""
         self.known = self.span
@@ -175,14 +175,14 @@ class PassWriter:
         value = select("select", value.dtype, self.is_before(length), value, otherwise)
         return select("select", value.dtype, self.is_before(0), otherwise, value)
 
-    def load(self, slot: "Slot", shift: int) -> Scalar:
+    def load(self, slot: "Storage", shift: int) -> Scalar:
         out, kind = self.out, self.out.vector(slot.dtype, True)
         self.looked_back |= {slot} if shift < 0 else set()
         pointer = out.place(slot, self.index, shift, self.span)
         loaded = out.emit(f"load {kind}, ptr {pointer}, align {slot.dtype.itemsize}")
         return out.named(out.from_stored(slot.dtype, loaded), slot.dtype)
 
-    def store(self, slot: "Slot", shift: int, value: Scalar) -> None:
+    def store(self, slot: "Storage", shift: int, value: Scalar) -> None:
         out = self.out
         typed, pointer = out.to_stored(value), out.place(slot, self.index, shift, self.span)
         out.lines.append(f"store {typed}, ptr {pointer}, align {slot.dtype.itemsize}")

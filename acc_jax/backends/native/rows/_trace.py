@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from .. import _arrays
+from .._jax_versions import constants_and_carries
 from .._memory import Start, Table, Value, constants, each, read, write
 from .._program import INDEX, Exit, Scalar, Unsupported, where
 from .._trace import LONG, Foresee, Tracer, buffers_of, dtype_of
@@ -310,7 +311,7 @@ class _RowTracer(Tracer):
 
     def _scan(self, eqn: Any, operands: list[Value]) -> list[Value]:
         program, params, avals = self.program, eqn.params, [x.aval for x in eqn.invars]
-        length, middle, count = params["length"], params["num_consts"], params["num_carry"]
+        length, (middle, count) = params["length"], constants_and_carries(eqn)
         zero, end = program.constant(0, INDEX), middle + count
         stacks = [
             Table(program.buffer("scratch", dtype_of(x.aval), x.aval.size), x.aval.shape, zero)
