@@ -15,7 +15,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 nav:
-  - index.md
+  - Home: index.md
   - install.md
   - tutorial.md
   - Guides:

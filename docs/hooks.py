@@ -29,7 +29,8 @@ GROUPS = {
 
 def on_page_markdown(markdown, page, **_):
     def equation(match):
-        return f"<div>{convert(' '.join(match[1].split()), display='block')}</div>"
+        mathml = convert(" ".join(match[1].split()), display="block")
+        return f'<div style="margin:1em 0">{mathml}</div>'
 
     markdown = re.sub(r"(?s)\$\$(.*?)\$\$", equation, markdown)
     # The set speed is no emphasis.
@@ -87,9 +88,11 @@ def members(kind):
         and (inspect.isroutine(getattr(kind, name)) or isinstance(x, property))
     }
     rows = []
-    for name, x in own.items():
+    for name in own:
         if text := inspect.getdoc(getattr(kind, name)):
-            call = name if isinstance(x, property) else signature(name, getattr(kind, name))
+            call = (
+                name if not callable(getattr(kind, name)) else signature(name, getattr(kind, name))
+            )
             rows.append((f"`{' '.join(call.split())}`", plain(text)))
     if rows:
         yield table(["Members", ""], rows)
@@ -127,7 +130,7 @@ def commands():
         rows = []
         for x in command.params:
             usual = x.show_default if isinstance(x.show_default, str) else x.default
-            shown = "" if usual in (None, False) else str(getattr(usual, "value", usual))
+            shown = "" if usual is None or usual is False else str(getattr(usual, "value", usual))
             flags = " ".join(
                 f"<code style='white-space:nowrap'>{flag}</code>"
                 for flag in x.opts + x.secondary_opts

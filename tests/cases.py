@@ -24,6 +24,14 @@ def bidirectional(values, **changes):
     return acc.Bidirectional(**gains, potential=acc.CubicPotential(values["L"], values["lam"]))
 
 
+def example_1_controller():
+    return bidirectional(EXAMPLE_1)
+
+
+def section_5_controller():
+    return bidirectional(SECTION_5)
+
+
 def scipy_run(values, spacing, speed, times, leader=None, **options):
     """The spacings, speeds and accelerations of (2.6) or (5.1), from the NumPy field."""
     law, links = platoon_numpy.Law(**values), len(spacing)

@@ -44,6 +44,16 @@ class Verdict(enum.IntEnum):
     TOO_CLOSE = 5
 
 
+FAULTS = {
+    Verdict.COLLISION: "collide",
+    Verdict.RINGING: "ring on",
+    Verdict.SPEEDING: "pass v_max",
+    Verdict.TOO_CLOSE: "come closer than the floor",
+    Verdict.UNSOLVED: "cannot be solved",
+}
+"""What the cars do, gravest first."""
+
+
 class Verdicts(NamedTuple):
     """One entry for each car. Of several starts it is the one that fails first."""
 

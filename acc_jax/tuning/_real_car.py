@@ -18,7 +18,7 @@ from ..laws._parameters import value_of, with_parameters
 from ..solve._method import Scheme
 from ..solve._status import Status
 from ..studies._margins import Margins, scanned
-from ..studies._survival import Verdict, Verdicts
+from ..studies._survival import FAULTS, Verdict, Verdicts
 from ..vehicles._body import IDEAL
 from ..vehicles._fleet import Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
 from ..vehicles._imperfect import Imperfect, admitting
@@ -37,13 +37,6 @@ _SLACK = 1.02
 """The search sees lag and delay so much longer, since its best gains lie where ringing begins."""
 _SCANNED = np.array([0.0, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5])
 _RESOLUTION, _REFINED = 0.15, 4
-_CAUSES = {
-    Verdict.COLLISION: "collide",
-    Verdict.RINGING: "ring on",
-    Verdict.SPEEDING: "pass v_max",
-    Verdict.TOO_CLOSE: "come closer than the floor",
-    Verdict.UNSOLVED: "cannot be solved",
-}
 
 
 class RealCar(eqx.Module):
@@ -136,10 +129,10 @@ def real_car(
     failed = np.flatnonzero((verdicts != Verdict.SAFE).any(axis=1))
     cause, message, tuning, tuned = None, "The gains survive.", None, None
     if failed.size:
-        verdict = next(x for x in _CAUSES if x in verdicts[failed[0]])
+        verdict = next(x for x in FAULTS if x in verdicts[failed[0]])
         where = " and ".join(f"{name} = {x:g}" for name, x in cases[failed[0]].items())
         cause = verdict.name.lower()
-        message = f"The cars {_CAUSES[verdict]}{f' with {where}' * bool(where)}."
+        message = f"The cars {FAULTS[verdict]}{f' with {where}' * bool(where)}."
         tuning = _tuned(given, search, scores, steps, seed, progress)
         if tuning.feasible:
             tuned = _margins(search, search.box.own(tuning.controller), cases)
@@ -251,7 +244,7 @@ def _verdicts(search: Search, scores: Differentiated) -> np.ndarray:
         axis=0,
     )
     found = [*faults.values(), too_close, scores.status != Status.OK]
-    return np.select(found, list(map(int, _CAUSES)), int(Verdict.SAFE))
+    return np.select(found, list(map(int, FAULTS)), int(Verdict.SAFE))
 
 
 def _tuned(

@@ -15,6 +15,7 @@ from ..laws._base import AbstractController
 from ..laws._parameters import with_parameters
 from ..scenarios._platoon import Platoon
 from ..solve._status import Status, failure
+from ..studies._survival import FAULTS, Verdict
 from ._box import Box, starting_points
 from ._descent import MAX_STEPS, Descent, default_optimizer, descend
 from ._learn import ALL_STEPS, Learning, learned
@@ -22,7 +23,9 @@ from ._pose import pose
 from ._search import Search, faults_of
 
 _AT_LIMIT = 2e-3
-_FAULTS = {"collision": "collide", "ringing": "ring on", "speeding": "pass v_max"}
+_FAULTS = {
+    x.name.lower(): FAULTS[x] for x in (Verdict.COLLISION, Verdict.RINGING, Verdict.SPEEDING)
+}
 _RATE, _RATE_FOR_ARRAYS = 0.12, 0.02
 
 

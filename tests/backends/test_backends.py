@@ -152,8 +152,9 @@ def test_without_llvmlite_xla_is_used(monkeypatch):
 
 
 def test_what_auto_chooses():
-    assert Backend("auto", as_fleet(LAW), 128).name == "native"
-    assert Backend("auto", as_fleet(acc.CACC()), 128).name == "xla"
+    long = acc.UniformPlatoons(128, (30, 40), (27, 30))
+    assert acc.monte_carlo(LAW, long, 1, horizon=0.1).backend == "native"
+    assert acc.monte_carlo(acc.Vehicle(LAW, lag=0.1), long, 1, horizon=0.1).backend == "xla"
     assert acc.monte_carlo(Careless(), STARTS, 1, solver=diffrax.Tsit5()).backend == "diffrax"
     assert jax.eval_shape(lambda: acc.amplification(LAW, WAVE, 2)).backend == "xla"
 

@@ -4,7 +4,7 @@ import pytest
 
 import acc_jax as acc
 from acc_jax.cli._car_flags import CarFlags, describe_car
-from acc_jax.vehicles._catalog import section_5_controller
+from tests.cases import section_5_controller
 
 LAW = section_5_controller()
 

@@ -3,7 +3,7 @@
 import pytest
 
 import acc_jax as acc
-from acc_jax.scenarios._presets import example_1_controller
+from tests.cases import example_1_controller
 
 
 @pytest.fixture(scope="session")

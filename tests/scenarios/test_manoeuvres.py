@@ -1,7 +1,7 @@
 import pytest
 
 import acc_jax as acc
-from acc_jax.vehicles._catalog import section_5_controller
+from tests.cases import section_5_controller
 
 LAW = section_5_controller()
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import acc_jax as acc
-from acc_jax.vehicles._catalog import section_5_controller
+from tests.cases import section_5_controller
 
 LAW = section_5_controller()
 START = acc.equilibrium(LAW, 3)

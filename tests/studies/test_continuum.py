@@ -4,7 +4,7 @@ import pytest
 
 import acc_jax as acc
 from acc_jax import macro, plot
-from acc_jax.scenarios._presets import example_1_controller
+from tests.cases import example_1_controller
 
 LAW = example_1_controller()
 RELATIVISTIC = acc.PseudoRelativistic(0.5, 30.0, 35.0, LAW.potential)

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import acc_jax as acc
-from acc_jax.scenarios._presets import example_1_controller
 from acc_jax.studies._margins import _margin
 from acc_jax.studies._survival import Verdicts
+from tests.cases import example_1_controller
 
 LAW = example_1_controller()
 # Far apart, a car obeys v̇ = −k·(v − 30), with k = μ + g(0).

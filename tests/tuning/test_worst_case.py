@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import acc_jax as acc
 from acc_jax.tuning._worst_case import manoeuvres
-from acc_jax.vehicles._catalog import section_5_controller
+from tests.cases import section_5_controller
 
 LAW = section_5_controller()
 SMALL = {"vehicles": 2, "pieces": 2, "duration": 8.0, "starts": 3, "steps": 15}

@@ -22,6 +22,7 @@ _UNCHANGED = ("copy", "copy_p", "stop_gradient", "optimization_barrier", "name",
 _CALLS = {
     "jit": "jaxpr",
     "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
     "checkpoint": "jaxpr",
     "remat2": "jaxpr",
     "custom_jvp_call": "call_jaxpr",

@@ -4,7 +4,7 @@ import pytest
 
 import acc_jax as acc
 from acc_jax import macro
-from acc_jax.scenarios._presets import example_1_controller
+from tests.cases import example_1_controller
 
 FLUID = macro.Fluid(example_1_controller())
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import acc_jax as acc
-from acc_jax.scenarios._presets import example_1_controller
+from tests.cases import example_1_controller
 
 LAW = example_1_controller()
 STARTS = acc.UniformPlatoons(2, spacing=(6.0, 12.0), speed=(25.0, 34.0))
