@@ -44,7 +44,7 @@ def over_samples(
             "xla",
         )
     else:
-        result, name = integrate(stepper, times, *rows), "xla"
+        result, name = integrate(stepper, times, *rows), "xla"  # pyright: ignore[reportArgumentType]
     result = jax.tree.map(lambda leaf: leaf.reshape((*samples, *leaf.shape[1:])), result)
     return result, name
 

@@ -60,7 +60,7 @@ def _spoiled_march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> F
     outcome = _march(inputs, loop)
     # A product, since `where` would give a failed run the plausible derivative 0.
     spoil = jnp.where(outcome.status == Status.OK.value, 1.0, jnp.nan)
-    return FluidOutcome(*(field * spoil for field in outcome[:3]), *outcome[3:])
+    return FluidOutcome._make([*(field * spoil for field in outcome[:3]), *outcome[3:]])
 
 
 def _march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> FluidOutcome:
@@ -113,7 +113,7 @@ def _march(inputs: tuple[Stepper, Array, Field, Field], loop: Loop) -> FluidOutc
 
     (now, watch, reached), saved = jax.lax.scan(leg, (now, watch, zero), (times, spans))
     notes = jax.lax.stop_gradient((watch.shock_time, now.steps, now.status, now.peak_rate, reached))
-    return FluidOutcome(*saved, *notes)
+    return FluidOutcome._make([*saved, *notes])
 
 
 def _failing(now: Progress, where: Array, status: Status) -> Progress:

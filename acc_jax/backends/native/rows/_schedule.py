@@ -89,9 +89,9 @@ class Schedule:
         found[block], stretch = [], []
         for item in block.items:
             if isinstance(item, Block | Exit):
-                yield (
-                    stretch := stretch + (assigned(item, 0) if getattr(item, "is_loop", 0) else [])
-                )
+                if isinstance(item, Block) and item.is_loop:
+                    stretch = stretch + assigned(item, 0)
+                yield stretch
                 found[block] += [stretch, item]
                 stretch = []
                 yield from self._stretches(item, found) if isinstance(item, Block) else ()

@@ -139,7 +139,7 @@ class _RowTracer(Tracer):
             return table.store(0, offsets, value, self.program.mask)
         for offset, row in zip(offsets.flat, value.flat, strict=True):
             place = Strided(table.buffer, int(offset), stride, length)
-            self.program.block.items.append(RowStore(table.base, row, place))
+            self.program.block.items.append(RowStore(table.base, row, place))  # pyright: ignore[reportArgumentType]
 
     def _constant(self, value: Any, aval: Any) -> Value:
         if (axis := self.axis(aval.shape)) is None:
