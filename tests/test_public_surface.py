@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 from pathlib import Path
 
 import typer
@@ -57,8 +58,15 @@ def current():
     return python_names() | {f"acc-jax {name}": flags for name, flags in command_flags().items()}
 
 
+def _promised(parts):
+    """`**options` cannot be given by position, so its position is no promise."""
+    return {re.sub(r"^\d+:options$", "options", part) for part in parts}
+
+
 def missing(wanted, found):
-    lost = {name: sorted(set(parts) - set(found.get(name, ()))) for name, parts in wanted.items()}
+    lost = {
+        name: sorted(_promised(x) - _promised(found.get(name, ()))) for name, x in wanted.items()
+    }
     return {name: parts for name, parts in lost.items() if parts or name not in found}
 
 

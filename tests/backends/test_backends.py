@@ -151,6 +151,7 @@ def test_without_llvmlite_xla_is_used(monkeypatch):
         assert acc.monte_carlo(LAW, STARTS, 3).backend == "xla"
 
 
+@pytest.mark.slow
 def test_what_auto_chooses():
     long = acc.UniformPlatoons(128, (30, 40), (27, 30))
     assert acc.monte_carlo(LAW, long, 1, horizon=0.1).backend == "native"

@@ -94,6 +94,7 @@ def test_a_plot_ends_at_a_collision():
     assert max(np.max(line.get_xdata()) for line in ax.lines) == run.collision_time
 
 
+@pytest.mark.slow
 def test_the_map_shows_a_collision_that_follows_speeding():
     law = acc.Bidirectional(2, 2, 30, 35, acc.CubicPotential(5.1, 61))
     scenario = acc.Scenario.behind(law, acc.Sinusoid(30, -2.5, 0.25), 5)

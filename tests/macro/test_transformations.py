@@ -45,6 +45,7 @@ def test_gradients_match_finite_differences(gradient):
         np.testing.assert_allclose(found[which] @ direction, slope, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density", [0.03, 0.05, 0.1])
 @pytest.mark.parametrize("speed", [29.9, 25.0])
 def test_gradients_are_right_on_a_uniform_field(gradient, density, speed):

@@ -105,6 +105,7 @@ def test_replay_of_a_recording(data):
     assert_allclose(run.speed[:, 1:], case["follower_speed"], atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_stiff_viscous_ring_agrees_with_scipy_on_the_public_field():
     c = acc.Viscous(bidirectional(EXAMPLE_1), kappa=2.0)
     start = acc.Platoon([5.05, 12, 7, 9], [3, 35, 20, 30], ring=True)
@@ -122,6 +123,7 @@ def test_a_stiff_viscous_ring_agrees_with_scipy_on_the_public_field():
     assert_allclose(run.spacing.sum(), 33.05, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_pseudo_relativistic_car_returns_from_within_round_off_of_the_limit():
     c = acc.PseudoRelativistic(0.5, 30, 35, acc.CubicPotential(5, 20))
     times = np.linspace(0, 120, 61)
@@ -154,6 +156,7 @@ def test_a_law_that_gives_nan_raises():
         acc.simulate(Careless(poison=np.nan), acc.Platoon([50, 25], [30, 30, 34]), [1.0])
 
 
+@pytest.mark.slow
 def test_a_failure_under_vmap_is_a_status_and_no_plausible_number():
     def run(poison):
         return acc.simulate(Careless(poison=poison), acc.Platoon([50], [30, 30]), [1.0])

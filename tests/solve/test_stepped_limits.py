@@ -57,6 +57,7 @@ def test_with_no_imperfection_it_is_the_ideal_car(ideal):
     np.testing.assert_allclose(drive(BRAKING).speed[:, 1:], ideal, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lag", "delay", "period", "spacing_noise", "speed_noise"])
 def test_each_imperfection_vanishes_at_the_first_order(ideal, name):
     large, small = (

@@ -140,6 +140,7 @@ def test_a_dropout_holds_the_command_for_its_share_of_the_time():
     assert np.all(drive(LAW, dropout=1.0, times=TIMES / 20).speed[:, 1:] == 20.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lag", "delay", "radio_delay"), [(0, 0, 0), (0.1, 0, 0.02), (0, 0.004, 0.3), (0.2, 0.15, 0.15)]
 )
@@ -161,6 +162,7 @@ def test_cacc_without_any_packet_is_plain_acc():
     np.testing.assert_allclose(found, [1, gain, gain**2], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["packet_loss", "period"])
 def test_cacc_tends_to_the_ideal_one(name):
     def error(value):

@@ -31,6 +31,7 @@ def test_reference_factors(case):
     assert found.settled == (case["horizon"] is None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "amplitude", "omega"),
     [

@@ -52,6 +52,7 @@ def test_a_light_vehicle_has_the_scaled_force_and_drag():
     assert pytest.approx(0.5) == light.L
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density", [DENSITY / 3, DENSITY], ids=["free flow", "congestion"])
 def test_the_platoon_tends_to_its_fluid_at_second_order(density):
     study = acc.continuum_limit(LAW, RING, density, SPEED, 5.0, vehicles=(20, 50))

@@ -37,6 +37,7 @@ def test_only_the_switches_are_blended_and_no_acceleration_is_clipped():
     assert jax.grad(lambda a: fuel_rate(20.0, a, jnp))(-0.257) > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "car", [CALM, acc.Imperfect(CALM, lag=0.3, delay=0.1)], ids=["ideal", "real"]
 )

@@ -90,6 +90,7 @@ def test_the_energy_near_contact_matches_the_reference():
     assert acc.energy(PLAIN, state) == pytest.approx(3658.4162, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_viscous_pseudo_relativistic_run_loses_energy_at_its_rate():
     law = acc.Viscous(RELATIVISTIC, kappa=1.0)
     run = acc.simulate(law, START, TIMES)

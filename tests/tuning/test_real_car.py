@@ -23,6 +23,7 @@ def long_run(car):
     )
 
 
+@pytest.mark.slow
 def test_the_papers_gains_ring_and_others_are_found_that_do_not():
     found = acc.real_car(PAPER, WAVES, 5, min_spacing=45)
     assert (found.survives, found.cause, found.feasible) == (False, "ringing", True)

@@ -58,6 +58,7 @@ def test_any_named_parameter_a_users_objective_and_a_spread():
     assert best.controller.potential.lam == best.parameters["lam"] and best.controller.mu == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("optimizer", "steps"),
     [(default_optimizer(60), 60), (optax.sgd(0.2), 60), (optax.lbfgs(linesearch=BACKTRACKING), 15)],

@@ -59,6 +59,7 @@ def test_the_samples_are_uniform_and_depend_on_seed_and_index_alone(headline, co
     assert other.violations == 0 < other.unsettled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "error"),
     [({"chunk_size": 5}, 1e-6), ({"solver": diffrax.Dopri5()}, 2e-3), ({"dtype": "float32"}, 5e-3)],
