@@ -13,10 +13,10 @@ PARTS = (
     "delayed",
     "scaling",
     "gradient",
-    "risk",
     "fluid",
     "sumo",
     "bridge",
+    "risk",
     "earlier",
 )
 
