@@ -37,20 +37,24 @@ def _members(kind):
     return sorted(f".{name}" for name in names if not name.startswith("_"))
 
 
+def public():
+    return {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (acc, acc.macro, acc.plot)
+        for name in module.__all__
+    }
+
+
 def python_names():
     surface = {}
-    for module in (acc, acc.macro, acc.plot):
-        for name in module.__all__:
-            value = getattr(module, name)
-            if inspect.isclass(value):
-                # A result is made by the package, so the order of its fields is no promise.
-                made_by_users = dataclasses.is_dataclass(value) and not hasattr(value, "to_frame")
-                arguments = (
-                    _arguments(value.__init__) if made_by_users or value is acc.Platoon else []
-                )
-                surface[f"{module.__name__}.{name}"] = arguments + _members(value)
-            elif callable(value):
-                surface[f"{module.__name__}.{name}"] = _arguments(value)
+    for name, value in public().items():
+        if inspect.isclass(value):
+            # A result is made by the package, so the order of its fields is no promise.
+            made_by_users = dataclasses.is_dataclass(value) and not hasattr(value, "to_frame")
+            arguments = _arguments(value.__init__) if made_by_users or value is acc.Platoon else []
+            surface[name] = arguments + _members(value)
+        elif callable(value):
+            surface[name] = _arguments(value)
     return surface
 
 
@@ -74,14 +78,6 @@ def test_the_public_names_arguments_and_flags_are_the_pinned_ones():
     pinned = json.loads(PINNED.read_text())["surface"]
     assert missing(pinned, current()) == {}, "released, and now gone"
     assert missing(current(), pinned) == {}, "new: run `python -m tests.test_public_surface`"
-
-
-def public():
-    return {
-        f"{module.__name__}.{name}": getattr(module, name)
-        for module in (acc, acc.macro, acc.plot)
-        for name in module.__all__
-    }
 
 
 def test_every_public_name_has_a_docstring():
