@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool
 
 from ._checks import is_traced
 
-_for_xla = contextvars.ContextVar("for_xla", default=True)
+_purpose = contextvars.ContextVar("purpose", default="xla")
 
 
 def on_cpu() -> bool:
@@ -21,17 +21,33 @@ def on_cpu() -> bool:
 
 
 @contextlib.contextmanager
-def not_for_xla() -> Iterator[None]:
-    """Code that is traced in here leaves out what only helps XLA."""
-    token = _for_xla.set(False)
+def for_native_code(along_rows: bool) -> Iterator[None]:
+    """Code that is traced in this block leaves out what only helps XLA."""
+    token = _purpose.set("rows" if along_rows else "lanes")
     try:
         yield
     finally:
-        _for_xla.reset(token)
+        _purpose.reset(token)
 
 
 def is_for_xla() -> bool:
-    return _for_xla.get()
+    return _purpose.get() == "xla"
+
+
+def is_along_rows() -> bool:
+    """Whether the code being traced will become native loops along a long platoon."""
+    return _purpose.get() == "rows"
+
+
+def declared_map(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`vmap`, which tells the compiler for rows that the mapped axis is the only row.
+
+    That compiler sees a scan with no carry, whose body is the function of one entry. An array
+    inside the function is then never taken for a row, whatever its size.
+    """
+    if not is_along_rows():
+        return jax.vmap(function)
+    return lambda *rows: jax.lax.map(lambda entries: function(*entries), rows)
 
 
 def needs_barriers() -> bool:

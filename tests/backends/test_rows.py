@@ -73,6 +73,51 @@ def test_random_programs_give_the_very_same_numbers(seed):
         assert_like_xla(program, *(x.astype(dtype) for x in rows), row=length, rtol=1e-30)
 
 
+def _places(x, table):
+    """Indices for the table's first two axes, some of them out of range."""
+    return (x * 7).astype(int) % (len(table) + 2), (x * 3).astype(int) % table.shape[1]
+
+
+# Each takes one entry of a row and a table, and gives one number without rounding.
+LOOKUPS = [
+    lambda x, table: table.at[_places(x, table)].get(mode="clip").sum(),
+    lambda x, table: table.at[_places(x, table)].get(mode="fill", fill_value=-1.0).max(),
+    lambda x, table: table.swapaxes(0, 1)[_places(x, table)[::-1]].sum(),
+    lambda x, table: (2 * table - 1)[_places(x, table)].min(),
+    lambda x, table: lax.dynamic_slice(table, [*_places(x, table), 0], (2, 2, 1)).sum(),
+    lambda x, table: table[_places(x, table)[0], 1, 0] + table[3, _places(x, table)[1], -1],
+    lambda x, table: lax.cond(x > 0, lambda: table[_places(x, table)][0], lambda: table.max()),
+    lambda x, table: jnp.searchsorted(jnp.cumsum(abs(table[:, 0, 0])), 9 * abs(x)) + 0.0,
+    lambda x, table: jnp.maximum(table[:, 1, 0], x).sum(),
+]
+
+
+@pytest.mark.parametrize("declared", [False, True], ids=["by vmap", "declared"])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, len(LOOKUPS)))]
+)
+def test_tables_of_several_dimensions_and_of_the_rows_own_size(seed, declared):
+    random, lookup = np.random.default_rng(seed), LOOKUPS[seed]
+    length = int(random.choice([24, 29, 40]))
+    row = random.integers(-999, 999, (3, length)) / 4
+    shapes = [(length, 5, 2), (length + 17, 3, 1), (4, length, 1), (length, length, 1)]
+    for shape in shapes[: 3 + declared]:
+        tables = random.integers(-99, 99, (3, *shape)) / 2
+
+        def program(row, own, fixed=tables[0]):
+            def one(x):
+                return lookup(x, own), lookup(x + 1, jnp.asarray(fixed))
+
+            found = lax.map(one, row) if declared else jax.vmap(one)(row)
+            return *found, jnp.diff(found[0])
+
+        try:
+            assert_like_xla(program, row, tables, row=length)
+        except Unsupported:
+            # Only where the axis is declared can a row be told from a table's axis of its size.
+            assert seed > 5 and not declared
+
+
 @pytest.mark.parametrize("options", [{}, {"width": 8}, {"width": 2}])
 def test_reductions_and_functions_keep_nan_and_ignore_what_lies_past_the_ends(options):
     rows = awkward(np.random.default_rng(0), 9, 37)

@@ -300,7 +300,7 @@ class Tracer:
             pairs = zip(values[carries:], found[carries:], strict=True)
             return found[:carries] + [write(x, row(x), scalars(y)[None], always) for x, y in pairs]
 
-        if length < LONG and length * _equations(body.jaxpr) <= _UNROLLED_EQUATIONS:
+        if self._unrolls(length, body):
             values = [*first, *stacks]
             for count in range(length):
                 values = once(count, values)
@@ -310,6 +310,9 @@ class Tracer:
             carried = self._variables(program.block, first)
             following = self._assign(carried, once(count, carried), None)
         return self._after(carried, following)
+
+    def _unrolls(self, length: int, body: Any) -> bool:
+        return length < LONG and length * _equations(body.jaxpr) <= _UNROLLED_EQUATIONS
 
     def _carriable(self, first: Sequence[Value], outvars: Any) -> list[Value]:
         """Long arrays as tables that the loop may write to, and all others as scalars."""

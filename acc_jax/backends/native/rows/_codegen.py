@@ -101,6 +101,16 @@ class RowWriter(Writer):
             "i64", [self.emit("call i64 @claim(i1 1, i64 0, ptr %range, ptr %control)")]
         )
 
+    def _lookup(self, x: Scalar, index: Scalar, base: Scalar) -> str:
+        buffer, size = x.detail
+        # Past the ends of a row the index means nothing, and must not stray in memory.
+        index = self.temporary("min", INDEX, self.temporary("max", INDEX, index, 0), size - 1)
+        places = self.lanes(self.typed(self.temporary("add", INDEX, index, base)))
+        element = element_of(x.dtype, True)
+        return self.gathered(
+            x.dtype, [self.offset(self.pointers[buffer], element, at) for at in places]
+        )
+
     def _pick(self, x: Scalar, row: Scalar, index: Scalar) -> str:
         source, by = unshifted(row)
         if index.op == "constant":

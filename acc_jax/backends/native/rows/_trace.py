@@ -11,9 +11,10 @@ from jax.extend import core
 
 from .. import _arrays
 from .._jax_versions import constants_and_carries
-from .._memory import Start, Table, Value, constants, each, read, write
+from .._memory import Start, Table, Value, constants, each, read, scalars, write
 from .._program import INDEX, Exit, Scalar, Unsupported, where
 from .._trace import LONG, Foresee, Tracer, buffers_of, dtype_of
+from ._entries import EntryTracer, as_lookup
 from ._program import RowProgram, RowStore, Strided
 
 _ANY_AXIS = ("transpose", "squeeze", "stack", "bitcast_convert_type")
@@ -39,7 +40,7 @@ def row_program(
             for buffer, aval in zip(buffers, [*closed.in_avals, *closed.out_avals], strict=True)
         ]
         tracer = _RowTracer(program, None, outer, program.mask, foresee)
-        tracer.long = int(np.clip(length - 8, 16, LONG))
+        tracer.long, tracer.tables = int(np.clip(length - 8, 16, LONG)), {}
         results = tracer.run(closed, list(map(tracer.loaded, tables[: len(per_sample)])))
         for table, result in zip(tables[len(per_sample) :], results, strict=True):
             tracer.store(table, result)
@@ -61,11 +62,13 @@ class _Along:
         program, axis, length = self.program, self.axis, self.shape[self.axis]
         start, starts, sizes = self._start(starts[axis], sizes[axis]), list(starts), list(sizes)
         count, starts[axis], sizes[axis] = sizes[axis], 0, 1
-        rows = read(self.entries, starts, sizes)
         if self.span is None:
+            # The entries are picked first, since the other starts may vary along another row.
             places = np.array([start + at for at in range(count)], object)
-            places = places.reshape(-1, *[1] * (rows.ndim - axis - 1))
-            return each(lambda row, at: program.picked(row, length, at), rows, places)
+            places = places.reshape(-1, *[1] * (self.entries.ndim - axis - 1))
+            picked = each(lambda row, at: program.picked(row, length, at), self.entries, places)
+            return read(picked, starts, [*sizes[:axis], count, *sizes[axis + 1 :]])
+        rows = read(self.entries, starts, sizes)
         if isinstance(start, int):
             return each(lambda row: program.shifted(row, start), rows)
         return each(lambda row: program.picked(row, length, program.position + start), rows)
@@ -97,7 +100,9 @@ class _Along:
 class _RowTracer(Tracer):
     program: RowProgram
     long: int
-    """An axis with so many entries is a row."""
+    """Outside a declared map, an axis with so many entries is taken along a row."""
+    tables: dict[int, tuple[np.ndarray, Table]]
+    """By the id of an array of rows that was loaded whole, that array and its table."""
 
     def axis(self, shape: Sequence[int]) -> int | None:
         axes = [at for at, size in enumerate(shape) if size >= self.long]
@@ -127,7 +132,9 @@ class _RowTracer(Tracer):
             place = Strided(table.buffer, int(offset), stride, length, table.version)
             return self.program.entries(table.base, place)
 
-        return each(row, offsets)
+        rows = each(row, offsets)
+        self.tables[id(rows)] = rows, table
+        return rows
 
     def store(self, table: Table, value: Value) -> None:
         if isinstance(value, Table):
@@ -142,11 +149,12 @@ class _RowTracer(Tracer):
             self.program.block.items.append(RowStore(table.base, row, place))  # pyright: ignore[reportArgumentType]
 
     def _constant(self, value: Any, aval: Any) -> Value:
-        if (axis := self.axis(aval.shape)) is None:
+        if not (axes := [at for at, size in enumerate(aval.shape) if size >= self.long]):
             return super()._constant(value, aval)
         dtype = dtype_of(aval)
         value = np.zeros(aval.shape, dtype) if aval.dtype != dtype else np.asarray(value, dtype)
-        if value.tobytes() == np.broadcast_to(first := value.take([0], axis), aval.shape).tobytes():
+        first = value.take([0], axes[0])
+        if len(axes) == 1 and value.tobytes() == np.broadcast_to(first, aval.shape).tobytes():
             return constants(self.program, first, dtype)
         buffer = self.program.buffer("constant", dtype, value.size, np.ravel(value).copy())
         return self.loaded(Table(buffer, value.shape, self.program.constant(0, INDEX)))
@@ -309,9 +317,29 @@ class _RowTracer(Tracer):
             self._assign(carried, following, None)
         return self._after(carried, following)
 
+    def _mapped(self, eqn: Any, operands: list[Any], shared: int) -> list[Value]:
+        """A scan with no carry declares its axis as the row. Its body has no other."""
+        if any(self.axis(x.aval.shape) != 0 for x in (*eqn.invars[shared:], *eqn.outvars)):
+            raise Unsupported("an array has two long axes")
+        fixed = map(self._whole, operands[:shared], (x.aval.shape for x in eqn.invars))
+        tracer = EntryTracer(self.program, None, self.outer, self.fresh, self.foresee)
+        found = tracer.run(eqn.params["jaxpr"], [*fixed, *(x[0, ...] for x in operands[shared:])])
+        return [scalars(x)[None] for x in found]
+
+    def _whole(self, value: Value, shape: tuple[int, ...]) -> Value:
+        """An array with each of its entries at hand, and so with no row."""
+        if isinstance(value, Table) or id(value) in self.tables:
+            return as_lookup(value if isinstance(value, Table) else self.tables[id(value)][1])
+        if self.axis(shape) is None:
+            return value
+        rows = dataclasses.replace(self._along(value, shape, shape), span=None)
+        return rows.read([0] * len(shape), shape)
+
     def _scan(self, eqn: Any, operands: list[Value]) -> list[Value]:
         program, params, avals = self.program, eqn.params, [x.aval for x in eqn.invars]
         length, (middle, count) = params["length"], constants_and_carries(eqn)
+        if length >= self.long and not count:
+            return self._mapped(eqn, operands, middle)
         zero, end = program.constant(0, INDEX), middle + count
         stacks = [
             Table(program.buffer("scratch", dtype_of(x.aval), x.aval.size), x.aval.shape, zero)
