@@ -16,6 +16,8 @@ from jaxtyping import Array, Float
 
 Tree = TypeVar("Tree")
 
+_PROBED_SHARES = np.array([0.5, 0.02, 0.9, 0.25, 1.2, 0.7, 0.1])
+
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
@@ -138,4 +140,24 @@ def require_times(name: str, times: Float[Array, "..."], *, strict: bool = True)
         raise ValueError(
             f"{name} must increase, but {name}[{at}] is {moments[at]:.10g} "
             f"after {moments[at - 1]:.10g}."
+        )
+
+
+def require_entry_by_entry(
+    name: str, function: Callable[[Array], Any], low: Any, high: Any
+) -> None:
+    """Refuse a function whose result for one entry of an array depends on the other entries."""
+    with jax.ensure_compile_time_eval():
+        points = as_float(float(low) + (float(high) - float(low)) * _PROBED_SHARES)
+        together, apart = function(points), jax.vmap(function)(points[:, None])
+    if is_traced(together):
+        return
+    each = np.ravel(apart)
+    if np.size(together) not in (1, each.size) or not np.allclose(
+        together, each, rtol=1e-4, atol=1e-9, equal_nan=True
+    ):
+        raise ValueError(
+            f"{name} must work entry by entry, but its result for one entry of an array depends on "
+            "the others. A common cause is jnp.min(jnp.array([a, b])) in place of "
+            "jnp.minimum(a, b), or the same with jnp.max."
         )

@@ -11,13 +11,14 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import on_host
 from .._core._derivatives import FEW_INPUTS
+from .._core._identity import compiled
 from .._core._tracing import on_cpu
 from ..solve._method import Method, Scheme, require_default
 from ..solve._status import STIFF
 from ..vehicles._model import FleetModel
 from ._blocks import Progress, map_blocks, put, row_count, take
 from ._kernels import PerSample, map_natively
-from ._trust import require_faithful
+from ._trust import Fleets, Unfaithful, require_faithful
 from .native._program import TooLarge, Unsupported
 
 BACKENDS = ("auto", "native", "xla", "diffrax")
@@ -96,6 +97,11 @@ class Backend:
         self.name = self._preferred = automatic if asked == "auto" else asked
         self._asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
         self._chunk, self._cpu, self._told = chunk, cpu, set()
+        self._fleets = Fleets(fleet)
+
+    def expect(self, fleets: Fleets) -> None:
+        """The next batches run these fleets, so native code is to be checked with their values."""
+        self._fleets = fleets
 
     def solve(
         self, function: Solving, shared: PyTree, rows: PyTree, progress: Progress | None = None
@@ -188,6 +194,8 @@ class Backend:
         except Unsupported as error:
             if self._asked == "native":
                 raise _cannot(error) from None
+            if isinstance(error, Unfaithful):
+                self._preferred = "xla"
             if not isinstance(error, TooLarge) and str(error) not in self._told:
                 self._told.add(str(error))
                 message = f"XLA is used in place of the faster native backend: {error}."
@@ -199,21 +207,24 @@ class Backend:
     ) -> PyTree:
         fleet, count = self._fleet, self._vehicles
         if fleet is None:
+            require_faithful(self._fleets, max(count, 2), count)
             return map_natively(function, shared, rows, progress, count)
         cause = "the cars are imperfect"
         if fleet.is_ideal and count >= FEWEST_IN_A_ROW:
             try:
-                require_faithful(fleet, count, count)
+                require_faithful(self._fleets, count, count)
                 return map_natively(function, shared, rows, progress, count)
+            except Unfaithful:
+                raise
             except Unsupported as error:
                 cause = str(error)
         if count > MOST_WRITTEN_OUT:
             raise TooLarge(f"it takes at most {MOST_WRITTEN_OUT} vehicles here, since {cause}")
-        require_faithful(fleet, count)
+        require_faithful(self._fleets, count)
         return map_natively(function, shared, rows, progress)
 
 
-@eqx.filter_jit
+@compiled
 def map_on_xla(job: tuple[PerSample, PyTree], rows: PyTree) -> PyTree:
     function, shared = job
     return eqx.filter_vmap(lambda row: function(shared, row))(rows)

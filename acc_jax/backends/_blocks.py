@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core._checks import on_host
+from .._core._identity import identified_as, identity
 
 Progress = Callable[[int, int], None]
 """Told how much of the work is done, and how much there is in all."""
@@ -71,7 +72,7 @@ def map_blocks(
     seats: queue.SimpleQueue[PyTree] = queue.SimpleQueue()
     for seat in [(device, _on(device, shared)) for device in devices] * per_device:
         seats.put(seat)
-    x64 = bool(jax.config.read("jax_enable_x64"))
+    x64, known = bool(jax.config.read("jax_enable_x64")), identity((shared, batch))
 
     def run(start: int) -> PyTree:
         index = np.arange(start, start + block)
@@ -80,7 +81,7 @@ def map_blocks(
         device, shared_here = seat = seats.get()
         try:
             # JAX's settings belong to a thread, so each worker repeats the caller's.
-            with jax.enable_x64(x64), jax.default_device(device):
+            with jax.enable_x64(x64), jax.default_device(device), identified_as(known):
                 result = jax.tree.map(np.asarray, function(shared_here, rows))
         finally:
             seats.put(seat)

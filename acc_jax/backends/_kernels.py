@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .._core._tracing import not_for_xla
+from .._core._identity import identified_as, identity
+from .._core._tracing import for_native_code
 from ._blocks import Progress, core_count
 from .native._program import Unsupported
 
@@ -48,7 +49,8 @@ def map_natively(
                 form.append((type(leaf), leaf))
     samples = len(arrays[-1])
     settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
-    closed, structure, kernels = _traced(function, outer, inner, tuple(form), settings)
+    code = (known := identity((shared, rows))), bool(known and row)
+    closed, structure, kernels = _traced(function, outer, inner, tuple(form), settings, *code)
     per_sample = [x.per_sample for x in form if isinstance(x, _Array)]
     kernel = _kernel(closed, per_sample, arrays, row, kernels.setdefault(row, []))
     results = kernel(arrays, samples, core_count(), progress)
@@ -79,8 +81,19 @@ def _kernel(
 
 
 @functools.lru_cache(maxsize=256)
-def _traced(function: PerSample, outer: Any, inner: Any, form: tuple, settings: tuple) -> Any:
-    """The jaxpr, the structure of its results, and a place for its kernels."""
+def _traced(
+    function: PerSample,
+    outer: Any,
+    inner: Any,
+    form: tuple,
+    settings: tuple,
+    known: str,
+    along_rows: bool,
+) -> Any:
+    """The jaxpr, the structure of its results, and a place for its kernels.
+
+    `known` is the identity of any code of a user's own, which is traced apart for rows.
+    """
 
     def flat(*arrays: Any) -> PyTree:
         given = iter(arrays)
@@ -90,6 +103,6 @@ def _traced(function: PerSample, outer: Any, inner: Any, form: tuple, settings: 
 
     arrays = [x for x in form if isinstance(x, _Array)]
     shapes = (jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
-    with not_for_xla():
+    with for_native_code(along_rows), identified_as(known):
         closed, result = jax.make_jaxpr(flat, return_shape=True)(*shapes)
     return closed, jax.tree.structure(result), {}

@@ -1,57 +1,82 @@
-"""The native backend is a young compiler, so it is checked on each law of a user's own."""
+"""The native backend is a young compiler, so each call checks it on any law of a user's own.
 
-from typing import Any
+The check uses the call's own values, since a flat table or a weight of 0 would hide a fault.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, PyTree
 
+from .._core._checks import on_host
+from .._core._identity import compiled, identified_as, identity
 from ..laws._base import speed_limit
+from ..laws._potential import AbstractPotential
 from ..solve._field import State, rates
 from ..solve._road import Road
-from ..vehicles._laws import is_shipped
 from ..vehicles._model import FleetModel
+from ._blocks import row_count, take
 from ._kernels import map_natively
 from .native._program import Unsupported
 
-_STATES = 8
-_checked: dict[Any, bool] = {}
+_MOST_STATES, _FEWEST_STATES, _VEHICLES_CHECKED = 256, 8, 2048
 
 
-def require_faithful(fleet: FleetModel, vehicles: int, row: int | None = None) -> None:
-    """Raise `Unsupported` unless a kernel of the vector field agrees with plain JAX.
+class Unfaithful(Unsupported):
+    """Native code gave other numbers than plain JAX."""
 
-    The comparison is made at a few states, once for each form of law.
+
+class Fleets(NamedTuple):
+    """The fleets of a batch: `build(shared, row)` for each of `rows`, or `shared` for them all."""
+
+    shared: PyTree
+    rows: PyTree = None
+    build: Callable[[PyTree, PyTree], FleetModel] | None = None
+
+
+def require_faithful(fleets: Fleets, vehicles: int, row: int | None = None) -> None:
+    """Raise `Unfaithful` unless a kernel of the vector field agrees with plain JAX.
+
+    The two are compared at random states, which are shared out among the fleets.
     """
-    laws = fleet.parts.laws
-    if is_shipped(laws.shared):
+    if not (known := identity(fleets.shared)):
         return
-    leaves, structure = jax.tree.flatten(laws)
-    form = structure, vehicles, row, *((x.dtype, x.shape) if eqx.is_array(x) else x for x in leaves)
-    if form not in _checked:
-        _checked[form] = _agrees(fleet.with_body(None), vehicles, row)
-    if not _checked[form]:
-        raise Unsupported("its vector field for this law differs from plain JAX's")
-
-
-def _agrees(fleet: FleetModel, vehicles: int, row: int | None) -> bool:
-    random, length = np.random.default_rng(0), np.asarray(fleet.L)
-    spacing = length + 0.3 * 500 ** random.random((_STATES, vehicles - 1))
-    speed = min(float(speed_limit(fleet)), 35.0) * random.random((_STATES, vehicles))
-    dtype = np.result_type(length, np.float32)
-    states = spacing.astype(dtype), speed.astype(dtype)
-    rates = map_natively(_field, fleet, states, row=row), _plainly(fleet, states)
-    found, plain = (np.concatenate(x, axis=1) for x in rates)
+    count = int(np.clip(_VEHICLES_CHECKED // vehicles, _FEWEST_STATES, _MOST_STATES))
+    shares = np.random.default_rng(0).random((count, 2, vehicles + 1), np.float32)
+    own = on_host(fleets.rows)
+    if own is not None:
+        own = take(own, np.arange(count) * row_count(own) // count)
+    job, rows = (fleets.build, fleets.shared), (own, shares)
+    with identified_as(known):
+        found, plain = map_natively(_field, job, rows, row=row), _plainly(job, rows)
+    found, plain = (np.hstack(x) for x in (found, plain))
     noise = float(np.finfo(found.dtype).eps) ** 0.6
     scale = np.abs(np.nan_to_num(plain, posinf=0, neginf=0)).max(axis=1, keepdims=True)
-    return bool(np.isclose(found, plain, noise, noise * (1 + scale), equal_nan=True).all())
+    if not np.isclose(found, plain, noise, noise * (1 + scale), equal_nan=True).all():
+        raise Unfaithful("its vector field for this law differs from plain JAX's")
 
 
-def _field(fleet: FleetModel, state: tuple[Any, Any]) -> Any:
-    spacing, speed = state
-    law_state = tuple(x + 0.01 * speed for x in fleet.initial_state(Road().view(*state, None)))
+def _field(job: tuple[Any, PyTree], row: tuple[PyTree, Float[Array, "2 entries"]]) -> list[Array]:
+    (build, shared), (own, shares) = job, row
+    fleet = (build(shared, own) if build else shared).with_body(None)
+    dtype = jnp.result_type(fleet.L, np.float32)
+    shares = shares.astype(dtype)
+    # The speeds of a state lie close together or far apart, since a law may tell the two apart.
+    level, spread = shares[0, 0], shares[1, 0] * shares[1, 0]
+    share = level + spread * (shares[0, 1:] - level)
+    speed = jnp.minimum(speed_limit(fleet), 35.0).astype(dtype) * share
+    spacing = fleet.L + 0.3 + 150 * shares[1, 2:] ** 3
+    view = Road().view(spacing, speed, None)
+    law_state = tuple(x + 0.01 * speed for x in fleet.initial_state(view))
     rate = rates(fleet, Road(), State(spacing, fleet.momentum(speed), law_state or None), None)
-    return jax.tree.leaves(rate[1:])
+    potential = fleet.potential if isinstance(fleet.potential, AbstractPotential) else None
+    return jax.tree.leaves((rate[1:], potential and (potential(spacing), potential.slope(spacing))))
 
 
-_plainly = eqx.filter_jit(eqx.filter_vmap(_field, in_axes=(None, 0)))
+@compiled
+def _plainly(job: PyTree, rows: PyTree) -> list[Array]:
+    return eqx.filter_vmap(lambda row: _field(job, row))(rows)

@@ -1,6 +1,7 @@
 """The one interface through which everything reaches a control law."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -71,18 +72,19 @@ class AbstractController(eqx.Module):
     """A control law. Subclass it with a field `L` and a method `acceleration`.
 
     `L` is the spacing at which two vehicles touch. A law may also have the fields `v_star`, its
-    set speed, and `v_max`, its speed limit.
+    set speed, and `v_max`, its speed limit. If the speed that a driver sets is a field of another
+    name, say so in the class, as in `set_speed_name = "cruise"`; `assess` then sets that field.
 
     To keep a state, give it the methods `initial_state(view)` and `state_rate(view)`. To send the
-    vehicle behind something, give it `message(view)`. Either may be any pytree of numbers, and such
-    a law is written for one vehicle. The fields of `Radio` make its reception late or lossy.
+    vehicle behind something, give it `message(view)`. Either may be any pytree of numbers.
+    The fields of `Radio` make its reception late or lossy.
     """
 
     L: eqx.AbstractVar[Any]
 
     @abc.abstractmethod
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
-        """Each vehicle's acceleration, entry by entry, for arrays of any shape."""
+        """The acceleration, in m/s², that one vehicle demands when it senses `view`."""
 
     @property
     def guarantees(self) -> tuple[str, ...]:
@@ -114,6 +116,9 @@ class AbstractController(eqx.Module):
 
     def _fit_bounds(self) -> dict[str, tuple[float, float]]:
         return {}
+
+    def _exercise(self, x: Float[Array, ""]) -> Any:
+        return exercise_laws([self], x)
 
 
 class Forces(NamedTuple):
@@ -148,6 +153,7 @@ class Traits:
     relaxation_rate: Any = property(lambda self: getattr(self._law, "mu", None))
     potential: Any = property(lambda self: getattr(self._law, "potential", None))
     v_max: Any = property(lambda self: getattr(self._law, "v_max", None))
+    set_speed_name: Any = property(lambda self: getattr(self._law, "set_speed_name", None))
     initial_state: Any = property(lambda self: _method(self._law, "initial_state"))
     state_rate: Any = property(lambda self: _method(self._law, "state_rate"))
     message: Any = property(lambda self: _method(self._law, "message"))
@@ -202,6 +208,49 @@ def inner_laws(law: AbstractController) -> list[AbstractController]:
         return part is not law and isinstance(part, AbstractController)
 
     return list(filter(is_inner, jax.tree.leaves(law, is_leaf=is_inner)))
+
+
+def demand_of_one(method: Callable[[Surroundings], Any], view: Surroundings) -> Float[Array, ""]:
+    """What a user's `method` gives for the view of one vehicle, whose fields are single numbers.
+
+    A law that can only be given rows, as one with `view.speed[:, None]`, gets rows of one entry.
+    """
+    try:
+        demand = jnp.asarray(method(view))
+    except (IndexError, TypeError, ValueError) as error:
+        try:
+            demand = jnp.asarray(method(jax.tree.map(lambda x: jnp.asarray(x)[None], view)))
+        except Exception:
+            raise error from None
+    if demand.size != 1:
+        raise ValueError(
+            "A law is asked for one vehicle at a time, so its acceleration must be one number, "
+            f"but it has the shape {demand.shape}."
+        )
+    return demand.reshape(())
+
+
+def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[Any]:
+    """All that these laws compute for one vehicle, whose readings follow from the number x."""
+    sensed = x, 2 * x + 6, 0.97 * x + 0.5, 1.5 * x + 7, 1.02 * x + 0.1
+    flags = x > 1, x > 2, jnp.asarray(x, int) % 3
+    first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x)
+    traits, views = list(map(Traits, laws)), []
+    for law in traits:
+        state = law.initial_state and jax.tree.map(lambda y: y + 0.01 * x, law.initial_state(first))
+        views.append(dataclasses.replace(first, state=NO_STATE if state is None else state))
+    pairs = list(zip(traits, views, strict=True))
+    sent = [
+        law.message and jax.tree.map(lambda y: y + 0 * x, law.message(seen)) for law, seen in pairs
+    ]
+    found: list[Any] = [sent]
+    for law, (own, view), message in zip(laws, pairs, sent, strict=True):
+        heard = next(y for y in (message, *sent, view.message_ahead) if y is not None)
+        view = dataclasses.replace(view, message_ahead=heard)
+        found += [demand_of_one(law.acceleration, view), own.state_rate and own.state_rate(view)]
+        found += [view.state, law.L, own.set_speed, own.v_max, own.relaxation_rate, own.radio]
+        found.append(own.potential(view.spacing_ahead) if callable(own.potential) else None)
+    return found
 
 
 def set_speed(controller: Any, default: Any = None) -> Any:

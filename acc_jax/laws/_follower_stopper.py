@@ -35,6 +35,8 @@ class FollowerStopper(AbstractStoppingController):
     braking_3: Parameter = parameter("braking_3", default=0.5)
     L: Parameter = parameter("L", default=5.0)
 
+    set_speed_name = "desired_speed"
+
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
         gap, closing = view.spacing_ahead - self.L, jnp.maximum(view.speed - view.speed_ahead, 0.0)
         stop = self.gap_1 + closing**2 * (0.5 / self.braking_1)

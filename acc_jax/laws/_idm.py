@@ -32,6 +32,8 @@ class IDM(AbstractStoppingController):
     b: Parameter = parameter("b", default=1.67)
     L: Parameter = parameter("L", default=5.0)
 
+    set_speed_name = "v0"
+
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
         speed, closing = view.speed, view.speed - view.speed_ahead
         margin = speed * (self.time_gap + closing * (0.5 / jnp.sqrt(self.a * self.b)))

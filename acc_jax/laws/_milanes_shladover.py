@@ -33,6 +33,8 @@ class MilanesShladover(AbstractStoppingController):
     standstill_gap: Parameter = parameter("standstill_gap", default=2.0)
     L: Parameter = parameter("L", default=5.0)
 
+    set_speed_name = "desired_speed"
+
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
         surplus = view.spacing_ahead - self.L - self.standstill_gap - self.time_gap * view.speed
         follow = self.k_gap * surplus + self.k_speed * (view.speed_ahead - view.speed)

@@ -4,9 +4,11 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require, require_positive
+from .._core._checks import as_float, is_traced, require, require_entry_by_entry, require_positive
+from .._core._identity import is_shipped
 from .._core._rows import larger
 from ._base import Parameter, elementwise_slope, parameter
 
@@ -32,6 +34,11 @@ class AbstractPotential(eqx.Module):
     def __check_init__(self) -> None:
         require_positive("L", self.L)
         require("lam", self.lam, lambda lam, L: lam > L, "above L = {}", self.L)
+        if not is_shipped(self) and not is_traced(self) and not jnp.ndim(self.lam + self.L):
+            require_entry_by_entry(type(self).__name__, self, self.L, self.lam)
+
+    def _exercise(self, x: Float[Array, ""]) -> Any:
+        return self.L, self.lam, self(x + self.L), self.slope(x + self.L)
 
 
 class CubicPotential(AbstractPotential):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import is_traced
+from .._core._checks import is_traced, require_entry_by_entry
 from ._base import Parameter, parameter
 from ._mechanical import AbstractMechanicalController
 from ._potential import AbstractPotential
@@ -101,6 +101,7 @@ class PseudoRelativistic(AbstractMechanicalController):
     def __check_init__(self) -> None:
         if self.g is None or is_traced(self) or jnp.ndim(self.v_max):
             return
+        require_entry_by_entry("g", self.g, 0.0, self.v_max / 1.2)
         with jax.ensure_compile_time_eval():
             gain = self.g(jnp.linspace(0.0, self.v_max, 65))
         if is_traced(gain):

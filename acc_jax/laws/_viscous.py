@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core._checks import is_traced, require_non_negative
+from .._core._checks import is_traced, require_entry_by_entry, require_non_negative
 from ._base import Parameter, Surroundings, parameter
 from ._mechanical import AbstractMechanicalController
 from ._potential import AbstractPotential
@@ -56,6 +56,7 @@ class Viscous(AbstractVariant):
     def __check_init__(self) -> None:
         require_non_negative("kappa", self.kappa)
         if self.profile is not None and not is_traced(self):
+            require_entry_by_entry("profile", self.profile, self.L, self.potential.lam)
             with jax.ensure_compile_time_eval():
                 spacing = jnp.linspace(self.L, 2 * self.potential.lam, 65)[1:]
                 require_non_negative("profile", self.profile(spacing))

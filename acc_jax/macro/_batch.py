@@ -9,6 +9,9 @@ from jaxtyping import Array, Float
 from .._core._tracing import is_concrete, on_cpu
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, core_count, map_blocks
+from ..backends._trust import Fleets
+from ..vehicles._fleet import as_fleet
+from ._fluid import Fluid
 from ._integrate import FluidOutcome, integrate, unspoiled
 from ._status import Status
 from ._stepping import Stepper
@@ -30,6 +33,8 @@ def over_samples(
     """The outcome, with any number of axes of samples, and the backend that ran."""
     (*samples, cells), concrete = density.shape, is_concrete(stepper, times, density, speed)
     runner = Backend(backend, None, cells, concrete=concrete)
+    if isinstance(stepper.model, Fluid):  # Its forces are those of its law's platoon.
+        runner.expect(Fleets(as_fleet(stepper.model.controller)))
     rows = tuple((np.asarray(x) if concrete else x).reshape(-1, cells) for x in (density, speed))
     result, name = runner.natively(unspoiled, (stepper, times), rows, progress), "native"
     if result is not None:

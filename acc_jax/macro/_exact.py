@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._bisection import last_within
 from .._core._checks import as_float, is_traced, numbers_for, on_host, require_finite, require_times
+from .._core._identity import OwnFunction, compiled
 from ..laws._base import elementwise_slope
 from ._breakdown import breakdown
 from ._flow import Flow
@@ -74,7 +74,9 @@ def _checked(
         if not callable(profile):
             raise ValueError(f"{name} must be a function of x, but it is {profile!r:.80}.")
     try:
-        fields, status, slope = _solution(model, density, speed, moved, times)
+        fields, status, slope = _solution(
+            model, OwnFunction(density), OwnFunction(speed), moved, times
+        )
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
         raise ValueError(
             "density and speed must be written with jax.numpy, and with jnp.where in place of "
@@ -88,7 +90,7 @@ def _checked(
     return fields, status
 
 
-@eqx.filter_jit
+@compiled
 def _solution(
     model: FreeFlow,
     density: Profile,

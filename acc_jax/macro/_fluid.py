@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._checks import as_float, require_positive
+from .._core._identity import compiled
 from .._core._rows import quick_maximum, quick_minimum
 from ..laws._base import Surroundings, Traits, elementwise_slope
 from ..laws._bidirectional import Bidirectional
@@ -199,7 +199,7 @@ class Fluid(AbstractModel):
         return speeds & densities & gains
 
 
-@eqx.filter_jit
+@compiled
 def _relaxation_rate(fluid: Fluid) -> Float[Array, ""]:
     zero = jnp.zeros_like(fluid.v_star)
     return -elementwise_slope(lambda v: fluid._forces.respond(zero, 0.0, v), fluid.v_star)

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .._core._identity import compiled
 from ._breakdown import Watch, blow_up_time, least_slope
 from ._fluid import FreeFlow
 from ._loop import LONGEST, Loop, differentiable, plain_loop
@@ -36,7 +36,7 @@ def step_limit(cells: int) -> int:
     return min(LONGEST, MAX_CELL_STEPS // cells)
 
 
-@eqx.filter_jit
+@compiled
 def integrate(
     stepper: Stepper,
     times: Float[Array, " moments"],

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core._checks import numbers_for, on_host
+from .._core._identity import compiled
 from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import least_slope
@@ -96,7 +97,7 @@ def require_theorem_model(model: Any) -> None:
         )
 
 
-@eqx.filter_jit
+@compiled
 def margins(
     model: Any,
     grid: Grid,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._core._checks import require, require_count
+from .._core._identity import compiled
 from ..laws._bidirectional import Bidirectional, as_bidirectional
 from ..vehicles._fleet import MAX_VEHICLES
 from ._platoon import Platoon, require_admissible
@@ -38,7 +39,7 @@ def opening(speed: Array, ring: bool) -> Float[Array, "*samples links"]:
     return rates if ring else rates[..., :-1]
 
 
-@eqx.filter_jit
+@compiled
 def least_spacing(controller: Bidirectional, speed: Array, ring: bool) -> Float[Array, "... links"]:
     closing = jnp.maximum(-opening(speed, ring), 0.0)
     return controller.potential.lam + closing / relaxation_rate(controller)

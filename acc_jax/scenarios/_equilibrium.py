@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from .._core._checks import (
     require_count,
     require_non_negative,
 )
+from .._core._identity import compiled
 from ..laws._base import FAR, AbstractController, Surroundings, Traits, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
@@ -82,7 +82,7 @@ def steady_or_cruising(fleet: FleetModel, speed: Array, vehicles: int) -> Array:
     return jnp.where(speed == v_star, cruising, steady_spacing(fleet, speed, vehicles))
 
 
-@eqx.filter_jit
+@compiled
 def steady_spacing(
     fleet: FleetModel, speed: Float[Array, "*speeds"], vehicles: int
 ) -> Float[Array, "links ..."]:

@@ -237,6 +237,10 @@ class SpeedFunction(AbstractLeader):
     def __call__(self, t: Any) -> Float[Array, "..."]:
         return jnp.vectorize(lambda t: jnp.asarray(self.function(t), t.dtype))(as_float(t))
 
+    def _exercise(self, x: Scalar) -> Any:
+        first = (0,) * self.max_step.ndim  # In a sweep every array has a row for each leader.
+        return jax.tree.map(lambda y: y[first] if eqx.is_array(y) else y, self.function)(x)
+
     def _outline(self, horizon: Any) -> Outline:
         speed = self(jnp.linspace(0.0, self.duration if horizon is None else horizon, _SAMPLES))
         # The sum lets no NaN slip through.
@@ -295,7 +299,8 @@ def _with_explicit_inputs(function: Callable[[Scalar], Any]) -> Callable[[Scalar
 class NewLeader(AbstractLeader):
     """A car at constant `speed` that has entered the lane at time 0.
 
-    Until a follower's sensors catch up, they show the car that it was following before.
+    It is an event like any other cut-in. The follower's law starts in the state that it had behind
+    the car that it was following before, and its sensors show that car until they catch up.
     """
 
     speed: Scalar

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._bisection import last_within
 from .._core._checks import as_float, is_traced, require, require_count
+from .._core._identity import compiled
 from ..laws._base import AbstractController, Surroundings, speed_limit
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, require_vehicles, usual_count
@@ -65,7 +65,7 @@ def steady_ring(fleet: FleetModel, vehicles: int, room: Array) -> tuple[Array, A
     return speed, gap
 
 
-@eqx.filter_jit
+@compiled
 def _mixed_ring(fleet: FleetModel, even: Array) -> tuple[Array, Array]:
     room, count = even.sum(), len(even)
     # On the second lap from the back, a law that looks behind finds the right gap there.
@@ -109,7 +109,7 @@ def among_its_like(fleet: FleetModel, spacing: Array, speed: Array) -> Surroundi
     return dataclasses.replace(uniform_view(spacing, speed), has_message=jnp.asarray(hears))
 
 
-@eqx.filter_jit
+@compiled
 def _uniform_speed(fleet: FleetModel, spacing: Float[Array, " cars"]) -> Float[Array, " cars"]:
     def push(speed: Array) -> Array:
         view = among_its_like(fleet, spacing, speed + jnp.zeros_like(spacing))

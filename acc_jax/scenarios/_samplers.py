@@ -21,6 +21,14 @@ class AbstractSampler(eqx.Module):
     def sample(self, key: PRNGKeyArray) -> Platoon:
         """One platoon, which depends on `key` alone."""
 
+    def _exercise(self, x: Float[Array, ""]) -> Platoon:
+        return self.sample(key_of(x))
+
+
+def key_of(x: Float[Array, ""]) -> PRNGKeyArray:
+    """A random key for each whole part of x."""
+    return jax.random.fold_in(jax.random.key(0), x.astype(np.uint32))
+
 
 def as_range(value: Any, name: str) -> Float[Array, "2"]:
     ends = as_float(value, name)

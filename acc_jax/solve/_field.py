@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._checks import as_float
+from .._core._identity import compiled
 from ..laws._base import AbstractController, Surroundings
 from ..laws._entry import as_controller
 from ..scenarios._leaders import Lead
@@ -61,7 +61,7 @@ def movement(speed: Array, leader: Any, position: Array | None) -> Any:
     return (speed if leader is None else jnp.concatenate([leader[None], speed]))[: len(position)]
 
 
-@eqx.filter_jit
+@compiled
 def rates(fleet: FleetModel, road: AbstractRoad, state: State, lead: Lead | None) -> State:
     """The time derivative of the state of ideal vehicles. Past contact it means nothing."""
     speed, leader = fleet.speed(state.momentum), lead and lead.speed

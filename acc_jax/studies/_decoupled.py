@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core._checks import as_float, require, require_count, require_times
+from .._core._identity import compiled
 from ..laws._bidirectional import Bidirectional, as_bidirectional
 from ..scenarios._decoupled import (
     PROPOSITION,
@@ -42,7 +42,7 @@ def decoupled_solution(controller: Bidirectional, platoon: Platoon, times: Any) 
     return _solution(controller, platoon, times, is_decoupled(controller, platoon))
 
 
-@eqx.filter_jit
+@compiled
 def _solution(controller: Bidirectional, platoon: Platoon, times: Array, valid: Array) -> Run:
     if valid.ndim:
         return jax.vmap(lambda x, ok: _solution(controller, x, times, ok))(platoon, valid)

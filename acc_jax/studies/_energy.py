@@ -6,13 +6,13 @@ Each takes a `Platoon`, a batch of them or a `Run`, and gives one number for eac
 import warnings
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._checks import is_traced
+from .._core._identity import compiled
 from ..laws._base import AbstractController
 from ..laws._entry import with_energy
 from ..laws._pseudo_relativistic import PINNED
@@ -99,14 +99,14 @@ def _ideal(controller: AbstractController) -> FleetModel:
     return as_fleet(controller).with_body(None)
 
 
-@eqx.filter_jit
+@compiled
 def _energy(fleet: FleetModel, platoon: Platoon) -> Float[Array, "..."]:
     momentum = fleet.momentum(jnp.moveaxis(platoon.speed, -1, 0))
     pinned = jnp.any(jnp.abs(momentum) >= PINNED, axis=0)
     return jnp.where(pinned, jnp.inf, fleet.energy(jnp.moveaxis(platoon.spacing, -1, 0), momentum))
 
 
-@eqx.filter_jit
+@compiled
 def _energy_rate(fleet: FleetModel, platoon: Platoon, acceleration: Any) -> Float[Array, "..."]:
     road = Road(platoon.ring)
     spacing, speed = jnp.moveaxis(platoon.spacing, -1, 0), jnp.moveaxis(platoon.speed, -1, 0)
@@ -120,7 +120,7 @@ def _energy_rate(fleet: FleetModel, platoon: Platoon, acceleration: Any) -> Floa
     return jax.jvp(fleet.energy, (spacing, momentum), (road.range_rate(speed, None), push))[1]
 
 
-@eqx.filter_jit
+@compiled
 def _distance(controller: Any, platoon: Platoon) -> Float[Array, "..."]:
     spacing, lam = platoon.spacing, controller.potential.lam
     nearest = _nearest_on_ring(spacing, lam) if platoon.ring else jnp.maximum(spacing, lam)

@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._core._identity import compiled
 from ..laws._base import FAR, Radio, Surroundings
 from ..scenarios._leaders import Lead
 from ..scenarios._platoon import Platoon
@@ -62,7 +62,7 @@ def on_the_host(found: Linearised) -> Linearised:
     return jax.tree.map(lambda x: np.asarray(x, float), found)
 
 
-@eqx.filter_jit
+@compiled
 def endless_string(fleet: FleetModel, spacing: Array, speed: Array) -> Linearised:
     """Of one kind of vehicle, at a spacing as its law sees it."""
     view = among_its_like(fleet, spacing[None], speed[None])
@@ -71,7 +71,7 @@ def endless_string(fleet: FleetModel, spacing: Array, speed: Array) -> Linearise
     return _linearised(fleet, view, spacing[None] + fleet.parts.lengths - fleet.L)
 
 
-@eqx.filter_jit
+@compiled
 def finite_string(fleet: FleetModel, platoon: Platoon) -> Linearised:
     """Of the followers of a steady platoon, or of all the vehicles of a ring."""
     road, true = Road(platoon.ring, not platoon.ring), platoon.spacing

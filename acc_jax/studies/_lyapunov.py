@@ -17,6 +17,7 @@ from .._core._checks import (
     require_non_negative,
     require_positive,
 )
+from .._core._identity import compiled
 from ..laws._base import elementwise_slope
 from ..laws._bidirectional import Bidirectional, as_bidirectional
 from ..scenarios._platoon import Platoon
@@ -186,7 +187,7 @@ def _mean_above(function: Callable[[Array], Array], start: Array) -> Array:
     return jnp.tensordot(weights, jax.vmap(lambda node: function(start + node))(nodes), axes=1)
 
 
-@eqx.filter_jit
+@compiled
 def _value(lyapunov: StrictLyapunov, platoon: Platoon) -> Float[Array, "..."]:
     law = lyapunov.controller
     level = energy(law, platoon)
@@ -194,7 +195,7 @@ def _value(lyapunov: StrictLyapunov, platoon: Platoon) -> Float[Array, "..."]:
     return lyapunov.R(level) * level - lyapunov._weighted_sum(coupling)
 
 
-@eqx.filter_jit
+@compiled
 def _sides(lyapunov: StrictLyapunov, platoon: Platoon) -> LyapunovCheck:
     law = lyapunov.controller
     level = energy(law, platoon)

@@ -17,11 +17,12 @@ from .._core._checks import (
 )
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, concatenate
+from ..backends._trust import Fleets
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._series import deviations
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import everyone, possible_events
+from ..scenarios._events import Events, everyone, possible_events
 from ..scenarios._leaders import lawful_leader
 from ..scenarios._manoeuvres import unchecked_scenario
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
@@ -29,7 +30,7 @@ from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
 from ..vehicles._fleet import MAX_VEHICLES, Fleet, as_fleet, fleet_from, parts_of, require_vehicles
-from ..vehicles._model import joined
+from ..vehicles._model import FleetModel, joined
 from ._run import Run
 from ._simulate import MAX_SAVED_VALUES, Saved, padded_times, save
 
@@ -45,7 +46,7 @@ Shares = Float[np.ndarray, " shares"]
 class ShareSweep(eqx.Module):
     """A run for each share, in each order. The measures are of the saved times, without any leader.
 
-    The first four cover the second half of the run. These and `amplification` are NaN for a run
+    The first four cover the second half of the run. All but `min_gap` are NaN for a run
     that a collision ended. With several orders each measure is the median of those that have one.
 
     Attributes:
@@ -172,6 +173,7 @@ def share_sweep(
         tell = progress and (
             lambda done, _, at=at: progress(at * len(share) + done, orders * len(share))
         )
+        runner.expect(Fleets((both, events), rows[0], _fleet_in_order))
         run, reached = runner.solve(_run_row, shared, rows, tell)
         if (failed := np.flatnonzero(run.status > Status.COLLISION)).size:
             raise failure(run.status[failed[0]], reached[failed[0]])
@@ -219,6 +221,10 @@ def _starts(
     return unchecked_platoon(np.asarray(platoon.spacing) + longer, speed, platoon.ring)
 
 
+def _fleet_in_order(shared: tuple[Fleet, Events], places: Any) -> FleetModel:
+    return everyone(Fleet(shared[0], places), len(places), shared[1])[0]  # pyright: ignore[reportArgumentType]
+
+
 def _run_row(shared: Any, row: tuple[Any, Platoon], scheme: Scheme) -> Saved:
     (both, leader, events, times, tolerance), (places, start) = shared, row
     scenario = unchecked_scenario(start, times[-1], leader, events)
@@ -238,9 +244,9 @@ def _measures(run: Any, count: int, led: bool) -> dict[str, np.ndarray]:
         "min_speed": np.nanmin(speed, each),
     }
     waves |= {"flow": 3600 * mean / np.nanmean(run.spacing[:, late], each), "amplification": gamma}
+    waves["peak_acceleration"] = np.nanmax(np.abs(run.acceleration[..., led:]), each)
     return {name: np.where(whole, x, np.nan) for name, x in waves.items()} | {
         "min_gap": np.where(whole, np.nanmin(run.gap, each), 0.0),
-        "peak_acceleration": np.nanmax(np.abs(run.acceleration[..., led:]), each),
         "collision_time": run.collision_time,
         "collision_vehicle": run.collision_vehicle,
     }

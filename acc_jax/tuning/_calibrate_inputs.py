@@ -4,11 +4,11 @@ import dataclasses
 import warnings
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._core._identity import compiled
 from ..laws._base import FAR, AbstractController, Surroundings
 from ..recordings._recording import Recording
 from ..scenarios._ring import uniform_view
@@ -28,7 +28,7 @@ def looks_behind(vehicle: AbstractController) -> bool:
     return bool(_responds_to_behind(as_fleet(vehicle).with_body(None)))
 
 
-@eqx.filter_jit
+@compiled
 def _responds_to_behind(fleet: FleetModel) -> Array:
     speed = jnp.linspace(1.0, 30.0, 6)
     alone = dataclasses.replace(

@@ -13,7 +13,6 @@ from .._core._checks import as_host_float, on_host, replaced, unchecked
 from ..backends._backend import Backend, Differentiated
 from ..backends._blocks import concatenate
 from ..laws._base import AbstractController
-from ..laws._parameters import by_name, substitute
 from ..scenarios._leaders import (
     AbstractLeader,
     Lead,
@@ -30,6 +29,7 @@ from ..scenarios._platoon import unchecked_platoon
 from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import solve_at
 from ..vehicles._fleet import as_fleet
+from ._cases import fleet_with, fleets_with
 
 Series = Float[Any, " rows"]
 
@@ -120,6 +120,7 @@ class Replay:
         behind = tuple(map(np.nan_to_num, (track.speed_behind, track.gap + track.gap_behind)))
         shared = *self._fixed, track, behind * self._two_sided, ~np.isnan(track.gap_behind[0])
         values = as_host_float(values, "")
+        self.backend.expect(fleets_with(*self._fixed[:2], values, 2))
         return self.backend.differentiate(_drive, shared, None, values, directions)
 
 
@@ -130,7 +131,7 @@ class _Driven(NamedTuple):
 
 def _drive(shared: Any, _: None, values: Array, scheme: Scheme) -> tuple[Series, _Driven]:
     vehicle, names, tolerance, track, behind, followed = shared
-    fleet = as_fleet(substitute(vehicle, by_name(vehicle, names, values)))
+    fleet = fleet_with(vehicle, names, values)
     leader: Any = unchecked(SpeedProfile, time=track.time, speed=track.speed_ahead)
     if behind:
         trailing, room = (replaced(leader, speed=x) for x in behind)

@@ -11,13 +11,16 @@ from jaxtyping import Array, Float
 
 from ..backends._backend import FEW_DIRECTIONS, Backend, Differentiated
 from ..backends._blocks import row_count, take
+from ..backends._trust import Fleets
 from ..laws._base import AbstractController
 from ..laws._parameters import by_name, substitute
+from ..scenarios._events import Events, with_newcomers
 from ..scenarios._sweeps import Sweep
 from ..solve._method import Scheme
 from ..solve._status import Status
 from ..studies._factors import Experiment, factors
 from ..vehicles._fleet import as_fleet
+from ..vehicles._model import FleetModel
 from ._measures import Objective
 
 _COLUMNS = 5
@@ -51,6 +54,8 @@ def score(
     """
     dtype, backward = cases.experiment.tolerance.dtype, backend.goes_backward(cases.tuned)
     values, resolution = values.astype(dtype), resolution.astype(dtype)
+    setting = cases.experiment.vehicles, cases.experiment.events
+    backend.expect(fleets_with(cases.controller, cases.names, values, *setting))
     at_once = not backward and cases.tuned <= FEW_DIRECTIONS
 
     def runs(group: Any, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, Any, Any, Any]:
@@ -90,10 +95,31 @@ def score(
 
 def _score(cases: Cases, row: Any, values: Array, scheme: Scheme) -> tuple[Array, Any]:
     leader, resolution = row
-    fleet = as_fleet(substitute(cases.controller, by_name(cases.controller, cases.names, values)))
+    fleet = fleet_with(cases.controller, cases.names, values)
     found = cases.measure(fleet, leader, cases.experiment, scheme, resolution)
     own = [measure(found) for measure in (cases.objective, cases.rival) if measure is not None]
     for value in filter(jnp.ndim, own):
         raise ValueError(f"objective must give one number, not the shape {jnp.shape(value)}.")
     limited = found.min_spacing.min(), found.peak_acceleration.max(), found.max_spacing.max()
     return jnp.stack([own[0], *limited, *own[1:]]), found
+
+
+def fleet_with(controller: AbstractController, names: tuple[str, ...], values: Array) -> FleetModel:
+    """The controller's fleet, with one row of `values` for the parameters `names`."""
+    return as_fleet(substitute(controller, by_name(controller, names, values)))
+
+
+def fleets_with(
+    controller: AbstractController,
+    names: tuple[str, ...],
+    values: np.ndarray,
+    vehicles: int,
+    events: Events = (),
+) -> Fleets:
+    """`fleet_with` for each row of `values`, with the vehicles that cut in."""
+    shared = controller, names, vehicles, events
+    return Fleets(shared, values, _with_newcomers)
+
+
+def _with_newcomers(shared: tuple[Any, ...], values: Array) -> FleetModel:
+    return with_newcomers(fleet_with(*shared[:2], values), *shared[2:])  # pyright: ignore[reportCallIssue]

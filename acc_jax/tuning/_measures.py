@@ -1,5 +1,6 @@
 """The measures that can be minimised, limited or traded against one another."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, as_host_float, require_non_negative, with_array_leaves
+from .._core._checks import (
+    as_float,
+    as_host_float,
+    require_non_negative,
+    unchecked,
+    with_array_leaves,
+)
+from .._core._identity import OwnFunction
 from ..studies._factors import Amplification
 from ..studies._waves import Waves
 
@@ -76,10 +84,26 @@ def needs_costs(objective: Any) -> bool:
     return callable(objective) or (named and MEASURES[objective].cost)
 
 
-def as_objective(objective: Any, last: int | None = -1) -> Objective:
+class _Example(NamedTuple):
+    """Makes a result of the form that a user's objective is given."""
+
+    led: bool
+    followers: int
+
+    def __call__(self, x: Float[Array, ""]) -> Amplification | Waves:
+        kind = Amplification if self.led else Waves
+        fields = {
+            field.name: jnp.full(self.followers, x) if field.type.dims[1:] else x  # pyright: ignore[reportAttributeAccessIssue]
+            for field in dataclasses.fields(kind)
+            if field.name != "backend"
+        }
+        return unchecked(kind, **fields, backend="")
+
+
+def as_objective(objective: Any, last: int | None = -1, followers: int = 1) -> Objective:
     """`last` is the column of the last vehicle, or None without a leader."""
     if callable(objective):
-        return with_array_leaves(objective)  # pyright: ignore[reportReturnType]
+        return OwnFunction(with_array_leaves(objective), _Example(last is not None, followers))
     if isinstance(objective, str) and objective in list(MEASURES)[2:]:
         return OverVehicles(objective)
     if last is None:

@@ -72,10 +72,12 @@ def pose(
         last, measure = experiment.vehicles - 2, factors
         if "v_max" in box.names:
             as_sweep(with_parameters(controller, v_max=bounds["v_max"][0]), leaders, None)
-    goal, rival = as_objective(objective, last), rival and as_objective(rival, last)
+    whole, count = everyone(controller, experiment.vehicles, experiment.events)
+    goal = as_objective(objective, last, count - (last is not None))
+    rival = rival and as_objective(rival, last)
     cases = Cases(controller, experiment, goal, box.names + others, len(box.labels), measure, rival)
     limits = as_limits(controller, min_spacing, max_acceleration, max_spacing)
-    runner = Backend(backend, *everyone(controller, experiment.vehicles, experiment.events))
+    runner = Backend(backend, whole, count)
     return given, Search(runner, cases, sweep, box, settings, limits)
 
 

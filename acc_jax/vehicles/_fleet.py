@@ -35,6 +35,9 @@ class AbstractVehicles(AbstractCarrier):
     @abc.abstractmethod
     def _as_parts(self) -> Parts: ...
 
+    def _exercise(self, x: Float[Array, ""]) -> Any:
+        return self._as_parts().laws._exercise(x)
+
     @property
     def guarantees(self) -> tuple[str, ...]:
         parts = self._as_parts()

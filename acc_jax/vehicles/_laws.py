@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Int, PyTree
 
 from .._core._checks import is_traced, numbers_for
-from ..laws._base import AbstractController, Traits
+from .._core._identity import is_shipped
+from .._core._tracing import declared_map
+from ..laws._base import AbstractController, Traits, exercise_laws
 
 MAX_KINDS = 32
 
@@ -62,16 +64,25 @@ class Laws(eqx.Module):
 
         return jax.tree.map(choose, *values)
 
-    def each(self, function: Callable[[int, Any, PyTree], PyTree], rows: PyTree) -> PyTree:
-        """`function` of each vehicle's kind, its law and its row."""
+    def each(
+        self, function: Callable[[int, Any, PyTree], PyTree], rows: PyTree, declare: bool = False
+    ) -> PyTree:
+        """`function` of each vehicle's kind, its law and its row.
+
+        With `declare`, a law of a user's own is mapped over the vehicles by `declared_map`.
+        """
         if self.kind is None:
             return function(0, self.shared[0], rows)
 
         def one(kind: int, own: Any, row: PyTree) -> PyTree:
             return function(kind, eqx.combine(own, self.shared[kind]), row)
 
-        found = [jax.vmap(functools.partial(one, at))(x, rows) for at, x in enumerate(self.own)]
+        maps = [declared_map if declare and not is_shipped(x) else jax.vmap for x in self.shared]
+        found = [maps[at](functools.partial(one, at))(x, rows) for at, x in enumerate(self.own)]
         return self.by_kind(found)
+
+    def _exercise(self, x: Any) -> Any:
+        return exercise_laws(self.examples(), x)
 
     def rows(self, index: Any) -> "Laws":
         own, kind = rows_of((self.own, self.kind), index)
@@ -166,11 +177,3 @@ def in_common(laws: Sequence[AbstractController]) -> tuple[str, ...]:
         "v_star": alike([x.set_speed for x in traits]),
     }
     return tuple(name for name, holds in found.items() if holds or found["law"])
-
-
-def is_shipped(part: Any) -> bool:
-    """Whether there is no code of a user's own in it."""
-    if isinstance(part, eqx.Module):
-        ours = type(part).__module__.startswith("acc_jax.")
-        return ours and all(map(is_shipped, vars(part).values()))
-    return all(map(is_shipped, part)) if isinstance(part, tuple) else not callable(part)

@@ -16,10 +16,21 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import as_host_float, numbers_for, on_host
+from .._core._identity import is_shipped
 from .._core._rows import total
-from ..laws._base import FAR, NO_STATE, AbstractController, Radio, Surroundings, Traits, speed_limit
+from .._core._tracing import declared_map
+from ..laws._base import (
+    FAR,
+    NO_STATE,
+    AbstractController,
+    Radio,
+    Surroundings,
+    Traits,
+    demand_of_one,
+    speed_limit,
+)
 from ._body import Body, ideal_body, with_same_fields
-from ._laws import Laws, end_to_end, is_shipped, joined_laws, repeated, rows_of
+from ._laws import Laws, end_to_end, joined_laws, repeated, rows_of
 from ._memory import (
     MESSAGE_OF_NOW,
     ONE_NUMBER,
@@ -221,13 +232,11 @@ class FleetModel(eqx.Module):
 
     def demand(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
         """The acceleration that each law asks for."""
-        return self._ask(lambda law, view, _: _like(view.speed, law.acceleration(view)), view)
+        return self._ask(lambda law, view, _: _answer(law, law.acceleration, view), view)
 
     def momentum_rate(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
         """The same, as the rate of the law's own momentum."""
-        return self._ask(
-            lambda law, view, _: _like(view.speed, Traits(law).momentum_rate(view)), view
-        )
+        return self._ask(lambda law, view, _: _answer(law, Traits(law).momentum_rate, view), view)
 
     def initial_state(self, view: Surroundings) -> Packed:
         view = dataclasses.replace(view, state=None, message_ahead=None)
@@ -275,7 +284,9 @@ class FleetModel(eqx.Module):
             view, acceleration=view.acceleration if feels else OWN_ACCELERATION
         )
         axes, several = view.speed.ndim, self.parts.vehicles is not None
-        if several or self.has_memory:
+        # A user's law sees one vehicle, so that no slip such as `jnp.min` can mix the vehicles.
+        one_by_one = self.may_listen
+        if several or one_by_one:
             view = jax.tree.map(lambda x: jnp.broadcast_to(x, view.speed.shape), view)
 
         def ask(kind: int, law: Any, view: Any) -> PyTree:
@@ -296,15 +307,20 @@ class FleetModel(eqx.Module):
 
         def entry_by_entry(kind: int, law: Any, view: Any) -> PyTree:
             one = functools.partial(ask, kind, law)
-            for _ in range(axes - several):
+            for _ in range(axes - 1):
                 one = jax.vmap(one)
+            if axes and not several and len(view.speed) == 1:  # Its loops then stay loops.
+                return jax.tree.map(lambda x: x[None], one(rows_of(view, 0)))
+            if axes and not several:
+                one = (jax.vmap if is_shipped(law) else declared_map)(one)
             return one(view)
 
-        return self.parts.laws.each(entry_by_entry if self.has_memory else ask, view)
+        return self.parts.laws.each(entry_by_entry if one_by_one else ask, view, declare=True)
 
 
-def _like(speed: Array, value: Any) -> Array:
-    return jnp.broadcast_to(value, speed.shape).astype(speed.dtype)
+def _answer(law: Any, method: Callable[[Surroundings], Any], view: Surroundings) -> Array:
+    value = method(view) if is_shipped(law) else demand_of_one(method, view)
+    return jnp.broadcast_to(value, view.speed.shape).astype(view.speed.dtype)
 
 
 def modelled(parts: Parts, contact: Any = None) -> FleetModel:

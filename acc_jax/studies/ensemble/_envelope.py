@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from ..._core._checks import as_float, is_traced, require_count, require_times
 from ..._core._errors import SolverError
+from ..._core._identity import compiled
 from ...backends._blocks import Progress, map_blocks
 from ...laws._base import AbstractController
 from ...laws._entry import with_energy
@@ -82,7 +82,7 @@ def decay_envelope(
     return fit_decay(times, distance.max(axis=0), _NOISE[times.dtype.name] * float(tolerance))
 
 
-@eqx.filter_jit
+@compiled
 def _distances(shared: Any, platoons: Platoon) -> tuple[Array, Array]:
     controller, times, tolerance = shared
     runs = jax.vmap(lambda start: simulate(controller, start, times, tolerance=tolerance))(platoons)

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ..._core._checks import as_host_float, replaced, require_finite
+from ..._core._identity import exercised
+from ...backends._trust import Fleets
 from ...laws._base import AbstractController, speed_limit
 from ...laws._entry import as_controller
 from ...laws._parameters import admitted, locate, recheck, substitute, value_of
@@ -27,8 +29,10 @@ from ...scenarios._leaders import (
     outline,
 )
 from ...scenarios._platoon import Platoon, unchecked_platoon
+from ...scenarios._samplers import key_of
 from ...solve._noise import as_key
 from ...vehicles._fleet import Fleet, as_fleet, fleet_of, own_vehicles
+from ...vehicles._model import FleetModel
 
 _WHOLE = {"controller": as_controller, "leader": as_one_leader, "events": as_events}
 """What a function of the key may draw in one piece."""
@@ -102,6 +106,9 @@ class Variation(eqx.Module):
             return leaf ^ values["seed"] if is_seed else leaf
 
         return jax.tree.map_with_path(reseeded, arrangement) if self.reseeds else arrangement
+
+    def _exercise(self, x: Scalar) -> Any:
+        return exercised(self.base, x), self.values(key_of(x))
 
     def example(self) -> Arrangement:
         """One of the form that every sample has."""
@@ -259,3 +266,13 @@ def completed(
         )
         start = replaced(start, spacing=start.spacing + functools.reduce(jnp.subtract, lengths))
     return Drawn(start, values, speed_limit(fleet) + 0 * horizon, speeds)
+
+
+def fleets_of(variation: Variation, values: Values, vehicles: int) -> Fleets:
+    """The fleets that were drawn, with the vehicles that cut in."""
+    return Fleets((variation, vehicles), values or None, _drawn_fleet)
+
+
+def _drawn_fleet(shared: tuple[Variation, int], values: Values | None) -> FleetModel:
+    controller, _, events = shared[0].arrangement(values or {})
+    return everyone(controller, shared[1], events)[0]
