@@ -31,6 +31,14 @@ def test_a_controller_opens_whole(path, tmp_path):
     assert holds(again, first)
 
 
+def test_a_checkpoint_of_a_users_law_resumes_with_no_sample_run_again(tmp_path):
+    folder = shutil.copytree(FORMATS / "checkpoint-2", tmp_path / "chunks")
+    (part,) = folder.glob("part-*")
+    written, starts = part.read_bytes(), acc.UniformPlatoons(2, (30, 40), (20, 25))
+    found = acc.monte_carlo(Integral(), starts, 2, horizon=5.0, checkpoint=folder, resume=True)
+    assert found.min_spacing[0] == 36.61096390470525 and part.read_bytes() == written
+
+
 def test_a_checkpoint_resumes_with_no_sample_run_again(tmp_path):
     folder = shutil.copytree(FORMATS / "checkpoint-1", tmp_path / "chunks")
     (part,) = folder.glob("part-*")

@@ -5,12 +5,11 @@ import json
 import math
 import os
 import re
+import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import IO, Any
 
 MAX_JSON_BYTES = 64_000_000
 DRAFT = re.compile(r"\.[0-9a-f]{32}\.draft\.\w+")
@@ -34,6 +33,19 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
         draft.unlink(missing_ok=True)
 
 
+def try_lock(file: IO[str]) -> bool | None:
+    """Lock the file until it is closed. False if it is locked already, None if it has no locks."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
+
+
 def jsonable(value: Any) -> Any:
     """Plain lists, dicts and numbers. JSON has no NaN or infinity, so those become null."""
     if isinstance(value, dict):
@@ -43,7 +55,7 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value)
     if hasattr(value, "__array__"):
-        return jsonable(np.asarray(value).tolist())
+        return jsonable(value.__array__().tolist())
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value

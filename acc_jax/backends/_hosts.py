@@ -1,5 +1,8 @@
 """Share the samples among the processes of `jax.distributed`."""
 
+import contextlib
+from collections.abc import Iterator
+
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -29,11 +32,25 @@ def gather(mine: PyTree, samples: int) -> PyTree:
     return jax.tree.map(join, mine)
 
 
-def agree(fingerprint: str) -> None:
-    """Refuse to join the results of hosts that were started with different settings."""
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import process_allgather
+@contextlib.contextmanager
+def agreeing(fingerprint: str) -> Iterator[None]:
+    """Wait for all hosts after the block. Each must come through it, with this fingerprint."""
+    try:
+        yield
+    except ValueError:
+        _all_have("-" * len(fingerprint))  # So that no other host waits for ever.
+        raise
+    if not _all_have(fingerprint):
+        raise ValueError(
+            "Every host must be given the same settings, but they differ, or another host could "
+            "not use the checkpoint's folder."
+        )
 
-        everyone = np.asarray(process_allgather(np.frombuffer(fingerprint.encode(), np.uint8)))
-        if (everyone != everyone[0]).any():
-            raise ValueError("Every host must be given the same settings, but they differ.")
+
+def _all_have(fingerprint: str) -> bool:
+    if jax.process_count() == 1:
+        return True
+    from jax.experimental.multihost_utils import process_allgather
+
+    everyone = np.asarray(process_allgather(np.frombuffer(fingerprint.encode(), np.uint8)))
+    return bool((everyone == everyone[0]).all())

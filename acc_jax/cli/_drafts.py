@@ -2,11 +2,11 @@
 
 import contextlib
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+
+from .._core._files import try_lock
 
 _LOCK = ".acc-jax-lock"
 
@@ -18,7 +18,7 @@ def draft_in(folder: Path) -> Iterator[Path]:
     try:
         with (holder / "lock").open("w") as lock:
             # Under its name only once it is held, or another run might take it for abandoned.
-            if _locked(lock):
+            if try_lock(lock):
                 (holder / "lock").rename(holder / _LOCK)
             (holder / "files").mkdir()
             yield holder / "files"
@@ -32,20 +32,8 @@ def remove_abandoned(folder: Path) -> bool:
     for path in folder.glob(f".draft-*/{_LOCK}"):
         with contextlib.suppress(OSError):
             with path.open("r+") as lock:
-                abandoned = _locked(lock)
+                abandoned = try_lock(lock)
             if abandoned:
                 shutil.rmtree(path.parent)
                 removed = True
     return removed
-
-
-def _locked(file: IO[str]) -> bool:
-    if sys.platform == "win32":
-        return False
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
-    return True

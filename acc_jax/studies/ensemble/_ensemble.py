@@ -61,6 +61,13 @@ class Ensemble(NamedTuple):
             return self.trial.fleet, self.vehicles
         return everyone(self.example, self.vehicles, self.given.events)
 
+    @property
+    def is_one_run(self) -> bool:
+        """Whether every sample is the same."""
+        starts, variation = self.platoons, self.variation
+        differ = starts is not None and not (isinstance(starts, Platoon) and starts.speed.ndim == 1)
+        return not (differ or variation.draws or variation.shuffle or self.everyone[0].is_random)
+
     def judged(self, drawn: Drawn, solved: Solved, backend: str) -> MonteCarlo:
         trial, variation, guarantees = self.trial, self.variation, self.guarantees
         slack, initial = BREACH_TOLERANCES * float(trial.tolerance), drawn.initial

@@ -1,5 +1,7 @@
+import contextlib
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,8 @@ from ..._core._checks import (
 from ...backends import _hosts
 from ...backends._backend import Backend
 from ...backends._blocks import Progress, put
-from ...backends._checkpoint import Checkpoint, describe, fingerprint, own_code
+from ...backends._checkpoint import Checkpoint, describe, fingerprint
+from ...backends._code_record import code_record, source_checksums
 from ...laws._base import AbstractController
 from ...scenarios._platoon import Platoon, require_admissible
 from ...scenarios._samplers import AbstractSampler
@@ -21,10 +24,10 @@ from ...solve._method import as_method
 from ...vehicles._fleet import parts_of
 from ...vehicles._model import FleetModel
 from ._draw import draw, draw_the_rest
-from ._ensemble import SETTLED_WITHIN, as_ensemble, in_precision
+from ._ensemble import SETTLED_WITHIN, Ensemble, as_ensemble, in_precision
 from ._result import MonteCarlo
 from ._trial import Solved, Trial, run_trial, run_varied_trial
-from ._variation import Drawn
+from ._variation import Drawn, fleets_of
 
 _PART_VEHICLES = 6 * 2**15
 
@@ -96,14 +99,37 @@ def monte_carlo(
     source, plain = {"platoons": platoons, "samples": samples, "seed": seed}, ensemble.is_plain
     if not plain:
         source |= {"leader": leader, "events": events, "vary": variation.draws, "shuffle": shuffle}
+    if samples > 1 and ensemble.is_one_run:
+        warnings.warn(
+            f"Nothing is random here, so the {samples:,} samples are one run repeated, and their "
+            "rates and bounds mean nothing. Give a sampler of starts, or something to vary.",
+            stacklevel=2,
+        )
     devices = _as_devices(devices)
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
     runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
-    store = _open_store(checkpoint, resume, overwrite, controller, trial, source)
+    settings = _settings(controller, trial, source)
+    with _opened(checkpoint, resume, overwrite, settings, (variation, platoons)) as store:
+        found = _solve_my_share(ensemble, runner, store, seed, len(devices), progress)
+    drawn, solved = _hosts.gather(found, samples)
+    return ensemble.judged(drawn, solved, runner.name)
+
+
+def _solve_my_share(
+    ensemble: Ensemble,
+    runner: Backend,
+    store: Checkpoint | None,
+    seed: int,
+    devices: int,
+    progress: Progress | None,
+) -> tuple[Drawn, Solved]:
+    """This host's samples, part by part. A part that the store has is not solved again."""
+    (controller, *_), platoons, samples, vehicles, trial, variation = ensemble[:6]
+    plain = ensemble.is_plain
 
     share, precision = _hosts.my_share(samples), trial.horizon.dtype
-    part = max(_PART_VEHICLES // vehicles, 4 * runner.block_size(samples) * len(devices))
+    part = max(_PART_VEHICLES // vehicles, 4 * runner.block_size(samples) * devices)
     found, start = None, share.start
 
     def tell(done: int, total: int | None = None) -> None:
@@ -123,6 +149,7 @@ def monte_carlo(
                 variation, seed, indices, initial, as_float(trial.horizon), vehicles
             )
             job = run_varied_trial, (trial, variation), drawn[:2]
+            runner.expect(in_precision(fleets_of(variation, drawn.values, vehicles), precision))
         if solved is None:
             if plain:
                 _require_distinct(trial.fleet, initial)
@@ -138,8 +165,7 @@ def monte_carlo(
         put(found, slice(start - share.start, stop - share.start), (drawn, solved))
         tell(stop - start)
         start = stop
-    drawn, solved = _hosts.gather(found, samples)
-    return ensemble.judged(drawn, solved, runner.name)
+    return found  # pyright: ignore[reportReturnType]
 
 
 def _with_every_field(solved: Solved, controller: AbstractController) -> Solved:
@@ -182,28 +208,34 @@ def _as_devices(devices: Any) -> list[Any]:
         ) from None
 
 
-def _open_store(
-    folder: Any,
-    resume: bool,
-    overwrite: bool,
-    controller: Any,
-    trial: Trial,
-    source: dict[str, Any],
-) -> Checkpoint | None:
-    if folder is None and resume:
-        raise ValueError("resume needs the folder of the run, in `checkpoint`.")
-    if folder is None and jax.process_count() == 1:
-        return None
+def _settings(controller: Any, trial: Trial, source: dict[str, Any]) -> dict[str, Any]:
     dtype = trial.horizon.dtype.name
     # These names are part of the checkpoint's format.
     settings = {"controller": in_precision(controller, dtype), "horizon": trial.horizon}
     settings |= {"tolerance": trial.tolerance, "calm": trial.settle_within, "method": trial.method}
-    settings |= source | {"dtype": dtype}
-    settings = describe(settings) | own_code(settings)
-    store = None if folder is None else Checkpoint(Path(folder), settings, resume, overwrite)
-    # Every host has looked at the folder before it is changed, and waits until it has been.
-    _hosts.agree(fingerprint(settings))
-    if store and jax.process_index() == 0:
-        store.open()
-    _hosts.agree(fingerprint(settings))
-    return store
+    return settings | source | {"dtype": dtype}
+
+
+@contextlib.contextmanager
+def _opened(
+    folder: Any, resume: bool, overwrite: bool, settings: dict[str, Any], code: Any
+) -> Iterator[Checkpoint | None]:
+    """The run's checkpoint, if it has one, once all hosts are known to have the same settings."""
+    if folder is None and resume:
+        raise ValueError("resume needs the folder of the run, in `checkpoint`.")
+    if folder is None and jax.process_count() == 1:
+        yield None
+        return
+    settings, code = describe(settings) | source_checksums(settings), code_record(code)
+    shared = fingerprint(settings | {name: x["identity"] for name, x in code.items()})
+    store, leads = None, jax.process_index() == 0
+    with contextlib.ExitStack() as stack:
+        # Every host has looked at the folder before it is changed, and waits until it has been.
+        with _hosts.agreeing(shared):
+            if folder is not None:
+                store = stack.enter_context(contextlib.closing(Checkpoint(Path(folder), leads)))
+                store.look(settings, code, resume, overwrite)
+        with _hosts.agreeing(shared):
+            if store and leads:
+                store.open()
+        yield store
