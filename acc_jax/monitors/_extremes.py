@@ -96,7 +96,8 @@ def peaks_within(step: Step) -> Rows:
     square = 3 * (a.acceleration + b.acceleration) - 6 * mean
     at = -jax.lax.stop_gradient(linear) / (2 * jax.lax.stop_gradient(square))
     # In a very short step the mean is round-off, and the ends are close enough anyway.
-    resolved = jnp.abs(mean) * length > 1e4 * jnp.finfo(mean.dtype).eps * jnp.abs(b.speed)
+    eps = float(jnp.finfo(mean.dtype).eps)
+    resolved = jnp.abs(mean) * length > max(1e4 * eps, eps**0.5) * jnp.abs(b.speed)
     at = jnp.where((at > 0) & (at < 1) & resolved, at, 0.0)
     inside = a.acceleration + at * (linear + at * square)
     peak = larger(jnp.abs(inside), jnp.abs(b.acceleration))

@@ -1,5 +1,6 @@
 """Vehicles that enter and leave the lane during a run."""
 
+import itertools
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from .._core._checks import (
     as_scalar,
     is_traced,
+    numbers_for,
     require,
     require_count,
     require_non_negative,
@@ -127,13 +129,20 @@ def possible_events(
 
 def with_newcomers(fleet: FleetModel, vehicles: int, events: Events) -> FleetModel:
     """The fleet, followed by the vehicles that cut in."""
-    for count, event in enumerate(cut_ins(events), vehicles):
-        if event.vehicle is None and fleet.parts.vehicles is None:
-            continue
-        like = fleet.parts.rows(event.ahead_of[None] - 1)
-        newcomer = like if event.vehicle is None else parts_of(event.vehicle)
-        fleet = modelled(joined([fleet.parts, newcomer], [count, 1]), fleet.L)
-    return fleet
+    newcomers = cut_ins(events)
+    named = [parts_of(event.vehicle) for event in newcomers if event.vehicle is not None]
+    if not newcomers or (not named and fleet.parts.vehicles is None):
+        return fleet
+    places = itertools.count(vehicles)
+    own = [-1 if event.vehicle is None else next(places) for event in newcomers]
+    numbers = numbers_for(ahead_of := [event.ahead_of for event in newcomers])
+    source = numbers.asarray([*range(vehicles), *own], np.int32)
+    like = numbers.concatenate([np.arange(vehicles), numbers.stack(ahead_of) - 1])
+    # A newcomer may be like one that is listed after it, and that one like a third.
+    for _ in range(own.count(-1)):
+        source = numbers.where(source < 0, source[like], source)
+    whole = joined([fleet.parts, *named], [vehicles] + [1] * len(named))
+    return modelled(whole.rows(source), fleet.L)
 
 
 def everyone(

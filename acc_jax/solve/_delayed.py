@@ -105,7 +105,7 @@ class DelayedStepper(AbstractStepper):
         first = first_view(problem, 0 * t, problem.initial) if timeline is None else memory.first
         if timeline is not None:
             new = timeline.entering(t) & ~problem.road.occupancy()[1]  # pyright: ignore[reportOptionalSubscript]
-            first = select(new, first_view(smooth, t, state), first)
+            first = select(new, first_view(smooth, t, state, is_start=False), first)
             holding, last = holding & ~new, select(new, idle_drive(problem.fleet, first), last)
 
         delay = delay_at(problem, t, body.delay, sampled)

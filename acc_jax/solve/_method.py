@@ -81,6 +81,8 @@ class Stepping(eqx.Module):
     scheme: Scheme = eqx.field(static=True)
     method: Method = Method()
     max_step: Any = math.inf
+    follows_contact: bool = eqx.field(static=True, default=False)
+    """Whether derivatives follow the moment of a collision. A search has no use for those."""
 
 
 def as_tolerance(tolerance: Any, double: float, single: float) -> Any:

@@ -13,7 +13,7 @@ from .._core._tracing import in_any_sample
 from ..laws._base import Surroundings
 from ..monitors._step import Moment, Rows
 from ..scenarios._events import cut_ins, with_newcomers
-from ..scenarios._leaders import AbstractLeader, Lead, Scalar, lead_at, smooth_piece
+from ..scenarios._leaders import AbstractLeader, Lead, Scalar, lead_at, seen_before, smooth_piece
 from ..scenarios._manoeuvres import Scenario
 from ..vehicles._laws import repeated
 from ..vehicles._model import FleetModel
@@ -87,7 +87,8 @@ class Problem(eqx.Module):
             fresh = self.fleet.initial_state(
                 road.view(safe.spacing, self.fleet.speed(safe.momentum), self.lead(end))
             )
-            enters = timeline.entering(end) & jnp.any(due)
+            # A vehicle that starts in the lane keeps its state through an event at time 0.
+            enters = timeline.entering(end) & timeline.is_newcomer & jnp.any(due)
             return moved._replace(law_state=select(enters, fresh or None, state.law_state))
 
         state = jax.lax.cond(in_any_sample(due), apply, lambda: state)
@@ -125,11 +126,29 @@ def posed(fleet: FleetModel, scenario: Scenario, stepping: Stepping, positions: 
         road = times.road(zero, 1.0)
         surplus = None if fleet.surplus(count) is None else times.surplus(road, fleet.L)
     fleet = driven_part(fleet, road.led)
-    law_state = fleet.initial_state(road.view(spacing, speed, lead_at(leader, zero)))
+    view = road.view(spacing, speed, lead_at(leader, zero))
+    law_state = fleet.initial_state(as_seen_before(view, leader, surplus))
     initial = State(
         spacing, fleet.momentum(speed), law_state or None, position if positions else None
     )
     return Problem(fleet, road, surplus, leader, times, initial, *limits)
+
+
+def as_seen_before(
+    view: Surroundings, leader: AbstractLeader | None, surplus: Rows | None
+) -> Surroundings:
+    """The view just before time 0, at which a new leader may have entered the lane."""
+    if leader is None:
+        return view
+    extra = 0.0 if surplus is None else surplus[0]
+    now = view.spacing_ahead[0] + extra, view.speed_ahead[0]
+    if (before := seen_before(leader, *now))[0] is now[0]:
+        return view
+    return dataclasses.replace(
+        view,
+        spacing_ahead=view.spacing_ahead.at[0].set(before[0] - extra),
+        speed_ahead=view.speed_ahead.at[0].set(before[1]),
+    )
 
 
 class Outcome(NamedTuple):

@@ -17,14 +17,14 @@ from .._core._rows import larger, smaller, smallest
 from .._core._tracing import in_any_sample
 from ..laws._base import FAR, Radio, Surroundings
 from ..monitors._step import Rows
-from ..scenarios._leaders import Lead, Scalar, lead_at, seen_before, smooth_piece
+from ..scenarios._leaders import Lead, Scalar, lead_at, smooth_piece
 from ..vehicles._body import Body
 from ..vehicles._memory import Packed
 from ._field import Slopes, State, received
 from ._history import History
 from ._lag import Nodal, Offsets, evaluate, fit
 from ._noise import Words, folded, sample_words, tick, time_blur, uniforms
-from ._problem import Problem
+from ._problem import Problem, as_seen_before
 from ._road import AbstractRoad, picked
 
 CONTACT = 1e-9
@@ -123,19 +123,13 @@ def _piece_then(problem: Problem, t: Scalar, delay: Scalar) -> tuple[Any, ...]:
     return smooth_piece(problem.leader, larger(t + 2 * time_blur(t) - delay, 0.0))  # pyright: ignore[reportArgumentType]
 
 
-def first_view(problem: Problem, t: Scalar, state: State) -> Surroundings:
+def first_view(problem: Problem, t: Scalar, state: State, is_start: bool = True) -> Surroundings:
     """What a car that starts at `t` has seen until then. Every array has an entry for each car."""
     view = jax.tree.map(lambda x: jnp.broadcast_to(x, state.momentum.shape), problem.view(t, state))
     if problem.leader is None:
         return view
-    surplus = 0.0 if problem.surplus is None else problem.surplus[0]
-    now = view.spacing_ahead[0] + surplus, view.speed_ahead[0]
-    if (before := seen_before(problem.leader, *now))[0] is not now[0]:
-        view = dataclasses.replace(
-            view,
-            spacing_ahead=view.spacing_ahead.at[0].set(before[0] - surplus),
-            speed_ahead=view.speed_ahead.at[0].set(before[1]),
-        )
+    if is_start:
+        view = as_seen_before(view, problem.leader, problem.surplus)
     # Until then the leader did not accelerate.
     first = problem.road.neighbours(len(view.speed)).follows_leader
     quiet = jax.tree.map(lambda x: jnp.where(first, 0.0, x), view.message_ahead)

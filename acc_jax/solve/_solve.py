@@ -13,6 +13,7 @@ from ..monitors._base import AbstractMonitor, Monitors
 from ..scenarios._leaders import Scalar
 from ..scenarios._manoeuvres import Scenario
 from ..vehicles._model import FleetModel
+from ._contact import path_of_ideal_cars, with_moving_contact
 from ._delayed import DelayedStepper
 from ._field import State
 from ._ideal import ExplicitStepper, StiffStepper
@@ -46,14 +47,13 @@ def solve(
     """The explicit scheme ends a run that it finds stiff with the status `STIFF`."""
     problem = posed(fleet, scenario, stepping, positions=False)
     if _is_for_diffrax(problem, stepping):
-        return _ending(problem, _by_diffrax(problem, monitor, stepping, None)[0])
+        outcome = _by_diffrax(problem, monitor, stepping, None)[0]
+        return _ending(problem, _at_the_end(problem, monitor, stepping, outcome))
 
     def run(stepper: AbstractStepper, active: Any = True) -> Outcome:
-        start, reverse = (
-            begin(problem, stepper, monitor, active),
-            stepping.scheme.endswith("reverse"),
-        )
-        return advance(problem, stepper, monitor, start, reverse=reverse).outcome
+        start = begin(problem, stepper, monitor, active)
+        end = advance(problem, stepper, monitor, start, reverse=stepping.scheme.endswith("reverse"))
+        return _at_the_end(problem, monitor, stepping, end.outcome, stepper, end.memory)
 
     stepper = _stepper(problem, stepping.scheme, DelayedStepper())
     outcome = run(stepper)
@@ -86,6 +86,7 @@ def solve_at(
 
     if _is_for_diffrax(problem, stepping):
         outcome, states = _by_diffrax(problem, monitor, stepping, times)
+        outcome = _at_the_end(problem, monitor, stepping, outcome)
         seen = jax.vmap(lambda t, state: look(outcome, t, state, None))(times, states)
         return _ending(problem, outcome), seen
 
@@ -95,15 +96,44 @@ def solve_at(
 
     def save(now: LoopState, t: Scalar) -> tuple[LoopState, PyTree]:
         now = advance(problem, stepper, monitor, now, until=t + time_blur(t))
-        dense = stepper.dense_output(problem, now.memory, smaller(t, now.outcome.time))
-        return now, look(now.outcome, t, *dense)
+        outcome = last_of(now)
+        dense = stepper.dense_output(problem, now.memory, smaller(t, outcome.time))
+        return now, look(outcome, t, *dense)
+
+    def last_of(now: LoopState) -> Outcome:
+        return _at_the_end(problem, monitor, stepping, now.outcome, stepper, now.memory)
 
     end, seen = jax.lax.scan(save, begin(problem, stepper, monitor), times)
-    return _ending(problem, end.outcome), seen
+    return _ending(problem, last_of(end)), seen
 
 
 def require_horizon(horizon: Any, name: str = "horizon") -> None:
     require(name, horizon, lambda t: t <= MAX_HORIZON, f"at most {MAX_HORIZON:,.0f} s")
+
+
+def _at_the_end(
+    problem: Problem,
+    monitor: AbstractMonitor,
+    stepping: Stepping,
+    outcome: Outcome,
+    stepper: Any = None,
+    memory: PyTree = None,
+) -> Outcome:
+    """The outcome, with the true derivatives of a collision if they may be wanted."""
+    if not stepping.follows_contact:
+        return outcome
+    if problem.fleet.is_ideal:
+        return with_moving_contact(problem, monitor, outcome, path_of_ideal_cars(problem, outcome))
+
+    def path(later: Scalar) -> tuple[State, State]:
+        def state_at(t: Scalar) -> State:
+            return stepper.dense_output(problem, memory, t)[0]
+
+        t = outcome.time + later
+        state, rate = jax.jvp(state_at, (t,), (jnp.ones_like(t),))
+        return state, rate._replace(momentum=stepper.dense_output(problem, memory, t)[1])
+
+    return with_moving_contact(problem, monitor, outcome, path)
 
 
 def _ending(problem: Problem, outcome: Outcome) -> Ending:

@@ -82,6 +82,10 @@ class Timeline(eqx.Module):
         when = jnp.where(unseen, self.changes.time[:, None] + delay[None], jnp.inf)
         return functools.reduce(smaller, when), jnp.any(unseen & self.passed(t), axis=0)
 
+    @property
+    def is_newcomer(self) -> Bool[Array, " driven"]:
+        return ~self.orders.present[0, self.led :]
+
     def entering(self, t: Scalar) -> Bool[Array, " driven"]:
         return jnp.abs(t - self.entry) <= time_blur(t)
 

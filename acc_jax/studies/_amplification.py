@@ -16,6 +16,7 @@ from .._core._checks import (
     with_array_leaves,
 )
 from .._core._derivatives import both_modes
+from .._core._identity import compiled
 from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import Progress
@@ -102,6 +103,7 @@ def amplification(
     runner = Backend(backend, whole, count, method, concrete=concrete)
     if not concrete:
         scheme = "diffrax" if runner.name == "diffrax" else "explicit, then stiff"
+        experiment = dataclasses.replace(experiment, follows_contact=True)
         parts = [
             _traced(fleet, group, experiment, scheme, whole.is_ideal) for group in sweep.groups
         ]
@@ -186,7 +188,7 @@ def _behind(
     return factors(shared[0], leader, shared[1], scheme)
 
 
-@eqx.filter_jit
+@compiled
 def _traced(
     fleet: FleetModel, leaders: Leaders, experiment: Experiment, scheme: Scheme, ideal: bool
 ) -> Amplification:

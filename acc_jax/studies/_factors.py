@@ -121,6 +121,8 @@ class Experiment(eqx.Module):
     potential: AbstractPotential | None = None
     events: Events = ()
     extras: Extras = eqx.field(static=True, default=Extras())
+    follows_contact: bool = eqx.field(static=True, default=False)
+    """As in `Stepping`."""
 
 
 def factors(
@@ -173,7 +175,7 @@ def factors(
         fleet,
         unchecked_scenario(initial, jax.lax.stop_gradient(horizon), leader, events),
         Monitors({"peaks": settling, "acceleration": PeakAcceleration()} | extras),
-        Stepping(tolerance, scheme, experiment.method, longest),
+        Stepping(tolerance, scheme, experiment.method, longest, experiment.follows_contact),
     )
     ranges, disturbance, _, settled_after = outcome.record["peaks"]
     # A potential of the user's choice may have its pole above L, and no derivative there.

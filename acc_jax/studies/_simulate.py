@@ -3,7 +3,6 @@ import math
 import warnings
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._core._checks import as_float, as_host_float, on_host, require_times
 from .._core._derivatives import both_modes
+from .._core._identity import compiled
 from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import take
@@ -88,6 +88,7 @@ def simulate(
     stepping = Stepping(as_tolerance(tolerance, 1e-9, 1e-4), "diffrax", method)
 
     if not is_concrete(fleet, scenario, times, stepping):
+        stepping = dataclasses.replace(stepping, follows_contact=True)
         return _simulate(fleet, scenario, times, stepping, whole.is_ideal).run
     saved = padded_times(times, count)
     if whole.is_ideal or saved.size * count > _MOST_PADDED:
@@ -163,7 +164,7 @@ def _save_row(shared: tuple[FleetModel, Scenario, Any], tolerance: Scalar, schem
     return save(*shared, Stepping(tolerance, scheme))
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(
     fleet: FleetModel, scenario: Scenario, times: Any, stepping: Stepping, ideal: bool
 ) -> Saved:
