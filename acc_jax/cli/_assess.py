@@ -39,10 +39,10 @@ def assess(
             with _console.progress(f"Testing {name}") as progress:
                 card = found[name] = run_tests(law, progress=progress, backend=backend)
             report.say(f"{name} is {describe(law)}")
-            skipped = sum(check.passed is None for check in card.checks)
+            skipped = len(card.checks) - card.judged
             report.verdict(
-                f"{name} passes {card.passed} of {len(card.checks)} tests"
-                + f"; {skipped} could not be judged" * bool(skipped)
+                f"{name} passes {card.passed} of {card.judged} tests"
+                + f"; {skipped} more are beyond this car or could not be judged" * bool(skipped)
                 + "."
             )
         report.verdict(_NO_CERTIFICATE)
@@ -62,7 +62,7 @@ def assess(
 
 def _result(check: "Check") -> str:
     if check.passed is None:
-        return "not judged"
+        return "beyond this car" if check.remark.startswith("beyond this car") else "not judged"
     margin = "+" * bool(check.passed) + _console.brief(
         abs(round(check.margin, 3)) if check.passed else check.margin
     )
@@ -108,6 +108,7 @@ def _print(found: dict[str, "Assessment"], report: Report) -> None:
 def _plain(card: "Assessment") -> dict[str, Any]:
     return {
         "passed": card.passed,
+        "judged": card.judged,
         "tests": [check._asdict() for check in card.checks],
         "string_stability": [
             {"speed": speed, "verdict": x and x.verdict, "peak": x and x.peak}

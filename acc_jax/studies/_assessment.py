@@ -5,22 +5,25 @@ import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
-from .._core._checks import as_host_float, is_traced, on_host
+from .._core._checks import as_float, as_host_float, is_traced, on_host
 from .._core._errors import SolverError
 from .._core._html import html_table
 from ..backends._blocks import Progress
-from ..laws._base import AbstractController, set_speed, speed_limit
+from ..laws._base import AbstractController, Surroundings, speed_limit
 from ..laws._entry import as_controller
-from ..laws._parameters import has_parameter, with_parameters
+from ..laws._standstill import AbstractStoppingController, stop_at_zero
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._leaders import outline
+from ..scenarios._leaders import NewLeader, outline
 from ..scenarios._manoeuvres import Scenario
 from ..scenarios._platoon import Platoon
-from ..vehicles._fleet import own_vehicles, parts_of, usual_count
+from ..vehicles._fleet import Vehicle, fleet_of, own_vehicles, parts_of, usual_count
 from ..vehicles._limits import MOST_GRIP, Limits, limit_at
+from ..vehicles._set_speed import set_speed_names, with_set_speed
 from ._margins import RANGES, Margins, margins
 from ._run import Run
 from ._simulate import quick_run
@@ -29,6 +32,7 @@ from ._standard_tests import (
     ISO,
     KMH,
     R157,
+    USUAL_TIME_GAP,
     Situation,
     Test,
     least_gap_of_r157,
@@ -40,13 +44,15 @@ from ._string_stability import StringStability, string_stability
 SPEEDS = (5.0, 10.0, 15.0, 20.0, 25.0)
 _STEP = 0.025
 _ROUNDING = 1e-4
+_RAISED = 1.2
 
 
 class Check(NamedTuple):
     """One line of the card.
 
     Attributes:
-        passed: None where the test cannot be run, and `remark` then says why.
+        passed: None where the test cannot be run, or where even full braking from the first instant
+            fails it in this car. `remark` then says why.
         margin: how far inside its limit the worst case is, in `unit`; negative for a failure. For a
             situation it is the least gap, or else the speed of the impact, or else the
             acceleration beyond 1 g.
@@ -81,12 +87,17 @@ class Assessment(eqx.Module):
         """How many of the checks were passed."""
         return sum(bool(check.passed) for check in self.checks)
 
+    @property
+    def judged(self) -> int:
+        """How many of the checks were passed or failed. The others say nothing of the law."""
+        return sum(check.passed is not None for check in self.checks)
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each test."""
         return pd.DataFrame(self.checks)
 
     def _repr_html_(self) -> str:
-        title = f"{self.passed} of {len(self.checks)} tests passed. This certifies nothing."
+        title = f"{self.passed} of {self.judged} tests passed. This certifies nothing."
         return html_table(title, self.to_frame())
 
 
@@ -96,8 +107,9 @@ def assess(
     """Put a law, in any vehicle, through one-lane tests after ISO 15622, UN R157 and Euro NCAP.
 
     It certifies nothing: these are simulations of the following alone, with figures that were read
-    at second hand. In each situation a law's v* is set to the highest speed of that situation, as
-    a driver would. In a fleet the second vehicle is tested, and the others follow it.
+    at second hand. In each situation a law's set speed is set to the highest speed of that
+    situation, as a driver would set it. In a fleet the second vehicle is tested, and the others
+    follow it. A test that even full braking fails in this car is not held against the law.
 
     Args:
         controller: the law, the vehicle or the fleet.
@@ -107,7 +119,9 @@ def assess(
     controller = as_controller(controller)
     if is_traced(controller):
         raise ValueError("assess cannot run under jit, vmap or grad.")
-    tests, asked = standard_tests(_front_length(controller)), None if backend == "auto" else backend
+    for law in parts_of(controller).laws.examples():
+        set_speed_names(law)
+    tests, asked = standard_tests(), None if backend == "auto" else backend
     limits = _margins(controller, backend)
     checks, stop = [], None
     for done, test in enumerate(tests, 1):
@@ -128,22 +142,73 @@ def _front_length(controller: AbstractController) -> float:
 def _set_to(controller: AbstractController, speed: float) -> AbstractController:
     if speed >= speed_limit(controller):
         raise ValueError(f"{speed:.3g} m/s is not below its v_max.")
-    has_one = has_parameter(controller, "v_star")
-    return with_parameters(controller, v_star=speed) if has_one else controller
+    return with_set_speed(controller, speed)
+
+
+def _following(
+    controller: AbstractController, speed: float, highest: float, vehicles: int
+) -> tuple[AbstractController, Platoon]:
+    """The controller with its set speed for a situation, and its steady platoon at `speed`.
+
+    A law such as the IDM follows only a car that is slower than its set speed, so that is raised.
+    """
+    try:
+        return (law := _set_to(controller, highest)), equilibrium(law, vehicles, speed)
+    except ValueError as reason:
+        with contextlib.suppress(ValueError):
+            return (law := _set_to(controller, _RAISED * highest)), equilibrium(
+                law, vehicles, speed
+            )
+        raise reason from None
+
+
+def _staged(
+    controller: AbstractController, situation: Situation
+) -> tuple[AbstractController, Scenario]:
+    speed, gap, leader, _, appears, hidden = situation
+    highest = max(speed, float(outline(leader).greatest_speed))
+    vehicles, length = own_vehicles(controller) or 2, _front_length(controller)
+    law, spacing = _set_to(controller, highest), np.array([length + USUAL_TIME_GAP * speed])
+    needs_steady = gap is None or vehicles > 2
+    if needs_steady or appears:
+        # A law with no steady state of its own is taken to have followed at the usual time gap.
+        with contextlib.suppress(*[ValueError] * (not needs_steady)):
+            law, steady = _following(controller, speed, highest, vehicles)
+            spacing = np.array(steady.spacing)
+    first_speed, followed = float(leader(0.0)), float(spacing[0])
+    if appears:
+        leader = NewLeader(*map(as_float, (first_speed, speed, followed)))
+    if gap is not None:
+        spacing[0] = length + gap + hidden * followed
+    start = Platoon(spacing, np.r_[first_speed, np.full(vehicles - 1, speed)])
+    return law, Scenario(start, HORIZON, leader)
 
 
 def _run(controller: AbstractController, situation: Situation, backend: str | None) -> Run:
-    speed, gap, leader, _ = situation
-    law = _set_to(controller, max(speed, float(outline(leader).greatest_speed)))
-    vehicles = own_vehicles(law) or 2
-    spacing = np.zeros(1)
-    if gap is None or vehicles > 2:
-        spacing = np.array(equilibrium(law, vehicles, speed).spacing)
-    if gap is not None:
-        spacing[0] = _front_length(law) + gap
-    start = Platoon(spacing, np.r_[float(leader(0.0)), np.full(vehicles - 1, speed)])
     times = as_host_float(np.linspace(0, HORIZON, round(HORIZON / _STEP) + 1), "times")
-    return on_host(quick_run(law, Scenario(start, HORIZON, leader), times, 1e-7, backend))
+    return on_host(quick_run(*_staged(controller, situation), times, 1e-7, backend))
+
+
+class _FullBraking(AbstractStoppingController):
+    """The most that any law can do: 1 g, or what the car's limits and its lag leave of that."""
+
+    L: Any
+
+    def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
+        return stop_at_zero(jnp.full_like(view.speed, -MOST_GRIP), view.speed)
+
+
+def _is_beyond_the_car(
+    controller: AbstractController, situation: Situation, backend: str | None
+) -> bool:
+    """Whether the tested car collides even if it brakes fully from time 0."""
+    if situation.gap is None:  # The law has chosen the gap.
+        return False
+    car = fleet_of(controller, own_vehicles(controller) or 2)[1]
+    law: AbstractController = _FullBraking(as_float(_front_length(controller)))
+    if parts_of(controller).body is not None:
+        law = Vehicle(law, lag=car.lag, limits=car.limits)
+    return bool(_run(law, situation, backend).collision_vehicle)
 
 
 def _survived(
@@ -154,12 +219,27 @@ def _survived(
     except (ValueError, SolverError) as error:
         return Check(test.name, test.source, None, remark=str(error)), []
     outcomes = [_outcome(run) for run in runs]
+    failed = [x for x, outcome in zip(test.situations, outcomes, strict=True) if outcome[0] < 2]
+    if beyond := [x for x in failed if _is_beyond_the_car(controller, x, backend)]:
+        remark = "beyond this car: it collides even with full braking from the first instant"
+        if len(runs) > 1:
+            remark += (
+                f" ({'; '.join(x.label for x in beyond)}); the law fails "
+                f"{len(failed) - len(beyond)} of the other {len(runs) - len(beyond)} cases"
+            )
+        return Check(test.name, test.source, None, remark=remark), runs
     at = min(range(len(runs)), key=lambda at: outcomes[at][:2])
     rank, margin, unit, remark = outcomes[at]
-    if rank < 2 and len(runs) > 1:
-        failed = sum(outcome[0] < 2 for outcome in outcomes)
-        remark += f" ({test.situations[at].label}); {failed} of {len(runs)} cases fail"
+    if failed and len(runs) > 1:
+        remark += f" ({test.situations[at].label}); {len(failed)} of {len(runs)} cases fail"
+    fastest, highest = runs[at].speed[:, 1].max(), runs[at].speed[0, :2].max()
+    if failed and fastest > _RAISED * highest and not _has_set_speed(controller):
+        remark += f"; it declares no set speed, and so speeds up to {fastest / KMH:.3g} km/h"
     return Check(test.name, test.source, rank == 2, margin, unit, remark), runs
+
+
+def _has_set_speed(controller: AbstractController) -> bool:
+    return bool(set_speed_names(fleet_of(controller, own_vehicles(controller) or 2)[1].law))
 
 
 def _outcome(run: Run) -> tuple[int, float, str, str]:
@@ -233,10 +313,9 @@ def _stability(controller: AbstractController, speed: float) -> StringStability 
 
 
 def _margins(controller: AbstractController, backend: str) -> Margins | None:
-    speed, _, leader, _ = stop_and_go()
+    speed, _, leader, *_ = stop_and_go()
     try:
-        law = _set_to(controller, speed)
-        start = equilibrium(law, usual_count(law, None), set_speed(law, speed))
+        law, start = _following(controller, speed, speed, usual_count(controller, None))
     except ValueError:
         return None
     ranges = {name: RANGES[name] for name in ("lag", "delay")}
