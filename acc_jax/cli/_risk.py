@@ -98,16 +98,19 @@ def _what_is_drawn(ranges: dict[str, Any], options: dict[str, Any], horizon: flo
 def _report_cases(found: "Risk", leader_flags: Any, report: Report) -> list[dict[str, Any]]:
     if (cases := found.cases) is None:
         return []
-    strong = found.drivers[found.drivers["influence"] > _INFLUENTIAL].head(_MOST_SHOWN)
+    strong = found.drivers[
+        found.drivers["influence"] > found.drivers["noise_floor"].clip(lower=_INFLUENTIAL)
+    ].head(_MOST_SHOWN)
     if len(strong):
         ways = [
             f"{'high' if x['failing'] > x['usual'] else 'low'} {x['input']}"
             for x in strong.head(4).to_dict("records")
         ]
         report.verdict(f"It is driven most by: {', '.join(ways)}.")
-    header = ["Input", "Influence, 0 to 1", "Usual median", "Median in failures"]
+    header = ["Input", "Influence, 0 to 1", "Usual median", "Median in failures", "Noise floor"]
     shown = found.drivers.head(_MOST_SHOWN).itertuples(index=False)
     report.table("What drives the risk", header, shown)
+    report.say("An influence below its noise floor may be chance alone.")
     report.csv("drivers.csv", found.drivers)
     rows = []
     for at, share in enumerate(found.shares):

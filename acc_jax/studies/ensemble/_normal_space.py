@@ -44,7 +44,24 @@ class NormalSpace:
 
     def __call__(self, words: UInt32[Array, "size 2"]) -> dict[str, PyTree]:
         pairs = zip(self._parts.items(), jnp.split(words, self._ends), strict=False)
-        return {name: part(own) for (name, part), own in pairs}
+        return {name: part(own)[0] for (name, part), own in pairs}
+
+    def choices(self, words: UInt32[Array, "size 2"]) -> tuple[Float[Array, " choices"], Array]:
+        """How each comparison and rounding of the draws comes out, and the largest modulus taken.
+
+        JAX draws a whole number as a remainder, so that modulus is its number of outcomes.
+        """
+        found = [
+            x(own)[1:]
+            for x, own in zip(self._parts.values(), jnp.split(words, self._ends), strict=False)
+        ]
+        choices, moduli = (
+            jnp.concatenate(
+                [jnp.zeros(0), *(x.ravel().astype(float) for y in found for x in y[at])]
+            )
+            for at in (0, 1)
+        )
+        return choices, jnp.max(moduli, initial=0.0)
 
 
 class _Part:
@@ -65,18 +82,28 @@ class _Part:
                 rest.insert(0, eqn)
                 live |= {x for x in eqn.invars if isinstance(x, core.Var)}
         self.reads_key = whole.invars[0] in live
-        self._jaxpr = whole.replace(constvars=[*whole.constvars, *self._bits], eqns=rest)
+        tests = [x.outvars[0] for x in rest if _is_a_choice(x)]
+        signed = [x.invars[0] for x in rest if x.primitive.name == "abs"]
+        moduli = [x.invars[1] for x in rest if _is_a_remainder(x)]
+        self._counts = np.cumsum([len(whole.outvars), len(tests), len(signed)]).tolist()
+        info = whole.debug_info._replace(result_paths=None)
+        self._jaxpr = whole.replace(
+            constvars=[*whole.constvars, *self._bits],
+            outvars=[*whole.outvars, *tests, *signed, *moduli],
+            eqns=rest,
+            debug_info=info,
+        )
         self._constants = closed.consts
 
         # A key that is used twice gives the same words twice, and so they share a coordinate.
-        info = whole.debug_info._replace(result_paths=None)
         probe = core.ClosedJaxpr(whole.replace(outvars=self._bits, debug_info=info), closed.consts)
         seen = [np.asarray(x, np.uint64).ravel() for x in jax.jit(core.jaxpr_as_fun(probe))(key)]
         _, first, which = np.unique(np.concatenate([np.zeros(0, np.uint64), *seen]), True, True)
         self.words, places = len(first), np.argsort(np.argsort(first))[which]
         self._places = np.split(places, np.cumsum([x.size for x in seen], dtype=int))
 
-    def __call__(self, words: UInt32[Array, "size 2"]) -> PyTree:
+    def __call__(self, words: UInt32[Array, "size 2"]) -> tuple[PyTree, list[Array], list[Array]]:
+        """What is drawn, the choices that were made on the way, and the moduli."""
         bits = []
         for variable, places in zip(self._bits, self._places, strict=False):
             like: Any = variable.aval
@@ -85,4 +112,20 @@ class _Part:
             bits.append(whole.reshape(like.shape))
         key = words[-1] if self.reads_key else jnp.zeros(2, jnp.uint32)
         function = core.jaxpr_as_fun(core.ClosedJaxpr(self._jaxpr, [*self._constants, *bits]))
-        return self._structure.unflatten(function(key))
+        found, (drawn, tests, signed) = list(map(jnp.asarray, function(key))), self._counts
+        choices = found[drawn:tests] + [x < 0 for x in found[tests:signed]]
+        return self._structure.unflatten(found[:drawn]), choices, found[signed:]
+
+
+def _is_a_choice(eqn: Any) -> bool:
+    """Whether the equation turns a float into one of a few outcomes."""
+    name = eqn.primitive.name
+    if not eqn.invars or not jnp.issubdtype(eqn.invars[0].aval.dtype, jnp.floating):
+        return False
+    if name == "convert_element_type":
+        return jnp.issubdtype(eqn.outvars[0].aval.dtype, jnp.integer)
+    return name.removesuffix("_to") in ("lt", "le", "gt", "ge", "floor", "ceil", "round", "sign")
+
+
+def _is_a_remainder(eqn: Any) -> bool:
+    return eqn.primitive.name == "rem" and eqn.outvars[0].aval.dtype.kind == "u"

@@ -2,8 +2,8 @@
 
 import functools
 import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -28,12 +28,14 @@ from ...scenarios._samplers import AbstractSampler
 from ...solve._method import Method
 from ...solve._status import Status
 from ._draw import require_valid_draws
+from ._drivers import COLUMNS, Inputs, drivers, named_inputs
 from ._ensemble import Ensemble, as_ensemble
 from ._normal_space import NormalSpace
 from ._result import MonteCarlo
-from ._subset_simulation import CHAIN, Estimate, Points, likeliest, subset_simulation
+from ._strata import Stratum, stratified
+from ._subset_simulation import CHAIN, Estimate, Level, Points, likeliest, subset_simulation
 from ._trial import least_gaps, run_varied_trial
-from ._variation import Drawn, Range, completed
+from ._variation import Drawn, Range, completed, fleets_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +47,10 @@ MAX_NUMBERS = 50_000_000
 _TOLERANCE = 5e-7
 _FEWEST_FAMILIES = 15
 _MOST_CASES = 5
+_CHOICES_AT_ONCE = 64
+_NEGLIGIBLE, _MINOR = 1e-3, 0.05
+"""A stratum is followed down to the first share of the risk, and checked from the second."""
+
 _RECHECKED, _FINER = 500, 0.01
 
 
@@ -63,6 +69,7 @@ class Risk(eqx.Module):
         shares: for each of those, the share of the risk that is most like it.
         drivers: for each input, its `usual` median, its median when `failing`, and its
             `influence`: the greatest distance between those two distributions, from 0 to 1.
+            An influence below the input's `noise_floor` may be chance alone, and is listed last.
         families: how many independent samples the failures amount to.
         unsolved: the runs that the solver could not finish. They count by their gap until then.
         backend: the one that ran: "native", "xla" or "diffrax".
@@ -131,6 +138,7 @@ def collision_probability(
 
     The search follows each vehicle's least gap down, and each input out to its extremes. It can
     miss a way to fail that needs several rare inputs at once, and gives no warning in smaller gaps.
+    A rare outcome of a discrete draw, as of `jax.random.choice`, gets a search of its own.
 
     Args:
         controller: this, `platoons`, `leader`, `events`, `vary` and `shuffle` are as in
@@ -162,32 +170,34 @@ def collision_probability(
     most = int(samples * np.ceil(1 - np.log10(floor)))
     runs = _Runs(ensemble, space, Backend(backend, *ensemble.everyone), samples, progress, most)
 
-    first = random.standard_normal((samples, size))
-    found = subset_simulation(runs.gaps, first, space.opaque, target, floor, random)
-    cases, shares = None, np.zeros(0)
-    drivers = pd.DataFrame(columns=["input", "influence", "usual", "failing"])
-    if found.probability is not None:
-        failures = found.points[found.scores <= target]
-        ways, shares = likeliest(runs.gaps, failures, space.opaque, target, random)
-        cases, shares = runs.cases(ways[:_MOST_CASES]), shares[:_MOST_CASES]
-        drivers = _drivers(*(_inputs(ensemble, runs.drawn(x)) for x in (first, failures)))
-        _tell_of_doubts(found, runs, target, random)
+    searches = _searched(runs, _strata_of(runs, samples), samples, target, floor, random)
+    failing = [x for x in searches if x.found.probability is not None]
+    probability, interval, families = _in_total(failing)
+    cases, shares, influences = None, np.zeros(0), pd.DataFrame(columns=COLUMNS)
+    if failing:
+        cases, shares = _likeliest_cases(runs, failing, target, random)
+        influences = _drivers(runs, searches[0], failing, target)
+    for search in failing:
+        if search.probability > _MINOR * (probability or 0.0):
+            _tell_of_doubts(search, runs, target, random)
     if runs.unsolved:
         warnings.warn(
             f"The solver failed in {runs.unsolved:,} runs, so the risk may be too low.",
             stacklevel=2,
         )
     return Risk(
-        found.probability,
-        found.interval,
+        probability,
+        interval,
         runs.solves,
         target,
         runs.least_gap,
-        pd.DataFrame(found.levels, columns=["gap", "probability", "acceptance"]),
+        pd.DataFrame(
+            _levels(searches, target, probability), columns=["gap", "probability", "acceptance"]
+        ),
         cases,
         shares,
-        drivers,
-        found.families,
+        influences,
+        families,
         runs.unsolved,
         runs.backend.name,
     )
@@ -205,26 +215,31 @@ class _Runs:
         progress: Progress | None,
         most: int,
     ) -> None:
-        self.ensemble, self.backend, self._space = ensemble, backend, space
+        self.ensemble, self.backend, self.space = ensemble, backend, space
         self._block = max(1, min(samples // CHAIN, 2**18 // ensemble.vehicles))
         self._progress, self._most = progress, most
         self.solves, self.unsolved, self.least_gap = 0, 0, np.inf
 
     def drawn(self, points: Points) -> Drawn:
         ensemble = self.ensemble
-        shared = self._space, ensemble.variation, as_float(ensemble.trial.horizon)
-        fixed = None if "start" in self._space.names else ensemble.platoons
+        shared = self.space, ensemble.variation, as_float(ensemble.trial.horizon)
+        fixed = None if "start" in self.space.names else ensemble.platoons
         job = _drawn, (*shared, ensemble.vehicles, fixed)
-        found = map_blocks(map_on_xla, job, self._space.words(points), block=self._block)
+        found = map_blocks(map_on_xla, job, self.space.words(points), block=self._block)
         try:
-            if "start" in self._space.names:
+            if "start" in self.space.names:
                 require_admissible(ensemble.variation.base.controller, found[1])
             require_valid_draws(ensemble.variation, found[0], np.arange(len(points)))
         except ValueError as error:
             raise ValueError(
                 f"Rare draws must be valid too, so bound each distribution. {error}"
             ) from None
+        self.backend.expect(fleets_of(ensemble.variation, found[0].values, ensemble.vehicles))
         return found[0]
+
+    def choices(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        job = _choices, self.space
+        return map_blocks(map_on_xla, job, self.space.words(points), block=_CHOICES_AT_ONCE)
 
     def cases(self, points: Points) -> MonteCarlo:
         drawn, shared = self.drawn(points), (self.ensemble.trial, self.ensemble.variation)
@@ -244,6 +259,121 @@ class _Runs:
         if self._progress is not None:
             self._progress(self.solves, max(self._most, self.solves))
         return gaps
+
+
+class _Search(NamedTuple):
+    """Subset simulation within one stratum, whose points are that stratum's own."""
+
+    stratum: Stratum
+    first: Points
+    found: Estimate
+
+    @property
+    def probability(self) -> float:
+        return self.stratum.chance * (self.found.probability or 0.0)
+
+    def gaps(self, runs: _Runs) -> Callable[..., np.ndarray]:
+        return lambda points, *finer: runs.gaps(self.stratum.placed(points), *finer)
+
+
+def _strata_of(runs: _Runs, samples: int) -> list[Stratum]:
+    smooth, ensemble = ~runs.space.opaque, runs.ensemble
+    strata, unseen = stratified(lambda points: runs.choices(points)[0], smooth)
+    outcomes = float(runs.choices(np.zeros((1, len(smooth))))[1][0])
+    if isinstance(ensemble.platoons, Platoon) and ensemble.platoons.speed.ndim == 2:
+        outcomes = max(outcomes, len(ensemble.platoons.speed))
+    if _FEWEST_FAMILIES * outcomes > samples:
+        unseen = min(unseen or 1.0, 1 / outcomes)
+    if unseen is not None:
+        warnings.warn(
+            f"A discrete draw has an outcome with a chance of about {unseen:.1g}, which the search "
+            "cannot aim for, so the risk may be far too low. Use more samples, or find the risk of "
+            "each such outcome by itself and add these up, weighted by their chances.",
+            stacklevel=3,
+        )
+    return strata
+
+
+def _searched(
+    runs: _Runs,
+    strata: list[Stratum],
+    samples: int,
+    target: float,
+    least_probability: float,
+    random: np.random.Generator,
+) -> list[_Search]:
+    searches, opaque = [], runs.space.opaque
+    for stratum in strata:
+        # A stratum is followed only as far as it could add to what has been found.
+        floor = max(least_probability, _NEGLIGIBLE * sum(x.probability for x in searches))
+        search = _Search(stratum, random.standard_normal((samples, len(opaque))), None)  # pyright: ignore[reportArgumentType]
+        found = subset_simulation(
+            search.gaps(runs), search.first, opaque, target, floor / stratum.chance, random
+        )
+        searches.append(search._replace(found=found))
+    return searches
+
+
+def _in_total(failing: list[_Search]) -> tuple[float | None, tuple[float, float] | None, float]:
+    """The probability, its interval and the families. The strata's errors are independent."""
+    if not failing:
+        return None, None, 0.0
+    parts = np.array([x.probability for x in failing])
+    ends = np.array([x.stratum.chance * np.array(x.found.interval) for x in failing])
+    total, (below, above) = float(parts.sum()), np.linalg.norm(ends - parts[:, None], axis=0)
+    families = 1 / np.sum((parts / total) ** 2 / [x.found.families for x in failing])
+    return total, (float(total - below), min(1.0, float(total + above))), float(families)
+
+
+def _levels(searches: list[_Search], target: float, probability: float | None) -> list[Level]:
+    """Those of the common stratum, with the chances of all strata."""
+    if len(searches) == 1:
+        return searches[0].found.levels
+
+    def chance(gap: float) -> float:
+        return sum(x.stratum.chance * x.found.chance_below(gap) for x in searches)
+
+    own = [x for x in searches[0].found.levels if x.threshold > target]
+    levels = [x._replace(probability=max(chance(x.threshold), probability or 0.0)) for x in own]
+    if probability is None:
+        return levels
+    main = max(searches, key=lambda x: x.probability)
+    return [*levels, main.found.levels[-1]._replace(probability=probability)]
+
+
+def _likeliest_cases(
+    runs: _Runs, failing: list[_Search], target: float, random: np.random.Generator
+) -> tuple[MonteCarlo, np.ndarray]:
+    total, points, shares = sum(x.probability for x in failing), [], []
+    for search in failing:
+        failures = search.found.points[search.found.scores <= target]
+        ways, own = likeliest(search.gaps(runs), failures, runs.space.opaque, target, random)
+        points.append(search.stratum.placed(ways))
+        shares.append(own * search.probability / total)
+    order = np.argsort(-np.concatenate(shares), kind="stable")[:_MOST_CASES]
+    return runs.cases(np.concatenate(points)[order]), np.concatenate(shares)[order]
+
+
+def _drivers(runs: _Runs, common: _Search, failing: list[_Search], target: float) -> "pd.DataFrame":
+    """Each stratum gives failures in proportion to its share of the risk."""
+    failed = [np.flatnonzero(x.found.scores <= target) for x in failing]
+    main = int(np.argmax([x.probability for x in failing]))
+    points, families = [], []
+    for at, (search, own) in enumerate(zip(failing, failed, strict=True)):
+        count = round(len(failed[main]) * search.probability / failing[main].probability)
+        own = own[np.arange(count) * len(own) // max(count, 1)]
+        points.append(search.stratum.placed(search.found.points[own]))
+        families.append(search.found.ancestors[own] + at * len(search.first))
+
+    def inputs(points: Points) -> Inputs:
+        drawn = runs.drawn(points)
+        return named_inputs(None if runs.ensemble.platoons is None else drawn.initial, drawn.values)
+
+    return drivers(inputs(common.first), inputs(np.concatenate(points)), np.concatenate(families))
+
+
+def _choices(space: NormalSpace, words: Array) -> tuple[Array, Array]:
+    return space.choices(words)
 
 
 def _drawn(shared: tuple[Any, ...], words: Array) -> tuple[Drawn, Platoon | None]:
@@ -276,37 +406,10 @@ def _whole_number(low: Any, end: Any, key: PRNGKeyArray) -> Array:
     return jnp.minimum(low + steps, end - 1)
 
 
-def _inputs(ensemble: Ensemble, drawn: Drawn) -> dict[str, np.ndarray]:
-    """Each number that was drawn, by a name with the number of its vehicle."""
-    start, found = drawn.initial, {}
-    if ensemble.platoons is not None:
-        behind = np.arange(1, start.spacing.shape[1] + 1) % start.vehicles + 1
-        found |= {f"spacing_{n}": x for n, x in zip(behind, start.spacing.T, strict=True)}
-        found |= {f"speed_{n}": x for n, x in enumerate(start.speed.T, 1)}
-    for path, values in jax.tree.leaves_with_path(drawn.values):
-        name = jax.tree_util.keystr(path, simple=True, separator=".")
-        columns = enumerate(values.reshape(len(values), -1).T, 1)
-        found |= {f"{name}_{n}" if values.ndim > 1 else name: x for n, x in columns}
-    return {name: x.astype(float) for name, x in found.items() if name != "seed"}
-
-
-def _drivers(usual: dict[str, np.ndarray], failing: dict[str, np.ndarray]) -> "pd.DataFrame":
-    """The influence is the statistic of Kolmogorov and Smirnov."""
-    import pandas as pd
-
-    rows = []
-    for name, values in usual.items():
-        both = np.sort(values), np.sort(failing[name])
-        if both[0][0] < both[0][-1]:
-            below = [np.searchsorted(x, np.concatenate(both), "right") / len(x) for x in both]
-            rows.append((name, np.abs(below[0] - below[1]).max(), *map(np.median, both)))
-    table = pd.DataFrame(rows, columns=["input", "influence", "usual", "failing"])
-    return table.sort_values("influence", ascending=False, ignore_index=True)
-
-
 def _tell_of_doubts(
-    found: Estimate, runs: _Runs, target: float, random: np.random.Generator
+    search: _Search, runs: _Runs, target: float, random: np.random.Generator
 ) -> None:
+    found = search.found
     if len(found.levels) > 1 and found.families < _FEWEST_FAMILIES:
         warnings.warn(
             f"The failures descend from only about {found.families:.0f} of the first samples, so "
@@ -316,7 +419,10 @@ def _tell_of_doubts(
     if runs.ensemble.trial.horizon.dtype != np.float64:
         return
     some = random.choice(len(found.points), min(_RECHECKED, len(found.points)), replace=False)
-    again, before = runs.gaps(found.points[some], _FINER).min(axis=1), found.scores[some] <= target
+    again, before = (
+        search.gaps(runs)(found.points[some], _FINER).min(axis=1),
+        found.scores[some] <= target,
+    )
     changed = np.sum((again <= target) != before)
     if changed > max(2, 0.1 * before.sum()):
         warnings.warn(

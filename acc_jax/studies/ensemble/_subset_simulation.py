@@ -39,7 +39,7 @@ class Level(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """`points` and their least `scores` are those of the last level."""
+    """`points`, their least `scores` and their first `ancestors` are those of the last level."""
 
     probability: float | None
     interval: tuple[float, float] | None
@@ -48,6 +48,15 @@ class Estimate(NamedTuple):
     levels: list[Level]
     points: Points
     scores: Float[np.ndarray, " points"]
+    ancestors: Int[np.ndarray, " points"]
+    first_scores: Float[np.ndarray, " samples"]
+
+    def chance_below(self, threshold: float) -> float:
+        """Of a score below this, by the first samples or else between the levels."""
+        if not self.levels or threshold >= self.levels[0].threshold:
+            return float(np.mean(self.first_scores <= threshold))
+        thresholds, chances, _ = np.array(self.levels[::-1]).T
+        return float(np.exp(np.interp(threshold, thresholds, np.log(chances), left=-np.inf)))
 
 
 def subset_simulation(
@@ -62,6 +71,7 @@ def subset_simulation(
     count, points, scores = len(first), first, score(first)
     family, weight, reach, acceptance = np.arange(count), 1 / count, 0.6, 1.0
     levels: list[Level] = []
+    first_scores = scores.min(axis=1)
     watched = np.flatnonzero(~opaque)[: _MOST_WATCHED * (np.sum(~opaque) <= _MOST_WATCHED)]
     counts = np.array([1, scores.shape[1], 2 * len(watched)])
     shares, thresholds = np.repeat(_SHARES / np.maximum(counts, 1), counts), np.array([np.inf])
@@ -97,11 +107,11 @@ def subset_simulation(
         points, scores = map(np.concatenate, zip(*chain, strict=True))
         family, acceptance = np.tile(family[kept], CHAIN), float(np.mean(rates))
     if not (failed := least <= target).any():
-        return Estimate(None, None, 0.0, levels, points, least)
+        return Estimate(None, None, 0.0, levels, points, least, family, first_scores)
     probability = weight * int(failed.sum())
     interval, families = _interval(probability, np.bincount(family[failed], minlength=count))
     levels.append(Level(target, probability, acceptance))
-    return Estimate(probability, interval, families, levels, points, least)
+    return Estimate(probability, interval, families, levels, points, least, family, first_scores)
 
 
 def _thresholds(criteria: Scores, shares: np.ndarray, count: int) -> np.ndarray:

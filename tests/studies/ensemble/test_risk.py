@@ -160,3 +160,72 @@ def test_the_command_says_when_none_was_found(cli):
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         acc.collision_probability(**{"controller": Coast(), "platoons": coasting(1e-3)[1]} | change)
+
+
+class Scenarios(acc.AbstractSampler):
+    """One of three kinds of start, by `pick`. The middle one has `rare_gap`, on average."""
+
+    pick: object
+    rare_gap: float = 0.5
+
+    def sample(self, key):
+        which, rest = jax.random.split(key)
+        usual = stats.norm.isf(1e-7) * HORIZON
+        gap = jax.numpy.array([usual, self.rare_gap, usual])[self.pick(which)]
+        slower = jax.random.normal(rest) + 8 * (gap < 1)
+        return acc.Platoon((5 + gap)[None], jax.numpy.stack([30 - slower, 30.0]))
+
+
+def by_choice(key):
+    return jax.random.choice(key, 3, p=jax.numpy.array([0.5, 1e-5, 0.5 - 1e-5]))
+
+
+def by_window(key):
+    return (abs(jax.random.uniform(key) - 0.3) < 5e-6).astype(int)
+
+
+@pytest.mark.parametrize("pick", [by_choice, pytest.param(by_window, marks=pytest.mark.slow)])
+def test_a_rare_outcome_of_a_discrete_draw_is_never_missed(pick):
+    for seed in range(4):
+        found = acc.collision_probability(
+            Coast(), Scenarios(pick), 4000, horizon=HORIZON, seed=seed
+        )
+        assert found.probability == pytest.approx(1.01e-5, rel=0.01) and is_near(found, 1.01e-5)
+    assert found.shares[0] == pytest.approx(0.99, abs=0.01) and found.cases.collisions == 2
+    assert found.cases.initial.spacing[0, 0] == 5.5
+    assert found.levels["probability"].is_monotonic_decreasing
+
+
+@pytest.mark.slow
+def test_a_rare_outcome_in_which_a_collision_is_rare_too():
+    starts = Scenarios(by_choice, stats.norm.isf(1e-2) * HORIZON)
+    assert is_near(acc.collision_probability(Coast(), starts, horizon=HORIZON), 2e-7)
+
+
+def by_whole_number(key):
+    return (jax.random.randint(key, (), 0, 100_000) == 7).astype(int)
+
+
+def by_moving_window(key):
+    first, second = jax.random.uniform(key, (2,))
+    return (abs(first - second) < 5e-6).astype(int)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pick", [by_whole_number, by_moving_window])
+def test_a_rare_outcome_that_cannot_be_aimed_for_is_told_of(pick):
+    with pytest.warns(UserWarning) as told:
+        acc.collision_probability(Coast(), Scenarios(pick), 4000, horizon=HORIZON)
+    assert "A discrete draw has an outcome with a chance of about" in str(told[0].message)
+
+
+def test_inputs_that_have_no_effect_stay_below_their_noise_floor():
+    class Idle(Coast):
+        idle: float = 0.0
+
+    for seed in range(3):
+        case = Idle(), coasting(1e-6)[1]
+        found = estimated(case, samples=4000, seed=seed, vary={"idle": (0, 1)}).drivers
+        real = found["input"][found["influence"] > found["noise_floor"]]
+        assert set(real) - {"spacing_2"} == {"speed_1", "speed_2"}
+        assert {"idle_1", "idle_2"} <= set(found["input"])
