@@ -164,6 +164,7 @@ _REPORTED = (
     "objective",
     "start_objective",
     "feasible",
+    "converged",
     "violated",
     "active",
     "message",

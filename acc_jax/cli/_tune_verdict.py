@@ -8,7 +8,7 @@ from ..laws._base import set_speed
 from ..laws._parameters import has_parameter
 from ..scenarios._equilibrium import equilibrium
 from ..tuning._real_car import RealCar
-from ..tuning._tune import Tuning
+from ..tuning._tune import OUT_OF_STEPS, Tuning
 from ..vehicles._limits import MOST_GRIP
 from ._console import brief
 from ._leader_flags import LeaderCase
@@ -101,6 +101,8 @@ def common_warnings(best: Tuning, tried: RealCar | None, peak: float) -> dict[st
             f"The tuned cars need {brief(peak)} m/s², which is more than tyres give; "
             "--max-acceleration sets a limit."
         )
+    if best.feasible and not best.converged:
+        found["out_of_steps"] = f"{OUT_OF_STEPS} --steps sets their number."
     if bounds := [name for name in best.active if name.endswith("bound")]:
         found["on_bound"] = (
             f"The result has {' and '.join(bounds)}, so --bound chose that value, and not the "

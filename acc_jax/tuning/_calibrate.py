@@ -28,7 +28,6 @@ _SHORTEST_STEP = 0.1
 _UNSEEN = 2e-3
 """A change of the gap, in m, that is no effect."""
 
-_STILL_IMPROVING = 1e-3
 _NO_EFFECT = 1e-7
 TIMING_BOUNDS = {"lag": (0.0, 3.0), "delay": (0.0, 2.0)}
 
@@ -105,7 +104,7 @@ def calibrate(
                 f"No fit to vehicle {number} could be integrated; the law may be undefined at a "
                 "measured gap, or too stiff within the bounds."
             )
-        best = descent.best()[descent.objective.min(axis=0).argmin()]
+        best = descent.best()[start := int(descent.objective.min(axis=0).argmin())]
         values, idle = _without_idle(
             replay, fitted, box, best, np.clip(box.own(car), box.low, box.high)
         )
@@ -116,7 +115,7 @@ def calibrate(
             _Fit(
                 law,
                 box.named(values),
-                _has_converged(descent),
+                descent.has_converged(start),
                 box.active(np.where(idle, 0.5, best)),
                 tuple(name for name, mask in box.named(idle).items() if mask),
                 _stability(law, fitted, platoon),
@@ -242,7 +241,9 @@ def _gathered(
             str(x) for x, done in zip(followers, fits.converged, strict=True) if not done
         )
         warnings.warn(
-            f"The fit to vehicle {cars} was still improving; allow more steps.", stacklevel=3
+            f"The fit to vehicle {cars} was still improving: its gradient shows that a closer fit "
+            "exists. Allow more steps, or use the default optimizer.",
+            stacklevel=3,
         )
     traces, history = (pd.concat(x, ignore_index=True) for x in (fits.traces, fits.history))
     names = dict.fromkeys(name for values in fits.parameters for name in values)
@@ -273,11 +274,6 @@ def _rmse(traces: pd.DataFrame, part: str, quantity: str) -> np.ndarray:
     square = ((traces[f"fitted_{quantity}"] - traces[quantity]) ** 2).fillna(np.inf)
     mean = square.where(traces["part"] == part).groupby(traces["follower"], sort=False).mean()
     return np.sqrt(np.asarray(mean))
-
-
-def _has_converged(descent: Descent) -> bool:
-    error = descent.objective.min(axis=1) ** 0.5
-    return bool(error[:-3].min(initial=np.inf) <= (1 + _STILL_IMPROVING) * error.min() + 1e-4)
 
 
 def _stability(law: AbstractController, track: Track, cars: int | None) -> StringStability | None:

@@ -23,7 +23,7 @@ class Calibration(eqx.Module):
         speed_rmse: the same for the speed, in m/s.
         held_out_gap_rmse: this and `held_out_speed_rmse` cover the part held back; NaN if none is.
         min_gap: the fitted car's least gap, in m. At 0 or below, `simulate` would find a collision.
-        converged: whether the best start had stopped improving when the steps ran out.
+        converged: whether the gradient at the fit shows that no closer fit lies near it.
         active: the bounds on which a parameter ended. Beyond them the fit would be closer.
         unidentified: the parameters that have no effect on the fit, so that their values mean
             nothing.

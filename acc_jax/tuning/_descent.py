@@ -15,6 +15,7 @@ from jaxtyping import Float
 from .._core._checks import require_count
 from ..backends._blocks import Progress
 from ._gauss_newton import GaussNewton
+from ._stationarity import NEGLIGIBLE, promised_gain
 
 Points = Float[np.ndarray, "starts parameters"]
 
@@ -25,6 +26,8 @@ _MARGIN = 3e-5
 _LEVEL = 2e-5
 _LEVEL_STEPS = 4
 _SLACK_WEIGHT = 1e3
+_OVERTAKING = 5
+"""A start that falls steeply is taken to gain so many times what lies close by."""
 
 
 class Evaluation(NamedTuple):
@@ -50,11 +53,38 @@ class Descent(NamedTuple):
     points: Float[np.ndarray, "steps starts parameters"]
     objective: Float[np.ndarray, "steps starts"]
     violation: Float[np.ndarray, "steps starts"]
+    evaluations: tuple[Evaluation, ...] = ()
 
     def best(self) -> Points:
         """For each start its least objective within the limits, or else its least violation."""
-        steps = np.lexsort((self.objective, self.violation), axis=0)[0]
+        steps = self._best_steps()
         return self.points[steps, np.arange(len(steps))]
+
+    def has_converged(self, start: int) -> bool:
+        """Whether the gradients show that little is to be gained on this start's best point.
+
+        Nor may another start that keeps the limits still be falling fast enough to overtake it.
+        """
+        steps, starts = self._best_steps(), np.arange(self.objective.shape[1])
+        objective, kept = self.objective[steps, starts], self.violation[steps, starts] == 0
+        negligible = NEGLIGIBLE * abs(objective[start])
+
+        def gain(at: int) -> float:
+            own = [Evaluation(*(x[at] if x.size else x for x in y)) for y in self.evaluations]
+            return promised_gain(self.points[:, at], own, steps[at])
+
+        def may_overtake(at: int) -> bool:
+            lag = max(objective[at] - objective[start], 0.0)
+            return gain(at) > max(_OVERTAKING * negligible, lag / _OVERTAKING)
+
+        # The starts of a least-squares fit lie in long valleys, whose slopes promise too much.
+        rivals = starts[kept & (starts != start) & (not self.evaluations[0].curvature.size)]
+        return bool(
+            kept[start] and gain(start) <= negligible and not any(map(may_overtake, rivals))
+        )
+
+    def _best_steps(self) -> np.ndarray:
+        return np.lexsort((self.objective, self.violation), axis=0)[0]
 
 
 def default_optimizer(steps: int, rate: float = 0.12) -> Any:
@@ -80,25 +110,39 @@ def descend(
         if isinstance(optimizer, GaussNewton)
         else _by_optax(optimizer, evaluate, points)
     )
-    trail = []
+    trail, evaluations = [], []
+
+    def so_far() -> Descent:
+        tried, objective, violation = map(np.stack, zip(*trail, strict=True))
+        return Descent(tried, objective, violation, tuple(evaluations))
+
     for step in range(steps):
         found = _screened(evaluate(points))
         failed = np.isinf(found.objective)
         violation = np.where(failed, np.inf, found.limits.max(axis=1, initial=0.0))
         trail.append((points, found.objective, violation))
+        evaluations.append(found)
         if progress is not None:
             progress(step + 1, steps)
-        if step + 1 == steps or _has_levelled(trail):
+        if step + 1 == steps or (_has_levelled(trail) and _best_has_converged(so_far())):
             break
         moved = _projected(
             points, changes(points, found), found.limits + _MARGIN, found.limit_gradients
         )
         if failed.any():
-            moved[failed] = (
-                0.5 * (points + _refuge(Descent(*map(np.stack, zip(*trail, strict=True)))))[failed]
-            )
+            moved[failed] = 0.5 * (points + _safe_points(so_far()))[failed]
         points = moved
-    return Descent(*map(np.stack, zip(*trail, strict=True)))
+    return so_far()
+
+
+def _best_has_converged(descent: Descent) -> bool:
+    """An optimiser whose steps are tiny levels off anywhere, so the gradient must agree."""
+    start = _best_start(descent)
+    return bool(descent.violation[:, start].min() > 0) or descent.has_converged(start)
+
+
+def _best_start(descent: Descent) -> int:
+    return int(np.lexsort((descent.objective.min(axis=0), descent.violation.min(axis=0)))[0])
 
 
 def _has_levelled(trail: list[tuple[Points, np.ndarray, np.ndarray]]) -> bool:
@@ -121,11 +165,12 @@ def _screened(found: Evaluation) -> Evaluation:
     return cleared._replace(objective=np.where(good, found.objective, np.inf))
 
 
-def _refuge(so_far: Descent) -> Points:
+def _safe_points(so_far: Descent) -> Points:
     """Each start's best point, or the best of any start for one that has never had a good one."""
     best = so_far.best()
-    leader = np.lexsort((so_far.objective.min(axis=0), so_far.violation.min(axis=0)))[0]
-    return np.where(np.isinf(so_far.objective.min(axis=0))[:, None], best[leader], best)
+    return np.where(
+        np.isinf(so_far.objective.min(axis=0))[:, None], best[_best_start(so_far)], best
+    )
 
 
 def _allowed_gradient(points: Points, found: Evaluation) -> Points:

@@ -265,14 +265,14 @@ def _tuned(
         steps *= 2
     points = hardest.most_promising(starting_points(box, own, _STARTS, seed))
     optimizer = usual_optimizer(box, steps, _RATE)
-    descent = descend(hardest.evaluate, points, optimizer, steps, progress)
+    descent = descend(hardest.evaluator(), points, optimizer, steps, progress)
     search.faults |= hardest.faults
     best = conclude(given, search, descent, before)
     if not best.feasible and descent.violation.min() < _NEARLY:
         points = descent.best()
         if (descent.violation == 0).any():  # They failed in another case.
             points = search.most_promising(points)
-        again = descend(search.evaluate, points, optimizer, steps, progress)
+        again = descend(search.evaluator(), points, optimizer, steps, progress)
         best = conclude(given, search, again, before)
     return best
 

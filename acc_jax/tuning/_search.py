@@ -1,5 +1,6 @@
 """The tuning problem as the descent sees it: the worst case of each start, and its limits."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -99,7 +100,6 @@ class Search:
         loose = np.asarray(cases.experiment.tolerance * _SEARCH_TOLERANCE)
         self._rough_cases = eqx.tree_at(lambda c: c.experiment.tolerance, cases, loose)
         self.sweep, self.settings = sweep, settings
-        self._last_objective: Any = None
         self.closest = {limit.name: np.inf for limit in limits}
         """The least breach of each limit at any point that was tried."""
 
@@ -118,11 +118,14 @@ class Search:
         return Search(self.backend, self.cases, self.sweep, self.box, settings, limits)
 
     def settled(
-        self, values: Points, *, rough: bool = False, gradients: bool = True
+        self, values: Points, *, rough: bool = False, gradients: bool = True, expected: Any = None
     ) -> Differentiated:
-        """The scores of these parameter values, with the axes (start, case)."""
+        """The scores of these parameter values, with the axes (start, case).
+
+        Given the `expected` objective of each start, a run ends once it barely adds to that.
+        """
         start, member = np.indices((len(values), len(self.settings))).reshape(2, -1)
-        resolution = np.broadcast_to(self._resolution() if rough else 0.0, (len(values), 2))[start]
+        resolution = np.broadcast_to(self._resolution(expected), (len(values), 2))[start]
         members = np.hstack([values[start], self.settings[member]])
         scores = score(
             self.backend,
@@ -179,10 +182,18 @@ class Search:
             points = np.clip(best[near % 3] + reach * (2 * cloud[near] - 1), 0.0, 1.0)
         return best[:count]
 
-    def evaluate(self, points: Points) -> Evaluation:
-        found = self._linearised(points, self.settled(self.box.values(points), rough=True))
-        self._last_objective = np.where(np.isfinite(found.objective), found.objective, 0.0)
-        return found
+    def evaluator(self) -> Callable[[Points], Evaluation]:
+        """For one descent, in which each start's last objective says how finely to solve it."""
+        last = None
+
+        def evaluate(points: Points) -> Evaluation:
+            nonlocal last
+            scores = self.settled(self.box.values(points), rough=True, expected=last)
+            found = self._linearised(points, scores)
+            last = np.where(np.isfinite(found.objective), found.objective, 0.0)
+            return found
+
+        return evaluate
 
     def confirm(self, descent: Descent) -> tuple[Points, Differentiated]:
         """Each start's best point, by an evaluation that takes no short cut."""
@@ -209,15 +220,15 @@ class Search:
             marked[..., limit.column] |= limit.breach(values) > -_NEAR_LIMIT[limit.column == 1]
         return marked.reshape(shape)
 
-    def _resolution(self) -> Any:
+    def _resolution(self, expected: Any) -> Any:
         mix = self.cases.objective
-        if not isinstance(mix, Mix) or self._last_objective is None:
+        if not isinstance(mix, Mix) or expected is None:
             return 0.0
         weights = np.array([mix.speed, mix.spacing], float)
         # A factor without weight need not settle at all.
         return np.where(
             weights > 0,
-            _RESOLUTION * self._last_objective[:, None] / np.maximum(weights, 1e-30),
+            _RESOLUTION * expected[:, None] / np.maximum(weights, 1e-30),
             1e30,
         )
 

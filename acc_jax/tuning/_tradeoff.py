@@ -160,7 +160,9 @@ def _front(
     limit = Limit("", "", np.tile(levels, len(_PAST))[:, None], _RIVAL, width)
     held = search.changed(limits=[*search.limits, limit])
     optimizer = usual_optimizer(search.box, steps, _RATE)
-    descent = descend(held.evaluate, grid[best_within(pairs, beyond)], optimizer, steps, progress)
+    descent = descend(
+        held.evaluator(), grid[best_within(pairs, beyond)], optimizer, steps, progress
+    )
     found, scores = held.confirm(descent)
     scores, mapped = (x._replace(gradients=None) for x in (scores, mapped))
     found, scores = concatenate([(found, scores), (grid, mapped)])

@@ -22,6 +22,9 @@ from ._learn import ALL_STEPS, Learning, learned
 from ._pose import pose
 from ._search import Search, faults_of
 
+OUT_OF_STEPS = (
+    "The search ran out of steps before it converged, so more steps may find a better controller."
+)
 _AT_LIMIT = 2e-3
 _FAULTS = {
     x.name.lower(): FAULTS[x] for x in (Verdict.COLLISION, Verdict.RINGING, Verdict.SPEEDING)
@@ -45,6 +48,8 @@ class Tuning(eqx.Module):
         before: the same for the given controller.
         history: one row for each step and start, with its parameters, objective and violation.
         learning: with `learn_potential`, how the result compares with the given potential.
+        converged: whether the gradients show that no better controller lies near this one. If
+            not, the search merely ran out of steps, or the limits cannot be kept.
     """
 
     controller: AbstractController
@@ -59,6 +64,7 @@ class Tuning(eqx.Module):
     after: Any
     history: pd.DataFrame
     learning: Learning | None = added_field()
+    converged: bool = added_field()
 
     @property
     def backend(self) -> str:
@@ -161,7 +167,7 @@ def tune(
                 progress(done + step, total)
 
         chosen = usual_optimizer(search.box, most) if optimizer is None else optimizer
-        return conclude(given, search, descend(search.evaluate, points, chosen, most, tell))
+        return conclude(given, search, descend(search.evaluator(), points, chosen, most, tell))
 
     if learn_potential:
         best = learned(controller, leaders, held_out, problem, steps, minimise)
@@ -213,10 +219,12 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
         *box.active(point),
         *(n for n, breach in breaches.items() if -_AT_LIMIT < breach <= 0),
     ]
+    converged = not violated and descent.has_converged(int(best))
     if violated:
         message = f"Infeasible: {_why_infeasible(search, violated)}."
     else:
         message = f"Feasible; active: {', '.join(active) or 'no bound or limit'}."
+        message += f" {OUT_OF_STEPS}" * (not converged)
         if np.isinf(search.cases.experiment.horizon) and not after.found.settled.all():
             warnings.warn("A run never settled, so the objective may be too low.", stacklevel=3)
     step, start = np.indices(descent.objective.shape).reshape(2, -1)
@@ -235,4 +243,5 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
         dataclasses.replace(before.found, backend=search.backend.name),
         dataclasses.replace(after.found, backend=search.backend.name),
         pd.DataFrame(history),
+        converged=converged,
     )
