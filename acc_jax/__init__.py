@@ -10,6 +10,8 @@ import sys as _sys
 
 import lazy_loader as _lazy_loader
 
+from ._core._forks import guard_forks as _guard_forks
+
 __version__ = "0.2.0"
 
 if "JAX_ENABLE_X64" not in _os.environ:
@@ -17,6 +19,8 @@ if "JAX_ENABLE_X64" not in _os.environ:
         _sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
         _os.environ["JAX_ENABLE_X64"] = "1"
+
+_guard_forks()
 
 # Names load on first use, so that `acc-jax --help` does not wait for JAX.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

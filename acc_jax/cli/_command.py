@@ -82,6 +82,14 @@ def _fail(message: object, code: int) -> None:
     raise typer.Exit(code)
 
 
+def tell_of_unused(reason: str, flags: Any, *names: str) -> None:
+    """Warn of each flag of this group, or each of `names` in it, that is not at its default."""
+    fields = [x for x in dataclasses.fields(flags) if x.name in names or not names]
+    if given := [x.name for x in fields if getattr(flags, x.name) != x.default]:
+        listed = " and ".join(f"--{name.replace('_', '-')}" for name in given)
+        _console.warn(f"{listed} {'has' if len(given) == 1 else 'have'} no effect {reason}.")
+
+
 def numbers(text: str, flag: str, count: int | None = None) -> list[float]:
     """The numbers in a flag's value, such as "0.1,0.25"."""
     try:

@@ -138,7 +138,7 @@ def compare(
         report.say("")
         _print(found, title := f"{vehicles} cars behind {scenario.labels[0]}", report)
 
-        summary = found.summary()
+        summary = found.summary().assign(collided_on_ramp=found.collision_time < 0)
         report.results = {"controllers": summary.to_dict("index"), "v_star": found.reference_speed}
         report.csv("summary.csv", summary.reset_index())
         report.csv("vehicles.csv", found.to_frame())
@@ -150,14 +150,22 @@ def compare(
         report.figure("comparison", figure, title)
 
 
+def _collision(vehicle: int, time: float) -> str:
+    if not vehicle:
+        return "none"
+    return f"car {vehicle}, {'on the ramp' if time < 0 else f'{time:.4g} s'}"
+
+
 def _print(found: "Comparison", title: str, report: Report) -> None:
+    from ..studies._comparison import when
+
     summary = found.summary()
     end = next(iter(found.runs.values())).time[-1]
     for first in range(0, len(summary), _LAWS_IN_A_TABLE):
         part = summary.iloc[first : first + _LAWS_IN_A_TABLE]
         rows = [(f"{x.capitalize()} ({unit})", *part[key]) for key, (x, unit, _) in _ROWS.items()]
         hits = zip(part["collision_vehicle"], part["collision_time"], strict=True)
-        rows.append(("Collision", *(f"car {car}, {t:.4g} s" if car else "none" for car, t in hits)))
+        rows.append(("Collision", *(_collision(*hit) for hit in hits)))
         report.table(f"{title}, over {end:.6g} s", ["", *part.index], rows)
     if (
         found.recording is not None
@@ -165,13 +173,17 @@ def _print(found: "Comparison", title: str, report: Report) -> None:
     ):
         report.say(f"Only {real} cars were measured, so their last is not as far back.")
 
+    crashes = {name: run for name, run in found.runs.items() if run.collision_vehicle}
+    for name, run in crashes.items():
+        moment = when(float(run.collision_time))
+        report.verdict(f"With {name}, vehicle {run.collision_vehicle} collides {moment}.")
     first, *others = found.runs
     pairs = [(name, found.names[0]) for name in found.runs if found.names[0] != first]
     for name, rival in pairs + [(first, other) for other in others]:
         own, theirs = (summary.to_dict("index")[x] for x in (name, rival))
-        if own["collision_vehicle"] or theirs["collision_vehicle"]:
-            crashed = name if own["collision_vehicle"] else rival
-            report.verdict(f"{name} against {rival}: {crashed} collides.")
+        if crashed := [x for x in (name, rival) if x in crashes]:
+            who = f"{crashed[0]} collides" if len(crashed) == 1 else "both collide"
+            report.verdict(f"{name} against {rival}: {who}.")
             continue
         sides = {"better": [], "worse": []}
         for key, (label, _, sign) in _ROWS.items():
@@ -181,10 +193,9 @@ def _print(found: "Comparison", title: str, report: Report) -> None:
         report.verdict(f"{name} against {rival}: {'; '.join(verdicts)}.")
     if pairs or others:
         report.verdict(f"Differences under {_NOTABLE:.0%} are left out.")
-    else:
+    elif not crashes:
         factor = _console.brief(summary["amplification"].iloc[-1])
-        ending = "collides" if found.collision_vehicle[-1] else f"has γ = {factor} at the last car"
-        report.verdict(f"Within this run, {first} {ending}.")
+        report.verdict(f"Within this run, {first} has γ = {factor} at the last car.")
     if found.recording is not None:
         report.say(
             "All measures end with the recording. The γ of tune and amplify is for all time, and "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from ._command import assignments
+from ._command import assignments, tell_of_unused
 from ._controller_flags import ControllerFlags, code_flags
 from ._event_flags import event_flags
 from ._leader_flags import LeaderCase, LeaderFlags
@@ -58,6 +58,7 @@ class PopulationFlags:
 
         front = replay = None
         if recording is None and not leader.is_sinusoid:
+            tell_of_unused("without a recording", leader.reading)
             controller = law.build(example_1_controller(), report)
             events = leader.events.build(example_1_controller(), law.own_laws, report)
             vehicles = usual_count(controller, leader.vehicles, 6)
@@ -76,7 +77,9 @@ class PopulationFlags:
             replay = functools.partial(_leader_flags, recording, leader, case)
         platoons = vehicles
         if front is None or starts.spacing is not None or starts.speed is not None:
-            platoons = starts.sampler(controller, example_1_platoons(vehicles, controller))
+            platoons = starts.sampler(
+                controller, functools.partial(example_1_platoons, vehicles, controller)
+            )
         drawn = {"vary": assignments(self.vary, "--vary", 2), "shuffle": self.shuffle}
         report.inputs |= drawn
         return Population(controller, platoons, drawn | {"leader": front, "events": events}, replay)

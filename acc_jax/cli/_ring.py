@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_DRAWN = 6
 _DRAWN_SECONDS = 300.0
+_SWITCH_ON = 600.0
 _CALM = 0.02
 """Traffic is smooth when the deviation of its speeds is below this share of their mean."""
 
@@ -48,12 +49,13 @@ def ring(
     nudge: Annotated[float, _flag("How far one car starts ahead of its place, in m.")] = 1.0,
     horizon: Annotated[float, _flag("The length of each run, in s.")] = 1200.0,
     switch_on: Annotated[
-        float,
+        float | None,
         _flag(
-            "When the greatest share is switched on, in one more run; halfway if that is shorter.",
+            "When the greatest share is switched on, in one more run.",
             metavar="S",
+            show_default="600, or halfway through a run that is no longer",
         ),
-    ] = 600.0,
+    ] = None,
     seed: Annotated[
         int | None, _flag("Place the cars at random.", show_default="evenly spread")
     ] = None,
@@ -69,7 +71,7 @@ def ring(
     The flags of an imperfect car apply to every car.
     """
     with reporting("ring", output) as report:
-        from .._core._checks import require_positive
+        from .._core._checks import require, require_positive
         from ..laws._base import set_speed
         from ..laws._parameters import with_parameters
         from ..scenarios._presets import example_1_controller
@@ -80,7 +82,16 @@ def ring(
 
         wanted = numbers(shares, "--shares")
         times = saved_times(horizon)
+        if switch_on is None:
+            switch_on = _SWITCH_ON if horizon > _SWITCH_ON else 0.5 * horizon
         require_positive("--switch-on", switch_on)
+        require(
+            "--switch-on",
+            switch_on,
+            lambda t, end: t < end,
+            "before the --horizon of {} s",
+            horizon,
+        )
         # With this speed limit the IDM keeps its own default v0.
         like = with_parameters(example_1_controller(), v_star=15.0, v_max=30.0)
         usual = others.build(like, law, report)
@@ -125,7 +136,12 @@ def ring(
         from ._ring_switch import switch_on_in_a_jam
 
         report.inputs["switch_on"] = switch_on
-        switch_on_in_a_jam(rest, other, max(wanted), start, times, switch_on, backend, report)
+        if options["events"]:
+            _console.warn("The run with a switch has no cut-ins or cut-outs; only the shares do.")
+        placed = (seed or 0) if orders > 1 else seed
+        switch_on_in_a_jam(
+            rest, other, max(wanted), start, times, switch_on, backend, report, placed
+        )
 
 
 def _summarise(

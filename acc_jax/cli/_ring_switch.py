@@ -30,6 +30,7 @@ def switch_on_in_a_jam(
     moment: float,
     backend: str,
     report: Report,
+    seed: int | None,
 ) -> None:
     """The second run starts from the state of the first, with its sensors and any lag at rest."""
 
@@ -37,15 +38,13 @@ def switch_on_in_a_jam(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sweep = share_sweep(
-                base, other, [share], start, times, tolerance=TOLERANCE, backend=backend
+                base, other, [share], start, times, seed=seed, tolerance=TOLERANCE, backend=backend
             )
         return take(sweep.run, 0)
 
     report.results["switch_on"] = None
     before = run(0.0, start)
-    row = min(
-        int(np.searchsorted(times, moment)), (len(times) - 1) // (1 if moment < times[-1] else 2)
-    )
+    row = int(np.searchsorted(times, moment))
     moment = float(times[row])
     try:
         if before.collision_time <= moment:

@@ -1,6 +1,7 @@
 """The flags of a Monte Carlo check, and how its result is reported."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -38,16 +39,15 @@ class StartFlags:
     horizon: Annotated[float, _flag("The length of each run, in s.")] = 60.0
     seed: Annotated[int, _flag("The seed of everything random.")] = 0
 
-    def sampler(self, controller: "AbstractController", usual: Any) -> Any:
-        """The command's `usual` sampler, with the ranges that the flags give."""
+    def sampler(self, controller: "AbstractController", usual: Callable[..., Any]) -> Any:
+        """The sampler that `usual` makes, given the ranges of these flags."""
         from .._core._checks import require_positive
-        from ..scenarios._samplers import UniformPlatoons, require_admissible_draws
+        from ..scenarios._samplers import require_admissible_draws
         from ..solve._solve import require_horizon
 
-        sampler = UniformPlatoons(
-            usual.vehicles,
-            usual.spacing if self.spacing is None else numbers(self.spacing, "--spacing", 2),
-            usual.speed if self.speed is None else numbers(self.speed, "--speed", 2),
+        sampler = usual(
+            spacing=self.spacing and numbers(self.spacing, "--spacing", 2),
+            speed=self.speed and numbers(self.speed, "--speed", 2),
         )
         require_admissible_draws(controller, sampler)
         require_positive("--horizon", self.horizon)
@@ -69,12 +69,13 @@ class SampleFlags(StartFlags):
         if self.parquet:
             require_parquet()
 
-    def sampler(self, controller: "AbstractController", usual: Any) -> Any:
+    def sampler(self, controller: "AbstractController", usual: Callable[..., Any]) -> Any:
         from .._core._checks import require_count
         from ..studies.ensemble._ensemble import MAX_SAMPLED_VEHICLES
 
-        require_count("--samples", self.samples, 1, MAX_SAMPLED_VEHICLES // usual.vehicles)
-        return super().sampler(controller, usual)
+        sampler = super().sampler(controller, usual)
+        require_count("--samples", self.samples, 1, MAX_SAMPLED_VEHICLES // sampler.vehicles)
+        return sampler
 
     def run(
         self, controller: "AbstractController", sampler: Any, report: Report, **options: Any

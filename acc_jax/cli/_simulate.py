@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import _console
-from ._command import numbers
+from ._command import numbers, tell_of_unused
 from ._controller_flags import ControllerFlags, describe
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._report import OutputFlags, Report, reporting
@@ -124,6 +124,7 @@ def _case(
     from ..vehicles._fleet import own_vehicles
 
     if path is None and not flags.is_sinusoid:
+        tell_of_unused("without a recording", flags.reading)
         controller = law.build(example_1_controller(), report)
         events = flags.events.build(example_1_controller(), law.own_laws, report)
         if not start:

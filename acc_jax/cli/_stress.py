@@ -3,7 +3,7 @@ import shlex
 from typing import TYPE_CHECKING, Any
 
 from . import _console
-from ._command import BackendOption
+from ._command import BackendOption, tell_of_unused
 from ._controller_flags import ControllerFlags, code_flags, describe
 from ._event_flags import event_flags
 from ._leader_flags import RecordingArgument
@@ -55,6 +55,8 @@ def stress(
         case = situation.build(recording, law, report)
         controller, scenario = case.controller, case.scenario
         options = None if search.worst == WorstObjective.NONE else search.options(case)
+        if options is None:
+            tell_of_unused("with --worst none", dataclasses.replace(search, worst=WorstFlags.worst))
         vehicles, horizon = scenario.initial.vehicles, float(scenario.horizon)
         asked = {name: x for name, x in vars(situation).items() if name != "leader"}
         report.inputs |= asked | {"vehicles": vehicles, "horizon": horizon, "worst_case": options}

@@ -1,11 +1,12 @@
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from . import _console
-from ._command import BackendOption, numbers
+from ._command import BackendOption, numbers, tell_of_unused
 from ._controller_flags import ControllerFlags
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._recording_flags import RecordingFlags
@@ -104,6 +105,7 @@ class RealCarFlags:
         from ..vehicles._limits import Limits
 
         if not self.real_car:
+            tell_of_unused("with --no-real-car", self, "real_lag", "real_delay", "real_limits")
             return None
         lags = None if self.real_lag is None else numbers(self.real_lag, "--real-lag")
         require_non_negative("--real-lag", np.array(lags or [0.0]))
@@ -154,6 +156,8 @@ def tune(
                 raise ValueError(
                     "A ring has no leader, so it takes no recording, --omega or --amplitude."
                 )
+            tell_of_unused("on a ring", leader.reading)
+            tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
             from ._tune_ring import tune_on_a_ring
 
             tune_on_a_ring(ring, search, car, leader, draws, law, backend, report)
@@ -166,7 +170,10 @@ def tune(
         )
         options = search.options(case.controller, case.min_spacing, report)
         # Made first, so that a mistake in these flags shows before the long work.
-        draws.sampler(case.controller, harsh_platoons(case.controller, case.vehicles, case.cruise))
+        draws.sampler(
+            case.controller,
+            functools.partial(harsh_platoons, case.controller, case.vehicles, case.cruise),
+        )
 
         problem = options | {"events": case.events, "backend": backend}
         effort: Any = {"starts": search.starts, "steps": search.steps, "seed": draws.seed}
@@ -195,7 +202,7 @@ def tune(
             save_controller(best.controller, report.path("controller.json"))
             with report.for_the_end():
                 draw_tuning(best, case, report)
-            usual = harsh_platoons(best.controller, case.vehicles, case.cruise)
+            usual = functools.partial(harsh_platoons, best.controller, case.vehicles, case.cruise)
             checked = draws.run(
                 best.controller, draws.sampler(best.controller, usual), report, backend=backend
             )

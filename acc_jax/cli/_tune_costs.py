@@ -90,6 +90,8 @@ def costs_of(
     values["min_gap"] = min(values["min_gap"], float(found.min_gap[solved].min(initial=np.inf)))
     peak = float(found.peak_acceleration[solved].max(initial=0.0))
     values["peak_acceleration"] = max(values["peak_acceleration"], peak)
+    if (found.status == Status.COLLISION).any():  # The runs that came through would look calm.
+        values = dict.fromkeys(values, np.nan) | {"min_gap": 0.0, "time_to_collision": 0.0}
     gamma = np.where(is_whole(found), found.speed[:, case.vehicles - 2], np.nan).max()
     return RunCosts({"gamma": float(gamma)} | values, runs[0])
 

@@ -23,23 +23,43 @@ def example_1_controller() -> Bidirectional:
 
 
 def example_1_platoons(
-    vehicles: int = 6, controller: AbstractController | None = None
+    vehicles: int = 6,
+    controller: AbstractController | None = None,
+    spacing: Any = None,
+    speed: Any = None,
 ) -> UniformPlatoons:
-    """Spacings of 16 to 24 m and speeds of 27 to 34 m/s, or the like for another controller."""
+    """Spacings of 16 to 24 m and speeds of 27 to 34 m/s, or the like for another controller.
+
+    A `spacing` or a `speed` that is given is the (low, high) to use in place of that.
+    """
     controller = controller or example_1_controller()
-    cruise, length = usual_speed(controller), longest(controller)
-    gap = _usual_gap(controller, cruise)
-    headroom = min(float(speed_limit(controller)) - cruise, 5.0)
-    spacing = (length + gap * 11 / 15, length + gap * 19 / 15)
-    return UniformPlatoons(vehicles, spacing, (0.9 * cruise, cruise + 0.8 * headroom))
+    cruise = usual_speed(controller) if spacing is None or speed is None else 0.0
+    if spacing is None:
+        length, gap = longest(controller), _usual_gap(controller, cruise)
+        spacing = length + gap * 11 / 15, length + gap * 19 / 15
+    if speed is None:
+        speed = 0.9 * cruise, cruise + 0.8 * min(float(speed_limit(controller)) - cruise, 5.0)
+    return UniformPlatoons(vehicles, spacing, speed)
 
 
-def harsh_platoons(controller: AbstractController, vehicles: int, cruise: Any) -> UniformPlatoons:
-    """Any legal speed, and gaps from a tenth of the one at the speed `cruise` to a little more."""
-    length, gap = longest(controller), _usual_gap(controller, cruise)
-    limit = float(speed_limit(controller))
-    fastest = limit if math.isfinite(limit) else 1.2 * float(cruise)
-    return UniformPlatoons(vehicles, (length + 0.1 * gap, length + 1.2 * gap), (0.0, fastest))
+def harsh_platoons(
+    controller: AbstractController,
+    vehicles: int,
+    cruise: Any,
+    spacing: Any = None,
+    speed: Any = None,
+) -> UniformPlatoons:
+    """Any legal speed, and gaps from a tenth of the one at the speed `cruise` to a little more.
+
+    A `spacing` or a `speed` that is given is the (low, high) to use in place of that.
+    """
+    if spacing is None:
+        length, gap = longest(controller), _usual_gap(controller, cruise)
+        spacing = length + 0.1 * gap, length + 1.2 * gap
+    if speed is None:
+        limit = float(speed_limit(controller))
+        speed = 0.0, limit if math.isfinite(limit) else 1.2 * float(cruise)
+    return UniformPlatoons(vehicles, spacing, speed)
 
 
 def usual_speed(controller: AbstractController) -> float:

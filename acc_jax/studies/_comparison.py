@@ -47,7 +47,8 @@ class Comparison(eqx.Module):
 
     On a ring vehicle 1 follows too, and comes first. Without a leader there is no amplification.
     Behind a recording the first row is "measured", with NaN for what the file lacks. For a law
-    that collided, the extremes cover the run up to then, and the rest is NaN.
+    that collided, the least gap and time to collision cover the run up to then. Its other measures
+    are NaN, since a run that is cut short would look calm.
 
     Attributes:
         amplification: γ (5.3), each follower's largest |v − v*| over the leader's.
@@ -62,7 +63,8 @@ class Comparison(eqx.Module):
         mean_spacing: front to front, in m.
         distance_lost: the most by which it had driven less far than the front car, in m.
         fuel: what a petrol sedan would burn, in g/km.
-        collision_time: for each row, on the clock of `runs`; infinite if there was none.
+        collision_time: for each row, on the clock of `runs`; infinite if there was none. It is
+            negative for a collision on the ramp that leads from the law's v* into a recording.
         collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
         reference_speed: the v* of γ, in m/s.
         runs: each law's run. Behind a recording its time is the recording's.
@@ -259,11 +261,20 @@ def _run(
     hit = run.collision_time - lead_in
     if run.status == Status.COLLISION:
         warnings.warn(
-            f"With {name}, vehicle {run.collision_vehicle} ran into the one ahead at "
-            f"t = {hit:.5g} s{', on the ramp into the recording' * bool(hit < 0)}.",
+            f"With {name}, vehicle {run.collision_vehicle} ran into the one ahead {when(hit)}.",
             stacklevel=3,
         )
     return eqx.tree_at(lambda run: (run.time, run.collision_time), run, (time, hit))
+
+
+def when(collision_time: float) -> str:
+    """The moment of a collision in words, on a clock on which a recording starts at 0."""
+    if collision_time >= 0:
+        return f"at t = {collision_time:.5g} s"
+    return (
+        f"{-collision_time:.3g} s before the recording starts, on the ramp into the recording "
+        "that acc-jax adds to bring the leader from v* to its first measured speed"
+    )
 
 
 def _start(law: AbstractController, cars: int, speed: float) -> Platoon:
@@ -293,11 +304,11 @@ def measures_of_run(run: Run, reference: float, led: bool) -> Measures:
     if run.status == Status.OK:
         return found
     # A run that was cut short would look calm, and no longer compares with the others.
-    blank = ("amplification", "speed_std", "mean_speed", "mean_spacing", "fuel")
     contact = np.arange(2, speed.shape[1] + 1) - run.ring == run.collision_vehicle
-    zero = ("min_gap", "time_to_collision")
-    found |= {name: np.full(len(contact), np.nan) for name in blank}
-    return found | {name: np.where(contact, 0.0, found[name]) for name in zero}
+    # After a collision on the ramp, the other cars have not driven any of the recording.
+    seen = np.where(run.collision_time < time[0], np.nan, 1.0)
+    closest = {x: np.where(contact, 0.0, seen * found[x]) for x in ("min_gap", "time_to_collision")}
+    return dict.fromkeys(found, np.full(len(contact), np.nan)) | closest
 
 
 def measures_of_recording(
