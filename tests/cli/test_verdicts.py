@@ -166,8 +166,8 @@ def test_the_page_in_a_browser(page, tmp_path):
 def test_assess_and_tradeoff(cli):
     laws = "--controller", "idm", "--controller", "linear"
     done = cli("assess", *laws, "--out", "card")
-    assert done.stdout.startswith("idm passes 13 of 14") and "certifies nothing" in done.stdout
-    assert len(pd.read_csv("card/scorecard.csv")) == 28
+    assert done.stdout.startswith("idm passes 14 of 15") and "certifies nothing" in done.stdout
+    assert len(pd.read_csv("card/scorecard.csv")) == 30
     front = cli("tradeoff", "--map-size", 5, "--points", 3, "--out", "front", "--json").json[
         "front"
     ]
