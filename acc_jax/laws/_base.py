@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core._checks import as_float
+from .._core._readable import Readable
 
 FAR = 1e6
 """The spacing, in metres, that a law sees where there is no neighbour."""
@@ -41,7 +42,7 @@ NO_STATE = Unavailable(
 )
 
 
-class Surroundings(eqx.Module):
+class Surroundings(Readable):
     """What each vehicle senses. The fields are arrays that broadcast against each other.
 
     Spacing is front to front. A missing neighbour looks very far away and as fast as the vehicle
@@ -68,7 +69,7 @@ class Surroundings(eqx.Module):
     acceleration: Any = 0.0
 
 
-class AbstractController(eqx.Module):
+class AbstractController(Readable):
     """A control law. Subclass it with a field `L` and a method `acceleration`.
 
     `L` is the spacing at which two vehicles touch. A law may also have the fields `v_star`, its

@@ -9,11 +9,12 @@ from jaxtyping import Array, Float
 
 from .._core._checks import as_float, is_traced, require, require_entry_by_entry, require_positive
 from .._core._identity import is_shipped
+from .._core._readable import Readable
 from .._core._rows import larger
 from ._base import Parameter, elementwise_slope, parameter
 
 
-class AbstractPotential(eqx.Module):
+class AbstractPotential(Readable):
     """A potential (2.3): infinite at the spacing `L`, convex, falling, and zero from `lam` on.
 
     Subclass it with the fields `L` and `lam` and a method `__call__`. What it gives at or below

@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,7 @@ from .._core._checks import (
     require_positive,
     unchecked,
 )
+from .._core._readable import MAX_ENTRIES
 from ..laws._base import AbstractController, Surroundings, Unavailable
 from ..laws._entry import as_controller, vehicle_inside_law
 from ..laws._parameters import AbstractCarrier, Slot, leaf_slots, moved, split_name
@@ -209,14 +211,11 @@ class Vehicle(_AbstractFromParts):
         """Its control law, without the body."""
         return self._held.laws.shared[0]
 
-    def __repr__(self) -> str:
-        if is_traced(self):
-            return f"Vehicle({type(self.law).__name__})"
-        given = {k: x for k, x in arguments_of(self).items() if k != "law"}
-        shown = [
-            f"{k}={'Limits(...)' if k == 'limits' else f'{x.item():g}'}" for k, x in given.items()
-        ]
-        return f"Vehicle({', '.join([type(self.law).__name__, *shown])})"
+    def _printed_fields(self) -> dict[str, Any]:
+        if _is_concrete(self._held.length, self._held.body, axes=0):
+            return arguments_of(self)
+        body = self._held.body
+        return {"law": self.law, "length": self._held.length} | (vars(body) if body else {})
 
     def _parts(self) -> list[Any]:
         require_positive("length", self.length)
@@ -263,14 +262,23 @@ class Fleet(_AbstractFromParts):
         length = None if not is_traced(length) and length == 0 else length
         return unchecked(Vehicle, _held=Parts(Laws((law,)), length, body))
 
-    def __repr__(self) -> str:
-        if is_traced(self) or self._held.laws.kind.ndim != 1:  # pyright: ignore[reportOptionalMemberAccess]
-            return "Fleet(...)"
-        shown = [repr(self[at]) for at in range(min(len(self), 8))]
-        return f"Fleet([{', '.join(shown)}{f', ... {len(self):,} in all' * (len(self) > 8)}])"
+    def _printed_fields(self) -> dict[str, Any]:
+        laws = self._held.laws
+        if not _is_concrete(laws.own, laws.kind, self._held.length, self._held.body, axes=1):
+            return {"laws": list(map(eqx.combine, laws.own, laws.shared)), "order": laws.kind}
+        first, order = _first_occurrences(self)
+        # Only the members that are printed are built.
+        members = [self[at] if n < MAX_ENTRIES else at for n, at in enumerate(first)]
+        return {"members": members, "order": order if len(first) < len(self) else None}
 
     def _parts(self) -> list[Any]:
         return [] if is_traced(self) else distinct(self)[0]
+
+
+def _is_concrete(*trees: Any, axes: int) -> bool:
+    """Whether all leaves are plain arrays with so many axes, as they are outside jit and vmap."""
+    leaves = jax.tree.leaves(trees)
+    return not is_traced(leaves) and {getattr(x, "ndim", None) for x in leaves} == {axes}
 
 
 def _row_of(members: Sequence[Any]) -> Parts:
@@ -309,14 +317,19 @@ def fleet_from(parts: Parts) -> Fleet:
 
 
 def distinct(fleet: Fleet) -> tuple[list[Vehicle], Int[np.ndarray, " vehicles"]]:
-    """The different vehicles of a concrete fleet as they first occur, and its order of them."""
+    """The `members` and `order` that make this concrete fleet, with no member repeated."""
+    first, order = _first_occurrences(fleet)
+    return [fleet[at] for at in first], order
+
+
+def _first_occurrences(fleet: Fleet) -> tuple[list[int], Int[np.ndarray, " vehicles"]]:
     parts = parts_of(fleet)
     columns = [parts.laws.kind, *jax.tree.leaves((parts.length, parts.body))]
     for at, own in enumerate(parts.laws.own):
         columns += [np.where(columns[0] == at, x, 0) for x in jax.tree.leaves(own)]
     _, first, inverse = np.unique(np.stack(columns, 1), True, True, axis=0)  # pyright: ignore[reportCallIssue]
     places = np.sort(first)
-    return [fleet[at] for at in places.tolist()], np.searchsorted(places, first[inverse.ravel()])
+    return places.tolist(), np.searchsorted(places, first[inverse.ravel()])
 
 
 def arguments_of(vehicles: Vehicle | Fleet) -> dict[str, Any]:

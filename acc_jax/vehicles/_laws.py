@@ -145,7 +145,9 @@ def joined_laws(parts: Sequence[Laws]) -> Laws:
         raise ValueError(
             f"The laws must be of at most {MAX_KINDS} forms, but there are {len(kinds)}."
         )
-    ordered = sorted(kinds.values(), key=lambda x: str(jax.tree.structure(x[0])) + str(x[0]))
+    ordered = sorted(
+        kinds.values(), key=lambda x: str(jax.tree.structure(x[0])) + eqx.tree_pformat(x[0])
+    )
     counts, own = [len(part.kind) for part in parts], []  # pyright: ignore[reportArgumentType]
     renumbered = [np.zeros(len(part.own), np.int32) for part in parts]
     for number, (_, members) in enumerate(ordered):

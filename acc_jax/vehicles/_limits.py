@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._checks import as_float, is_traced
+from .._core._readable import Readable
 from ..laws._base import Parameter, parameter
 
 SLOW, FAST = 5.0, 20.0
@@ -22,7 +23,7 @@ def _optional(name: str) -> Any:
     return eqx.field(converter=lambda x: None if x is None else as_float(x, name), default=None)
 
 
-class Limits(eqx.Module):
+class Limits(Readable):
     """The most that a car can be asked for. Each limit is a positive size, by default infinite.
 
     Args:

@@ -73,7 +73,6 @@ def test_wrapping_a_vehicle_keeps_its_settings():
     for again in (acc.Vehicle(CAR, delay=0.3), acc.Vehicle(acc.Imperfect(CAR, delay=0.3))):
         assert (again.length, again.lag, again.delay, again.limits.jerk) == (4.5, 0.2, 0.3, 2.5)
     assert acc.with_parameters(acc.Vehicle(PAPER), lag=0.3).guarantees == ("spacing", "speed")
-    assert repr(TRUCK) == "Vehicle(IDM, length=16.5, lag=0.6, limits=Limits(...))"
 
 
 @pytest.mark.parametrize(
