@@ -33,7 +33,7 @@ from .scenarios._events import CutOut as CutOut
 from .scenarios._leaders import Sinusoid as Sinusoid
 from .scenarios._leaders import SpeedFunction as SpeedFunction
 from .scenarios._leaders import SpeedProfile as SpeedProfile
-from .scenarios._manoeuvres import Scenario as Scenario
+from .scenarios._scenario import Scenario as Scenario
 from .scenarios._platoon import Platoon as Platoon
 from .scenarios._ring import ring as ring
 from .scenarios._samplers import AbstractSampler as AbstractSampler

@@ -7,7 +7,7 @@ import numpy as np
 import acc_jax as acc
 from acc_jax.backends._backend import Backend
 from acc_jax.monitors._base import AbstractMonitor
-from acc_jax.scenarios._manoeuvres import unchecked_scenario
+from acc_jax.scenarios._scenario import unchecked_scenario
 from acc_jax.solve._method import Stepping
 from acc_jax.solve._solve import solve
 from acc_jax.vehicles._fleet import as_fleet

@@ -14,7 +14,7 @@ from ._report import Report
 
 if TYPE_CHECKING:
     from ..laws._base import AbstractController
-    from ..scenarios._manoeuvres import Scenario
+    from ..scenarios._scenario import Scenario
 
 
 class Kind(enum.StrEnum):
@@ -92,7 +92,7 @@ class ScenarioFlags:
     ) -> StressCase:
         from .._core._checks import require_count
         from ..laws._base import set_speed
-        from ..scenarios._manoeuvres import Scenario
+        from ..scenarios._scenario import Scenario
 
         require_count("--seed", self.seed, 0, 2**64 - 1)
         if self.scenario == Kind.RANDOM:
@@ -120,7 +120,7 @@ class ScenarioFlags:
 
         from .._core._checks import require_count
         from ..laws._base import set_speed
-        from ..scenarios._manoeuvres import Scenario
+        from ..scenarios._scenario import Scenario
         from ..scenarios._presets import example_1_controller, example_1_platoons
         from ..studies.ensemble._draw import draw
         from ..vehicles._fleet import usual_count

@@ -14,7 +14,7 @@ from ..recordings._settings import leader_about
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import cut_ins
 from ..scenarios._leaders import duration, outline
-from ..scenarios._manoeuvres import unchecked_scenario
+from ..scenarios._scenario import unchecked_scenario
 from ..solve._status import Status
 from ..studies._amplification import amplification
 from ..studies._comparison import measures_of_recording, measures_of_run

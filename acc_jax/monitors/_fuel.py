@@ -4,6 +4,8 @@ This is the simplified model of the CIRCLES project (Khoudari and others, 2023).
 blended, so that a derivative sees them. No acceleration is clipped to what an engine can give.
 """
 
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,25 @@ CUT_WIDTH, IDLE_WIDTH = 0.1, 0.5
 _STANDING = 0.1
 
 
-def fuel_rate(speed: Any, acceleration: Any, numbers: Any = np) -> Any:
-    """In g/s. `numbers` is NumPy or `jax.numpy`."""
+def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Float[np.ndarray | Array, "..."]:
+    """The fuel that a petrol sedan burns on a flat road, by the CIRCLES project's simple model.
+
+    It works on JAX's arrays too, and so inside a `Measure` or under `grad`.
+
+    Args:
+        speed: in m/s; a number or an array.
+        acceleration: in m/s²; a number or an array.
+
+    Returns:
+        The rate of fuel in g/s, in the shape to which the two arguments broadcast.
+
+    Example:
+        >>> round(float(acc.fuel_rate(25.0, 0.0)), 2)
+        1.16
+    """
+    is_jax = isinstance(speed, Array) or isinstance(acceleration, Array)
+    numbers: Any = jnp if is_jax else np
+    speed, acceleration = numbers.asarray(speed), numbers.asarray(acceleration)
 
     def rising(x: Any, width: float) -> Any:
         share = numbers.clip(x * (1 / width) + 0.5, 0.0, 1.0)

@@ -1,5 +1,9 @@
 """Vehicles that enter and leave the lane during a run."""
 
+from collections.abc import Sequence
+from .._core._checks import replaced
+from .._core._readable import Readable
+from ._leaders import AbstractLeader, RampedProfile
 import itertools
 from typing import Any
 
@@ -25,7 +29,7 @@ from ..vehicles._model import FleetModel, joined, modelled
 MAX_EVENTS = 100
 
 
-class CutIn(eqx.Module):
+class CutIn(Readable):
     """A vehicle enters the lane. It gets the next number, in the order of the list of events.
 
     Args:
@@ -55,7 +59,7 @@ class CutIn(eqx.Module):
             raise ValueError(f"vehicle must be one vehicle, but it is a fleet of {count}.")
 
 
-class CutOut(eqx.Module):
+class CutOut(Readable):
     """A vehicle leaves the lane. It may be the leader, or one that has cut in.
 
     Args:
@@ -74,6 +78,7 @@ class CutOut(eqx.Module):
 
 
 Events = tuple[CutIn | CutOut, ...]
+EventsLike = CutIn | CutOut | Sequence[CutIn | CutOut]
 
 
 def _as_number(value: Any, name: str) -> Int[Array, ""]:
@@ -95,6 +100,13 @@ def as_events(events: Any) -> Events:
 
 def cut_ins(events: Events) -> list[CutIn]:
     return [event for event in events if isinstance(event, CutIn)]
+
+
+def on_the_run_clock(events: Events, leader: AbstractLeader | None) -> Events:
+    """An event's time counts from the start of any recording, and so after the ramp into it."""
+    if not isinstance(leader, RampedProfile):
+        return events
+    return tuple(replaced(event, time=event.time + leader.lead_in) for event in events)
 
 
 def possible_events(

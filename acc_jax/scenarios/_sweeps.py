@@ -1,5 +1,6 @@
-"""Lay one leader, a sweep or a list of leaders out as batches."""
+"""Lay scenarios out as batches: those that differ only in their leaders' numbers run together."""
 
+from ._scenario import count_of, start_of
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -10,19 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._core._checks import is_traced, on_host, require_count
+from .._core._checks import is_traced, numbers_for, on_host, require_count
 from ..laws._base import AbstractController
-from ._leaders import (
-    AbstractLeader,
-    Outline,
-    as_leader,
-    outline,
-    require_lawful,
-    sweep_shape,
-    watched,
-)
+from ._leaders import AbstractLeader, Outline, outline, require_lawful, sweep_shape, watched
+from ._scenario import Scenario, bare
 
 MAX_LEADERS = 1_000_000
+
+_NEVER_IN_THE_LANE = {
+    "min_spacing": np.inf,
+    "min_gap": np.inf,
+    "max_spacing": -np.inf,
+    "time_to_collision": np.inf,
+    "measures": np.nan,
+}
+"""What a result has for a vehicle that only another scenario's cut-in brings; or else 0."""
 
 
 class Leaders(NamedTuple):
@@ -32,43 +35,88 @@ class Leaders(NamedTuple):
     outline: Outline
 
 
+class Batch(NamedTuple):
+    """`rows` are `Leaders`, or with no leader starts. `scenario` has all that they share."""
+
+    scenario: Scenario
+    rows: Any
+
+
 class Sweep(NamedTuple):
-    groups: list[Any]
-    """Of `Leaders`, or with no leader one batch of starts."""
+    batches: list[Batch]
     order: np.ndarray
-    """For each leader as it was given, its place among the rows of all groups."""
+    """For each run as it was given, its place among the rows of all batches."""
     shape: tuple[int, ...]
 
+    @property
+    def vehicles(self) -> int:
+        return count_of(self.batches[0].scenario)
+
+    @property
+    def is_led(self) -> bool:
+        return isinstance(self.batches[0].rows, Leaders)
+
     def gather(self, results: list[PyTree]) -> PyTree:
-        """One result for each group, back in the order and shape that the leaders had."""
-        return jax.tree.map(
-            lambda *parts: _join(*parts)[self.order].reshape(self.shape + parts[0].shape[1:]),
-            *results,
+        """One result for each batch, back in the order and shape that the runs were given in."""
+
+        def gathered(path: Any, *parts: Any) -> Any:
+            names = [getattr(key, "name", None) for key in path]
+            fill = next((_NEVER_IN_THE_LANE[x] for x in names if x in _NEVER_IN_THE_LANE), 0)
+            whole = _join(*_equally_wide(parts, fill))
+            return whole[self.order].reshape(self.shape + whole.shape[1:])
+
+        return jax.tree.map_with_path(gathered, *results)
+
+
+def _equally_wide(parts: tuple[Any, ...], fill: float) -> list[Any]:
+    if len({x.shape[1:] for x in parts}) == 1:
+        return list(parts)
+    width, pad = max(x.shape[-1] for x in parts), numbers_for(parts).pad
+    return [
+        pad(x, [(0, 0)] * (x.ndim - 1) + [(0, width - x.shape[-1])], constant_values=fill)
+        for x in parts
+    ]
+
+
+def as_sweep(controller: AbstractController, scenarios: list[Scenario], listed: bool) -> Sweep:
+    """From resolved scenarios. A `listed` sweep is flat, with any sweeps of sinusoids in it."""
+    if len({(count_of(x), x.leader is None) for x in scenarios}) > 1:
+        raise ValueError(
+            "The scenarios of one list must start with the same number of vehicles, and either "
+            "all or none of them must have a leader."
         )
-
-
-def as_sweep(controller: AbstractController, leaders: Any, horizon: Any) -> Sweep:
-    """Check the leaders against (5.2). A list is flattened, with any sweeps that are in it."""
-    listed = isinstance(leaders, list | tuple)
-    members = [on_host(watched(as_leader(x), horizon)) for x in (leaders if listed else [leaders])]
-    shapes = list(map(sweep_shape, members))
+    shapes = [
+        start_of(x).speed.shape[:-1] if x.leader is None else sweep_shape(x.leader) for x in scenarios
+    ]
     counts = list(map(math.prod, shapes))
     require_count("the number of leaders", sum(counts), 1, MAX_LEADERS)
-    kinds: dict[Any, list[tuple[Leaders, range]]] = {}
-    for leader, shape, end in zip(members, shapes, itertools.accumulate(counts), strict=True):
-        member, count, axes = (
-            Leaders(leader, outline(leader, horizon)),
-            math.prod(shape),
-            len(shape),
-        )
-        require_lawful(controller, member.outline)
-        leaves, structure = jax.tree.flatten(member)
-        rows = [x.reshape(count, *x.shape[axes:]) if eqx.is_array(x) else x for x in leaves]
+
+    kinds: dict[Any, tuple[Scenario, list[Any], list[range]]] = {}
+    for scenario, shape, end in zip(scenarios, shapes, itertools.accumulate(counts), strict=True):
+        count, led = math.prod(shape), scenario.leader is not None
+        leaves, structure = jax.tree.flatten(_row(controller, scenario))
+        rows = [x.reshape(count, *x.shape[len(shape) :]) if eqx.is_array(x) else x for x in leaves]
+        shared = scenario.initial if led else None, scenario.horizon, scenario.reference_speed
         kind = structure, *(x.shape[1:] if eqx.is_array(x) else id(x) for x in rows)
-        kinds.setdefault(kind, []).append((structure.unflatten(rows), range(end - count, end)))
-    groups = [jax.tree.map(_join, *(rows for rows, _ in kind)) for kind in kinds.values()]
-    given = np.concatenate([places for kind in kinds.values() for _, places in kind])
-    return Sweep(groups, np.argsort(given), (sum(counts),) if listed else shapes[0])
+        kind += tuple(map(id, (*shared, *scenario.events)))
+        if kind not in kinds:
+            kinds[kind] = bare(scenario, leader=None, initial=shared[0]), [], []
+        kinds[kind][1].append(structure.unflatten(rows))
+        kinds[kind][2].append(range(end - count, end))
+
+    batches = [Batch(shared, jax.tree.map(_join, *rows)) for shared, rows, _ in kinds.values()]
+    given = np.concatenate([own for *_, places in kinds.values() for own in places])
+    is_flat = listed or scenarios[0].leader is None
+    return Sweep(batches, np.argsort(given), (sum(counts),) if is_flat else shapes[0])
+
+
+def _row(controller: AbstractController, scenario: Scenario) -> Any:
+    if scenario.leader is None:
+        return on_host(scenario.initial)
+    leader = on_host(watched(scenario.leader, scenario.horizon))
+    row = Leaders(leader, outline(leader, scenario.horizon))
+    require_lawful(controller, row.outline)
+    return row
 
 
 def _join(*parts: Any) -> Any:

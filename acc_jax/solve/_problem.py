@@ -1,5 +1,7 @@
 """What a stepper is given, and what a solve gives back."""
 
+from ..scenarios._scenario import count_of, start_of
+from ..scenarios._events import on_the_run_clock
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from ..laws._base import Surroundings
 from ..monitors._step import Moment, Rows
 from ..scenarios._events import cut_ins, with_newcomers
 from ..scenarios._leaders import AbstractLeader, Lead, Scalar, lead_at, seen_before, smooth_piece
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..vehicles._laws import repeated
 from ..vehicles._model import FleetModel
 from ._field import State, driven_part, guarded_rates, harmless, informed, inner_spacing
@@ -101,7 +103,8 @@ class Problem(eqx.Module):
 
 
 def posed(fleet: FleetModel, scenario: Scenario, stepping: Stepping, positions: bool) -> Problem:
-    platoon, events, leader = scenario.initial, scenario.events, scenario.leader
+    platoon, leader = start_of(scenario), scenario.leader
+    events = on_the_run_clock(scenario.events, leader)
     road: Any = Road(platoon.ring, leader is not None)
     spacing, speed = inner_spacing(fleet, platoon), platoon.speed[road.led :]
     limits = scenario.horizon, stepping.tolerance, stepping.max_step

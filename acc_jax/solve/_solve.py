@@ -11,7 +11,7 @@ from .._core._checks import require
 from .._core._rows import select, smaller
 from ..monitors._base import AbstractMonitor, Monitors
 from ..scenarios._leaders import Scalar
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..vehicles._model import FleetModel
 from ._contact import path_of_ideal_cars, with_moving_contact
 from ._delayed import DelayedStepper

@@ -19,7 +19,7 @@ from ..laws._entry import as_controller
 from ..laws._standstill import AbstractStoppingController, stop_at_zero
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._leaders import NewLeader, outline
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..scenarios._platoon import Platoon
 from ..vehicles._fleet import Vehicle, fleet_of, own_vehicles, parts_of, usual_count
 from ..vehicles._limits import MOST_GRIP, Limits, limit_at

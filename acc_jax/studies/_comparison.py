@@ -28,7 +28,7 @@ from ..recordings._settings import derive_settings, leader_about
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, as_events, cut_ins
 from ..scenarios._leaders import AbstractLeader, as_one_leader, duration
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..scenarios._platoon import Platoon
 from ..solve._solve import require_horizon
 from ..solve._status import Status

@@ -22,7 +22,7 @@ from ..monitors._settling import PeakSettling
 from ..scenarios._equilibrium import cruising_spacing
 from ..scenarios._events import Events, cut_ins, with_newcomers
 from ..scenarios._leaders import Lead, Outline, Scalar, Sinusoid, duration, keeps_moving
-from ..scenarios._manoeuvres import unchecked_scenario
+from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import Platoon, unchecked_platoon
 from ..scenarios._sweeps import Leaders
 from ..solve._field import driven_part, informed, inner_spacing, slopes

@@ -8,7 +8,7 @@ from .._core._checks import as_float, require, require_count
 from .._core._html import html_table
 from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..vehicles._body import ideal_body
 from ..vehicles._limits import Limits
 from ._survival import UNITS, StressTest, Verdict, Verdicts

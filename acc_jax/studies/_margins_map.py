@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ._grid import as_sides, cells
 from ._margins import require_values
 from ._survival import StressTest, Verdict, Verdicts

@@ -24,7 +24,7 @@ from ..monitors._series import deviations
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, everyone, possible_events
 from ..scenarios._leaders import lawful_leader
-from ..scenarios._manoeuvres import unchecked_scenario
+from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import require_horizon

@@ -18,7 +18,7 @@ from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..scenarios._events import everyone, possible_events
 from ..scenarios._leaders import Scalar, lawful_leader
-from ..scenarios._manoeuvres import Scenario, unchecked_scenario
+from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..scenarios._platoon import Platoon, require_admissible
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
 from ..solve._solve import require_horizon, solve_at

@@ -20,7 +20,7 @@ from ..monitors._extremes import OverallExtremes, OverallPeak
 from ..monitors._guarantees import BREACH_TOLERANCES, Speeding
 from ..scenarios._events import everyone, possible_events
 from ..scenarios._leaders import lawful_leader
-from ..scenarios._manoeuvres import Scenario, unchecked_scenario
+from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..scenarios._platoon import Platoon, require_admissible
 from ..solve._method import Stepping, as_tolerance
 from ..solve._solve import require_horizon, solve

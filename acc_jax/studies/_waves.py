@@ -12,7 +12,7 @@ from .._core._rows import largest
 from ..monitors._base import Monitors
 from ..monitors._extremes import OverallExtremes, PeakAcceleration
 from ..monitors._speed_spread import SpeedSpread
-from ..scenarios._manoeuvres import unchecked_scenario
+from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import Platoon
 from ..solve._method import Scheme, Stepping
 from ..solve._solve import solve

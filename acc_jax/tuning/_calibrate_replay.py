@@ -24,7 +24,7 @@ from ..scenarios._leaders import (
     outline,
     smooth_piece,
 )
-from ..scenarios._manoeuvres import unchecked_scenario
+from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import unchecked_platoon
 from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import solve_at

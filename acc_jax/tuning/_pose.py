@@ -12,7 +12,7 @@ from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
 from ..scenarios._events import everyone, possible_events
-from ..scenarios._manoeuvres import Scenario
+from ..scenarios._scenario import Scenario
 from ..scenarios._platoon import Platoon, require_admissible
 from ..scenarios._sweeps import Sweep, as_sweep
 from ..solve._method import as_tolerance

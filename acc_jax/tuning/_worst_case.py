@@ -16,7 +16,7 @@ from ..monitors._series import deviations
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, everyone, possible_events
 from ..scenarios._leaders import SpeedProfile
-from ..scenarios._manoeuvres import Scenario, unchecked_scenario
+from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..scenarios._platoon import Platoon
 from ..scenarios._samplers import as_range
 from ..solve._method import as_tolerance

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from ..._core._checks import added_field
 from ..._core._html import html_table
 from ...laws._base import AbstractController
-from ...scenarios._manoeuvres import Scenario
+from ...scenarios._scenario import Scenario
 from ...scenarios._platoon import Platoon
 from ...solve._status import Status
 from ...vehicles._limits import MOST_GRIP

@@ -14,7 +14,7 @@ from ...monitors._base import Monitors
 from ...monitors._extremes import Extremes, OverallExtremes, OverallPeak
 from ...monitors._guarantees import EnergyRise, SettlingTime
 from ...scenarios._events import Events
-from ...scenarios._manoeuvres import unchecked_scenario
+from ...scenarios._scenario import unchecked_scenario
 from ...scenarios._platoon import Platoon
 from ...solve._field import inner_spacing
 from ...solve._method import Method, Scheme, Stepping

@@ -1,0 +1,55 @@
+"""Remember which call made a result, so that its report can give the inputs and the warnings.
+
+The record is kept beside the result and not in it, so a result stays a plain pytree.
+"""
+
+import functools
+import inspect
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+from ._checks import is_traced
+from ._notices import Notice, collecting
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Origin(NamedTuple):
+    """The arguments of a study by name, with their defaults, and the warnings that it gave."""
+
+    arguments: dict[str, Any]
+    notices: list[Notice]
+
+
+_origins: dict[int, Origin] = {}
+
+
+def origin_of(result: object) -> Origin:
+    """The origin is empty for a result that was made under `jit`, or changed afterwards."""
+    return _origins.get(id(result), Origin({}, []))
+
+
+def remember(result: object, origin: Origin) -> None:
+    if not is_traced(result):
+        _origins[id(result)] = origin
+        weakref.finalize(result, _origins.pop, id(result), None)
+
+
+def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Give each result of this function its `Origin`."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with collecting() as notices:
+            result = function(*positional, **named)
+        bound = signature.bind(*positional, **named)
+        bound.apply_defaults()
+        # The members of a list come from calls of their own.
+        if not isinstance(result, list):
+            remember(result, Origin(dict(bound.arguments), notices))
+        return result
+
+    return call

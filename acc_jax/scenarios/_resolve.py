@@ -1,0 +1,117 @@
+"""The one way from what a study is given to a checked controller and checked scenarios."""
+
+from ._scenario import count_of, start_of
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from .._core._checks import is_traced, replaced, require_count
+from ..laws._base import AbstractController, set_speed
+from ..laws._entry import as_controller
+from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, require_vehicles
+from ._equilibrium import equilibrium
+from ._events import possible_events
+from ._leaders import LeaderLike, RecordedProfile, as_leader, lawful_leader
+from ._platoon import Platoon, require_admissible
+from ._samplers import AbstractSampler
+from ._scenario import Scenario, usual_horizon
+
+USUAL_VEHICLES = 5
+
+ScenarioLike = Scenario | Platoon | LeaderLike
+ScenariosLike = ScenarioLike | Sequence[ScenarioLike]
+
+
+class Resolved(NamedTuple):
+    """Each scenario has its number of vehicles, and a leader that suits the controller."""
+
+    controller: AbstractController
+    scenarios: list[Scenario]
+
+
+def resolve(controller: Any, given: Any, vehicles: int | None = None, **keywords: Any) -> Resolved:
+    """Check a study's controller against its scenarios.
+
+    Args:
+        controller: a law, a vehicle or a fleet.
+        given: a `Scenario`, a leader, a starting `Platoon`, None, or a list of those.
+        vehicles: the study's own argument of that name.
+        keywords: any of the study's arguments `initial`, `horizon`, `leader`, `events` and
+            `reference_speed`. One that is not None takes the place of the scenario's own.
+    """
+    controller = as_controller(controller)
+    members = given if isinstance(given, list | tuple) else [given]
+    if not members:
+        raise ValueError("The list of leaders or scenarios is empty; the number of leaders is 0.")
+    asked = Scenario(vehicles=vehicles, **keywords)
+    changes = {name: getattr(asked, name) for name, x in keywords.items() if x is not None}
+    if vehicles is not None:
+        changes["_vehicles"] = asked._vehicles
+    scenarios, behind = [], None
+    for member in members:
+        if isinstance(member, Platoon | AbstractSampler | None):
+            member = Scenario(member)
+        if isinstance(member, Scenario):
+            scenarios.append(_checked(controller, replaced(member, **changes)))
+        else:
+            # Bare leaders share all else, so a long list of them is checked once.
+            leader = as_leader(member)
+            behind = behind or _checked(controller, replaced(asked, leader=leader))
+            scenarios.append(replaced(behind, leader=leader))
+    return Resolved(controller, scenarios)
+
+
+def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:
+    initial, vehicles, leader = scenario.initial, scenario._vehicles, scenario.leader
+    if isinstance(initial, Platoon):
+        require_admissible(controller, initial)
+    if (own := getattr(initial, "vehicles", None)) is not None and vehicles not in (None, own):
+        raise ValueError(f"vehicles is {vehicles}, but the initial platoon has {own} vehicles.")
+    recorded = scenario.recording and len(scenario.recording.vehicles)
+    usual = recorded if recorded and recorded > 1 else USUAL_VEHICLES
+    vehicles = own or vehicles or own_vehicles(controller) or usual
+    if not isinstance(initial, AbstractSampler) or own is not None:
+        require_vehicles(controller, require_count("vehicles", vehicles, 2, MAX_VEHICLES))
+    if isinstance(leader, RecordedProfile):
+        usual = leader.cruise if scenario.reference_speed is None else scenario.reference_speed
+        leader = leader.ramped(set_speed(controller, usual))
+    events = possible_events(controller, scenario.events, vehicles, leader is not None)
+    return replaced(scenario, _vehicles=vehicles, leader=leader, events=events)
+
+
+def resolve_one(
+    controller: Any, given: Any, vehicles: int | None = None, **keywords: Any
+) -> tuple[AbstractController, Scenario]:
+    controller, (scenario,) = resolve(controller, [given], vehicles, **keywords)
+    return controller, scenario
+
+
+def ready_to_run(controller: AbstractController, scenario: Scenario) -> Scenario:
+    """A resolved scenario with a horizon, a start, and one leader that keeps to (5.2)."""
+    leader, initial, horizon = scenario.leader, scenario.initial, scenario.horizon
+    horizon = usual_horizon(leader) if horizon is None else horizon
+    leader = lawful_leader(controller, leader, horizon)
+    if isinstance(initial, AbstractSampler):
+        raise ValueError(
+            "Only monte_carlo and collision_probability draw starts from a sampler; give this "
+            "study a Platoon."
+        )
+    if initial is None:
+        speed = None if leader is None else jnp.minimum(leader(0.0), set_speed(controller, jnp.inf))
+        initial = equilibrium(controller, count_of(scenario), speed)
+    return replaced(scenario, initial=initial, horizon=horizon, leader=leader)
+
+
+def is_list_of_scenarios(given: Any) -> bool:
+    return isinstance(given, list | tuple) and any(isinstance(x, Scenario) for x in given)
+
+
+def for_each(study: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
+    """A list of a study's results, one for each scenario of its argument `name`."""
+    return [study(**arguments | {name: member}) for member in arguments[name]]
+
+
+def require_concrete(study: str, *inputs: Any, instead: str = "") -> None:
+    if is_traced(inputs):
+        raise ValueError(f"{study} cannot run under jit, vmap or grad{instead}.")
