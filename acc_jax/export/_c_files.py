@@ -2,7 +2,6 @@
 
 import os
 import re
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import __version__
 from .._core._files import atomic_path
 from ..backends.native._program import Unsupported
 from ..laws._base import FAR, AbstractController
 from ..vehicles._fleet import parts_of
-from ._c_writer import HELPERS, CBody, CValue, c_body, literal
+from ._c_writer import CBody, CValue, c_body
 from ._parameters import Parameter, comment, identifier, parameters_of
+from ._render import render
 from ._sampled import (
     LONGEST_SUBSTEP,
     DriveLine,
@@ -50,35 +49,6 @@ INPUTS = {
     "has_message": Input(False, "", "Whether that vehicle sends a message of this form"),
     "acceleration": Input(0.0, "m/s2", "Its own acceleration, which only a state's rate reads"),
 }
-_MOTION = {
-    "demand": "The command, within the limits (m/s2)",
-    "acceleration": "What the drive line gives (m/s2)",
-    "speed_change": "Over the last step (m/s)",
-    "distance": "Driven in the last step (m)",
-}
-
-_COMPLETE = """if (!in->has_ahead) {{
-    in->spacing_ahead = {far};
-    in->speed_ahead = in->speed;
-}}
-if (!in->has_behind) {{
-    in->spacing_behind = {far};
-    in->speed_behind = in->speed;
-}}"""
-
-_INTEGRATE = """static const double node[4] = {{0.0, 0.5, 0.5, 1.0}};
-static const double weight[4] = {{1.0, 2.0, 2.0, 1.0}};
-const double count = ceil(dt / {longest} * (1 - 1e-12)), h = count > 0 ? dt / count : 0.0;
-for (long done = 0; done < count; done++) {{
-    const {name}_state start = *state;
-    {name}_state trial = start;
-    double rate[{size}] = {{0.0}};
-    for (int stage = 0; stage < 4; stage++) {{
-        for (int i = 0; i < {size}; i++) trial.law[i] = start.law[i] + h * node[stage] * rate[i];
-        {name}_state_rate(p, in, &trial, rate);
-        for (int i = 0; i < {size}; i++) state->law[i] += h / 6 * weight[stage] * rate[i];
-    }}
-}}"""
 
 
 class CLaw:
@@ -109,22 +79,25 @@ class CLaw:
         self.holds += f" It leaves out the car's {', '.join(left)}." * bool(left)
         self._leaves, self._structure = jax.tree.flatten((vehicle.law, self.drive_line))
         self.parameters = parameters_of(vehicle.law, self.drive_line)
-        self._functions: list[tuple[str, str, list[str]]] = []
-        self._reads: set[str] = set()
         try:
             with jax.enable_x64(True):
-                self._write_functions()
+                self.bodies = self._trace_functions()
         except Unsupported as error:
             raise ValueError(f"{self.title} cannot be written as C: {error}.") from None
+        reads = {x for body in self.bodies.values() for x in body.reads}
         self.parameters = [
-            x for x in self.parameters if f"p->{x.name}" in self._reads or x.name == "L"
+            x for x in self.parameters if f"p->{x.name}" in reads or x.name == "L"
         ] or [Parameter("L", np.asarray(vehicle.L, float), "m", "a vehicle's length, in m.", -1)]
         self.contact = float(vehicle.L)
         self.inputs = {
             field: message_size(self._model) if field == "message_ahead" else None
             for at, field in enumerate(INPUTS)
-            if at < 8 or f"in->{field}" in self._reads or (self.message_size and at < 10)
+            if at < 8 or f"in->{field}" in reads or (self.message_size and at < 10)
         }
+        values = {"inputs": INPUTS, "motion": Response._fields, "far": FAR}
+        self.header, self.source = (
+            render(x, law=self, substep=LONGEST_SUBSTEP, **values) for x in ("law.h", "law.c")
+        )
 
     def _traced(self, function: Callable[..., Any], *more: CValue) -> CBody:
         """`function` takes the model, the drive line, the view and `more`."""
@@ -142,173 +115,25 @@ class CLaw:
             return function(bare(law), line, view_of(readings, next(rest)[:, None]), *rest)
 
         state = CValue("state->law", np.zeros(self.state_size))
-        body = c_body(flat, [*own, *given, state, *more])
-        self._reads |= body.reads
-        return body
+        return c_body(flat, [*own, *given, state, *more])
 
-    def _add(self, what: str, signature: str, lines: list[str]) -> None:
-        name = self.name
-        signature = signature.format(
-            f=name,
-            given=f"const {name}_parameters *p, const {name}_inputs *in",
-            state=f"{name}_state *state",
-        )
-        text = "\n".join(lines)
-        unused = [x for x in re.findall(r"\*(\w+)", signature) if not re.search(rf"\b{x}\b", text)]
-        self._functions.append(
-            (what, signature, [f"(void){x};" for x in unused] + text.split("\n"))
-        )
-
-    def _write_functions(self) -> None:
-        def stored(body: CBody, target: str) -> list[str]:
-            return body.lines + [f"{target}[{at}] = {x};" for at, x in enumerate(body.results)]
-
-        self._add(
-            "Make a missing neighbour look as the law expects: far away, and at the same speed.",
-            "void {f}_complete_inputs({f}_inputs *in)",
-            [_COMPLETE.format(far=literal(FAR))],
-        )
-        with_state = ", const {state}" * bool(self.state_size)
-        body = self._traced(lambda model, _, view: model.demand(view))
-        self._add(
-            "The acceleration that the law asks for, in m/s2. It means nothing after contact.",
-            f"double {{f}}_acceleration({{given}}{with_state})",
-            [*body.lines, f"return {body.results[0]};"],
-        )
+    def _trace_functions(self) -> dict[str, CBody]:
+        bodies = {"acceleration": self._traced(lambda model, _, view: model.demand(view))}
         if self.message_size:
-            self._add(
-                "What it sends, which the vehicle behind reads as message_ahead.",
-                f"void {{f}}_message({{given}}{with_state}, double message[{self.message_size}])",
-                stored(self._traced(lambda model, _, view: model.message(view)), "message"),
-            )
+            bodies["message"] = self._traced(lambda model, _, view: model.message(view))
         if self.has_state:
-            first = stored(self._traced(lambda model, _, x: model.initial_state(x)), "state->law")
-            first += [f"state->{field} = 0.0;" for field in _MOTION if self.drive_line]
-            self._add(
-                "Call this once, at the start.", "void {f}_initial_state({given}, {state})", first
-            )
-            self._write_step()
-
-    def _write_step(self) -> None:
-        name, size = self.name, self.state_size
-        step = [f"const double command = {name}_acceleration(p, in{', state' * bool(size)});"]
-        if size:
-            body = self._traced(lambda model, _, view: model.state_rate(view))
-            self._add(
-                "How fast each number of the law's state changes, per second.",
-                f"void {{f}}_state_rate({{given}}, const {{state}}, double rate[{size}])",
-                body.lines + [f"rate[{at}] = {x};" for at, x in enumerate(body.results)],
-            )
-            step.append(_INTEGRATE.format(name=name, size=size, longest=literal(LONGEST_SUBSTEP)))
+            bodies["initial_state"] = self._traced(lambda model, _, view: model.initial_state(view))
+        if self.state_size:
+            bodies["state_rate"] = self._traced(lambda model, _, view: model.state_rate(view))
         if self.drive_line:
             given = ("command", "before.demand", "before.acceleration", "dt")
-            body = self._traced(
+            bodies["respond"] = self._traced(
                 lambda _, line, view, command, *rest: respond(
                     line, command, jnp.squeeze(view.speed), *rest
                 ),
                 *(CValue(x, np.float64(0)) for x in given),
             )
-            results = zip(Response._fields, body.results, strict=True)
-            self._add(
-                "Put a command through the limits and the lag for dt seconds.",
-                "void {f}_respond({given}, {state}, double command, double dt)",
-                [f"const {name}_state before = *state;", *body.lines]
-                + [f"state->{field} = {x};" for field, x in results],
-            )
-            step.append(f"{name}_respond(p, in, state, command, dt);")
-        mean = "dt > 0 ? state->speed_change / dt : state->acceleration"
-        self._add(
-            "Advance the state by dt seconds, with the inputs and the command held. It returns the "
-            "mean acceleration over that step, in m/s2.",
-            "double {f}_step({given}, {state}, double dt)",
-            [*step, f"return {mean if self.drive_line else 'command'};"],
-        )
-
-    @property
-    def header(self) -> str:
-        name, guard = self.name, f"ACC_JAX_{self.name.upper()}_H"
-        parameters = [
-            (f"double {x.name}" + f"[{x.value.size}]" * bool(x.value.ndim), x.description)
-            for x in self.parameters
-        ]
-        inputs = [
-            (
-                f"{'double' if isinstance(x.start, float) else 'int'} {field}"
-                + f"[{size}]" * bool(size),
-                x.description + f" ({x.unit})" * bool(x.unit),
-            )
-            for field, size in self.inputs.items()
-            for x in [INPUTS[field]]
-        ]
-        state = [(f"double law[{self.state_size}]", "The law's own")] * bool(self.state_size)
-        state += [(f"double {field}", text) for field, text in _MOTION.items() if self.drive_line]
-        parts = [
-            self._opening,
-            f'#ifndef {guard}\n#define {guard}\n\n#ifdef __cplusplus\nextern "C" {{\n#endif',
-            _struct(f"{name}_parameters", parameters),
-            f"/* The values that it was exported with. */\n"
-            f"extern const {name}_parameters {name}_defaults;",
-            _struct(f"{name}_inputs", inputs),
-            *([_struct(f"{name}_state", state)] if state else []),
-            *(f"{_remark(what)}\n{_wrapped(signature)};" for what, signature, _ in self._functions),
-            "#ifdef __cplusplus\n}\n#endif\n\n#endif\n",
-        ]
-        return "\n\n".join(parts)
-
-    @property
-    def source(self) -> str:
-        def value(x: np.ndarray) -> str:
-            return "{" + ", ".join(map(literal, x.ravel())) + "}" if x.ndim else literal(x)
-
-        defaults = [f".{x.name} = {value(x.value)}," for x in self.parameters]
-        functions = [f"{_wrapped(x)}\n{_braced(lines)}" for _, x, lines in self._functions]
-        helpers = [x for key, x in HELPERS.items() if re.search(rf"\b{key}\(", "".join(functions))]
-        parts = [
-            self._opening,
-            f'#include <math.h>\n\n#include "{self.name}.h"',
-            f"const {self.name}_parameters {self.name}_defaults = {_braced(defaults)};",
-            *["\n".join(helpers)] * bool(helpers),
-            *functions,
-        ]
-        return "\n\n".join(parts) + "\n"
-
-    @property
-    def _opening(self) -> str:
-        return _remark(
-            f"{self.title}, written by acc-jax {__version__} from the trace of its JAX code. "
-            f"{self.holds} Units are metres and seconds. A spacing is the gap from bumper to "
-            f"bumper plus L, which is {self.contact:g} m, whatever the true lengths are. Do not "
-            "compile it with -ffast-math, which drops infinities."
-        )
-
-
-def _remark(text: str) -> str:
-    return textwrap.fill(f"/* {comment(text)} */", 100, subsequent_indent=" * ")
-
-
-def _wrapped(signature: str) -> str:
-    return (
-        signature
-        if len(signature) < 100
-        else signature.replace("(", "(\n    ", 1).replace(", ", ",\n    ")
-    )
-
-
-def _braced(lines: list[str]) -> str:
-    def broken(line: str) -> str:
-        indent = " " * (len(line) - len(line.lstrip()) + 8)
-        options: Any = {"break_on_hyphens": False, "break_long_words": False}
-        return textwrap.fill(f"    {line}", 100, subsequent_indent=indent, **options)
-
-    return "\n".join(["{", *map(broken, lines), "}"])
-
-
-def _struct(name: str, fields: list[tuple[str, str]]) -> str:
-    width = max(len(field) for field, _ in fields) + 1
-    lines = [
-        f"    {f'{x};':{width}}" + f" /* {comment(text)} */" * bool(text) for x, text in fields
-    ]
-    return "\n".join(["typedef struct {", *map(str.rstrip, lines), f"}} {name};"])
+        return bodies
 
 
 def export_c(

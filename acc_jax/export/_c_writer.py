@@ -29,12 +29,6 @@ from ..backends.native._program import (
 from ..backends.native._trace import evaluated
 from ._parameters import identifier
 
-HELPERS = {
-    "maximum": "static double maximum(double a, double b) { return a > b || isnan(a) ? a : b; }",
-    "minimum": "static double minimum(double a, double b) { return a < b || isnan(a) ? a : b; }",
-    "whole": "static long long whole(double x) { return fabs(x) < 9e18 ? (long long)x : 0; }",
-}
-
 _LONGEST_EXPRESSION = 64
 _INFIX = {"mul": ("*", 6), "div": ("/", 6), "rem": ("%", 6), "add": ("+", 5), "sub": ("-", 5)}
 _INFIX |= {"lt": ("<", 4), "le": ("<=", 4), "eq": ("==", 4), "ne": ("!=", 4)}

@@ -1,6 +1,5 @@
 """A law's C, wrapped as an FMU for co-simulation, of FMI 2.0."""
 
-import importlib.resources
 import os
 import shlex
 import shutil
@@ -12,17 +11,14 @@ import warnings
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
-from .. import __version__
 from .._core._files import atomic_path
-from .._core._text import printable
 from ..laws._base import AbstractController
 from ..vehicles._limits import UNLIMITED
 from ._c_files import INPUTS, CLaw
-from ._c_writer import literal
+from ._render import render
 
 _POWERS = {"m": (1, 0), "s": (0, 1), "1/m": (-1, 0), "1/s": (0, -1), "1/s2": (0, -2)}
 _POWERS |= {"m/s": (1, -1), "m/s2": (1, -2), "m/s3": (1, -3)}
@@ -42,6 +38,10 @@ class Variable(NamedTuple):
     @property
     def kind(self) -> str:
         return _KINDS[np.asarray(self.start).dtype.kind]
+
+    @property
+    def is_given(self) -> bool:
+        return self.causality in ("input", "parameter")
 
 
 def export_fmu(
@@ -67,15 +67,14 @@ def export_fmu(
 
 def write_fmu(law: CLaw, path: Path, overwrite: bool = False) -> str | None:
     """Returns the platform of its binary, if it has one."""
-    variables = variables_of(law)
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, law.header + law.source)}}}"
-    wrapper = importlib.resources.files(__package__ or "").joinpath("fmi2.c").read_text("ascii")
+    values = {"law": law, "variables": variables_of(law), "guid": guid, "powers": _POWERS}
     sources = {f"{law.name}.c": law.source, f"{law.name}.h": law.header}
     # Named after the law, so that no name of a law can be the same.
-    sources[f"{law.name}_fmi2.c"] = wrapper.replace("model.h", f"{law.name}_model.h")
-    sources[f"{law.name}_model.h"] = _model_header(law, variables, guid)
+    sources[f"{law.name}_fmi2.c"] = render("fmi2.c", **values)
+    sources[f"{law.name}_model.h"] = render("model.h", **values)
     with atomic_path(path, overwrite=overwrite) as draft:
-        files: dict[str, Any] = {"modelDescription.xml": _description(law, variables, guid)}
+        files: dict[str, Any] = {"modelDescription.xml": render("modelDescription.xml", **values)}
         files |= {f"sources/{name}": text for name, text in sources.items()}
         files |= (binary := _binary(law.name, sources))
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -122,108 +121,6 @@ def variables_of(law: CLaw) -> list[Variable]:
         value = np.clip(x.value, -UNLIMITED, UNLIMITED)
         given += spread(Variable(name, f"p.{x.name}", "parameter", x.unit, x.description), value)
     return given + results
-
-
-def _model_header(law: CLaw, variables: list[Variable], guid: str) -> str:
-    name, own = law.name, ", &m->state" * bool(law.state_size)
-
-    def function(signature: str, *lines: str) -> str:
-        return "\n".join([f"static {signature}", "{", *(f"    {x}" for x in lines if x), "}"])
-
-    def lookup(result: str, real: bool) -> str:
-        cases = [
-            f"case {at}: return &m->{x.place};"
-            for at, x in enumerate(variables)
-            if (x.kind == "Real") == real
-        ]
-        signature = f"{result}(Model *m, unsigned reference)"
-        return function(signature, "switch (reference) {", *cases, "default: return 0;", "}")
-
-    seen = f"{name}_inputs in = m->in;", f"{name}_complete_inputs(&in);"
-    command = f"{name}_acceleration(&m->p, &in{own})"
-    outputs = [f"m->acceleration = m->command = {command};"]
-    if law.drive_line:
-        outputs += [
-            f"{name}_state now = m->state;",
-            f"{name}_respond(&m->p, &in, &now, m->command, 0.0);",
-            "m->acceleration = now.acceleration;",
-        ]
-    outputs += [f"{name}_message(&m->p, &in{own}, m->message);"] * bool(law.message_size)
-    members = [
-        f"{name}_parameters p;",
-        f"{name}_inputs in;",
-        f"{name}_state state;" * law.has_state,
-    ]
-    members.append(f"double acceleration, command, message[{max(1, law.message_size)}];")
-    first_result = sum(x.causality in ("input", "parameter") for x in variables)
-    starts = [f"m->{x.place} = {literal(x.start)};" for x in variables[:first_result]]
-    start = (
-        [*seen, f"{name}_initial_state(&m->p, &in, &m->state);"] if law.has_state else ["(void)m;"]
-    )
-    step = [f"return {name}_step(&m->p, &in, &m->state, dt);"]
-    contact = "m->p.L" if any(x.name == "L" for x in law.parameters) else literal(law.contact)
-    touches = (f"(m->in.has_{x} && m->in.spacing_{x} <= {contact})" for x in ("ahead", "behind"))
-    parts = [
-        f'/* How the FMI functions reach {law.title}. */\n\n#include "{name}.h"',
-        f'#define MODEL_GUID "{guid}"\n#define MODEL_FIRST_RESULT {first_result}',
-        "\n".join(["typedef struct {", *(f"    {x}" for x in members if x), "} Model;"]),
-        function("void model_defaults(Model *m)", *starts),
-        function("void model_start(Model *m)", *start),
-        function("void model_outputs(Model *m)", *seen, *outputs),
-        function("int model_has_contact(const Model *m)", f"return {' || '.join(touches)};"),
-        function(
-            "double model_step(Model *m, double dt)",
-            *seen,
-            *(step if law.has_state else ["(void)dt;", f"return {command};"]),
-        ),
-        lookup("double *model_real", True),
-        lookup("int *model_whole", False),
-    ]
-    return "\n\n".join(parts) + "\n"
-
-
-def _description(law: CLaw, variables: list[Variable], guid: str) -> bytes:
-    def add(parent: Any, tag: str, **attributes: Any) -> Any:
-        shown = {key: printable(x) for key, x in attributes.items() if x != ""}
-        return ElementTree.SubElement(parent, tag, shown)
-
-    root = add(
-        ElementTree.Element("all"),
-        "fmiModelDescription",
-        fmiVersion="2.0",
-        modelName=law.title,
-        guid=guid,
-        description=f"{law.holds} A spacing is the gap from bumper to bumper plus L.",
-        generationTool=f"acc-jax {__version__}",
-        variableNamingConvention="structured",
-    )
-    able = "canHandleVariableCommunicationStepSize", "canNotUseMemoryManagementFunctions"
-    abilities = dict.fromkeys((*able, "canGetAndSetFMUstate"), "true")
-    files = add(add(root, "CoSimulation", modelIdentifier=law.name, **abilities), "SourceFiles")
-    for name in (f"{law.name}.c", f"{law.name}_fmi2.c"):
-        add(files, "File", name=name)
-    units = add(root, "UnitDefinitions")
-    for unit in sorted({x.unit for x in variables} - {""}):
-        powers = {key: x for key, x in zip("ms", _POWERS[unit], strict=True) if x}
-        add(add(units, "Unit", name=unit), "BaseUnit", **powers)
-    add(root, "DefaultExperiment", startTime=0, stopTime=60, stepSize=0.01)
-    listed = add(root, "ModelVariables")
-    for at, x in enumerate(variables):
-        usual = "continuous" if x.kind == "Real" else "discrete"
-        variability = "tunable" if x.causality == "parameter" else usual
-        named = {"name": x.name, "valueReference": at, "description": x.description}
-        entry = add(
-            listed, "ScalarVariable", **named, causality=x.causality, variability=variability
-        )
-        start = str(bool(x.start)).lower() if x.kind == "Boolean" else literal(x.start)
-        add(entry, x.kind, unit=x.unit, start=start * (x.causality in ("input", "parameter")))
-    structure = add(root, "ModelStructure")
-    for group in (add(structure, "Outputs"), add(structure, "InitialUnknowns")):
-        for at, x in enumerate(variables, 1):
-            if x.causality == "output":
-                add(group, "Unknown", index=at)
-    ElementTree.indent(root)
-    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
 
 
 def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:

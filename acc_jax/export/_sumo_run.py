@@ -1,6 +1,7 @@
 """One whole run of SUMO, with a law or without, and its measures."""
 
 import contextlib
+import importlib.resources
 import os
 import subprocess
 import sys
@@ -16,44 +17,10 @@ from ..monitors._fuel import fuel_rate
 from ._bridge import SumoBridge
 
 ON_RAMP_TYPE = "acc"
+"""The type of the cruise-controlled cars in `templates/on_ramp/on_ramp.rou.xml`."""
 LONGEST_RUN = 3600.0
 _CONFLICT = 3.0
 """The time to collision, in s, below which SUMO's own SSM device counts a conflict."""
-
-_ON_RAMP = {
-    "on_ramp.nod.xml": """<nodes>
-    <node id="start" x="0" y="0"/>
-    <node id="ramp_start" x="1100" y="-80"/>
-    <node id="join" x="1500" y="0"/>
-    <node id="merged" x="1800" y="0"/>
-    <node id="end" x="2600" y="0"/>
-</nodes>""",
-    "on_ramp.edg.xml": """<edges>
-    <edge id="main" from="start" to="join" numLanes="1" speed="35" priority="2"/>
-    <edge id="ramp" from="ramp_start" to="join" numLanes="1" speed="25" priority="1"/>
-    <edge id="merge" from="join" to="merged" numLanes="2" speed="35" priority="2"/>
-    <edge id="exit" from="merged" to="end" numLanes="1" speed="35" priority="2"/>
-</edges>""",
-    "on_ramp.con.xml": """<connections>
-    <connection from="ramp" to="merge" fromLane="0" toLane="0"/>
-    <connection from="main" to="merge" fromLane="0" toLane="1"/>
-    <connection from="merge" to="exit" fromLane="1" toLane="0"/>
-</connections>""",
-    "on_ramp.rou.xml": f"""<routes>
-    <vType id="{ON_RAMP_TYPE}" length="5" maxSpeed="35"/>
-    <vType id="human" length="4.5" maxSpeed="33"/>
-    <flow id="main" type="{ON_RAMP_TYPE}" from="main" to="exit" begin="0" end="300"
-          vehsPerHour="1100" departSpeed="30"/>
-    <flow id="ramp" type="human" from="ramp" to="exit" begin="40" end="300"
-          vehsPerHour="360" departSpeed="20"/>
-</routes>""",
-    "on_ramp.sumocfg": """<configuration>
-    <net-file value="on_ramp.net.xml"/>
-    <route-files value="on_ramp.rou.xml"/>
-    <step-length value="0.1"/>
-    <step-method.ballistic value="true"/>
-</configuration>""",
-}
 
 
 class SumoRun(NamedTuple):
@@ -70,8 +37,8 @@ def write_on_ramp(folder: Path) -> Path:
     require_sumo("sumo")
     import sumo  # pyright: ignore[reportMissingImports]
 
-    for name, text in _ON_RAMP.items():
-        (folder / name).write_text(text + "\n", "utf-8")
+    for file in (importlib.resources.files("acc_jax.export") / "templates/on_ramp").iterdir():
+        (folder / file.name).write_bytes(file.read_bytes())
     files = ["-n", "on_ramp.nod.xml", "-e", "on_ramp.edg.xml", "-x", "on_ramp.con.xml"]
     program = Path(sumo.SUMO_HOME, "bin", "netconvert")
     command = [program, *files, "-o", "on_ramp.net.xml", "--xml-validation", "never"]
