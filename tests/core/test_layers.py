@@ -1,11 +1,16 @@
 import ast
+import graphlib
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import acc_jax
 
 PACKAGE = Path(acc_jax.__file__).parent
 LAYERS = ["_core", "laws", "vehicles", "scenarios", "monitors", "solve", "backends"]
-LAYERS += ["macro recordings", "studies export", "tuning", "paper", "plot", "cli"]
+LAYERS += ["macro recordings", "studies export", "tuning", "paper", "workflows"]
+LAYERS += ["plot", "reports", "cli"]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 
 
@@ -29,6 +34,29 @@ def test_imports_run_one_way():
     inner = {(user[0], used) for user, used in imports() if used in HEIGHT}
     assert ("tuning", "studies") in inner and {user for user, _ in inner} <= set(HEIGHT)
     assert {(user, used) for user, used in inner if HEIGHT[used] >= HEIGHT[user]} == set()
+
+
+def import_graph(folder):
+    """The modules that each module imports, also inside functions and under TYPE_CHECKING."""
+    graph = {}
+    for (*folders, file), node in nodes(folder):
+        package = ".".join(["acc_jax", *folders])
+        module = f"{package}.{Path(file).stem}".removesuffix(".__init__")
+        used = graph.setdefault(module, set())
+        if isinstance(node, ast.Import):
+            used |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                path = PACKAGE.parent.joinpath(*source.split("."), alias.name)
+                is_module = path.is_dir() or path.with_suffix(".py").exists()
+                used.add(f"{source}.{alias.name}" if is_module else source)
+    return graph
+
+
+@pytest.mark.parametrize("folder", HEIGHT)
+def test_no_folder_has_an_import_cycle(folder):
+    graphlib.TopologicalSorter(import_graph(folder)).prepare()  # Its error lists the cycle.
 
 
 def test_no_two_classes_share_a_name():

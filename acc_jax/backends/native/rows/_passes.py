@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +11,20 @@ from .._codegen import element_of
 from .._program import BOOL, INDEX, Scalar
 from ._program import RowStore, Strided, unshifted
 from ._schedule import Assign, Pass, Span
-
-if TYPE_CHECKING:
-    from ._codegen import RowWriter, Storage
+from ._storage import Storage, StorageWriter
 
 _COMBINED = {"sum": "add", "prod": "mul"}
 
 
 class PassWriter:
-    def __init__(self, writer: "RowWriter", loop: Pass) -> None:
+    def __init__(self, writer: StorageWriter, loop: Pass) -> None:
         self.out, self.loop, width = writer, loop, writer.width
         self.span = Span(loop.span.start // width * width, -(-loop.span.stop // width) * width)
         self.values: dict[tuple[Any, int], Scalar] = {}
         self.looked_back: set[Storage] = set()
         self.staged: dict[Storage, Storage] = {}
         self.stops: set[int] = set()
-        """The positions at which what it does changes, as at the ends of a row."""
+        """The positions at which the loop's body changes, as at the ends of a row."""
         self.known = self.span
         """The positions that the code now being written is for."""
 
@@ -127,7 +125,7 @@ class PassWriter:
         return totals + odds
 
     def at(self, x: Scalar, shift: int) -> Scalar:
-        """Its value so far from the loop's position."""
+        """The value of `x` at `shift` entries from the loop's position."""
         (row, by), out = unshifted(x), self.out
         if row not in out.program.varying:
             return row
@@ -175,20 +173,20 @@ class PassWriter:
         value = select("select", value.dtype, self.is_before(length), value, otherwise)
         return select("select", value.dtype, self.is_before(0), otherwise, value)
 
-    def load(self, slot: "Storage", shift: int) -> Scalar:
+    def load(self, slot: Storage, shift: int) -> Scalar:
         out, kind = self.out, self.out.vector(slot.dtype, True)
         self.looked_back |= {slot} if shift < 0 else set()
         pointer = out.place(slot, self.index, shift, self.span)
         loaded = out.emit(f"load {kind}, ptr {pointer}, align {slot.dtype.itemsize}")
         return out.named(out.from_stored(slot.dtype, loaded), slot.dtype)
 
-    def store(self, slot: "Storage", shift: int, value: Scalar) -> None:
+    def store(self, slot: Storage, shift: int, value: Scalar) -> None:
         out = self.out
         typed, pointer = out.to_stored(value), out.place(slot, self.index, shift, self.span)
         out.lines.append(f"store {typed}, ptr {pointer}, align {slot.dtype.itemsize}")
 
     def pointers(self, base: Scalar, place: Strided, shift: int) -> list[str]:
-        """One for each lane. Past an end of the row it is that end's."""
+        """A pointer for each lane. A lane past an end of the row points at that end."""
         out = self.out
         index = out.temporary("max", INDEX, self.position(shift), 0)
         index = out.temporary(
