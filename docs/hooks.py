@@ -5,6 +5,7 @@ import enum
 import html
 import inspect
 import re
+import textwrap
 
 import typer
 from latex2mathml.converter import convert
@@ -16,8 +17,11 @@ GROUPS = {
     "laws": "Laws and potentials",
     "vehicles": "Vehicles",
     "scenarios": "Scenarios",
+    "monitors": "Measures",
     "studies": "Studies",
     "tuning": "Tuning and fitting",
+    "workflows": "Whole jobs",
+    "reports": "Reports",
     "recordings": "Recordings",
     "export": "Export",
     "solve": "Solving",
@@ -65,14 +69,36 @@ def signature(name, value):
     return line if len(line) < 80 else f"{name}(\n    " + ",\n    ".join(shown) + ",\n)"
 
 
+def sections(value):
+    """A docstring's parts, each with its heading or with "". A part may hold blank lines."""
+    for part in re.split(r"\n\n(?=\S)", inspect.getdoc(value)):
+        heading, _, rest = part.partition(":\n")
+        known = heading in ("Args", "Attributes", "Raises", "Returns", "Example")
+        yield (heading, textwrap.dedent(rest)) if known else ("", part)
+
+
 def documented(value):
-    for paragraph in inspect.getdoc(value).split("\n\n"):
-        heading, _, rest = paragraph.partition(":\n")
-        if heading in ("Args", "Attributes", "Raises"):
-            entries = re.findall(r"^    (\w+): (.*(?:\n     .*)*)", rest, re.M)
-            yield table([heading, ""], [(f"`{name}`", plain(text)) for name, text in entries])
+    for heading, text in sections(value):
+        if heading == "Example":
+            words, prompt, code = text.partition(">>>")
+            yield f"**Example.** {plain(words)}"
+            yield f"```pycon\n{prompt}{code}\n```"
+        elif heading == "Returns":
+            yield f"**Returns.** {plain(text)}"
+        elif heading:
+            entries = re.findall(r"^\**(\w+): (.*(?:\n .*)*)", text, re.M)
+            yield table([heading, ""], [(f"`{name}`", plain(x)) for name, x in entries])
         else:
-            yield plain(paragraph)
+            yield plain(text)
+
+
+def summary(member):
+    """A member's docstring for one cell of a table, which has no room for an example."""
+    return " ".join(
+        f"**{heading}.** " * bool(heading) + plain(text)
+        for heading, text in sections(member)
+        if heading != "Example"
+    )
 
 
 def members(kind):
@@ -89,11 +115,11 @@ def members(kind):
     }
     rows = []
     for name in own:
-        if text := inspect.getdoc(getattr(kind, name)):
+        if inspect.getdoc(getattr(kind, name)):
             call = (
                 name if not callable(getattr(kind, name)) else signature(name, getattr(kind, name))
             )
-            rows.append((f"`{' '.join(call.split())}`", plain(text)))
+            rows.append((f"`{' '.join(call.split())}`", summary(getattr(kind, name))))
     if rows:
         yield table(["Members", ""], rows)
 
