@@ -4,7 +4,8 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -23,40 +24,48 @@ from ._sampled import (
     sensing_faults,
 )
 
+if TYPE_CHECKING:
+    from traci.connection import Connection  # pyright: ignore[reportMissingImports]
+
 # SUMO's speed modes: with its safe speed, right of way and red lights; and with none of them.
 _CAPPED, _FREE = 1 + 8 + 16, 32
 _NEAREST = 1e-3
-"""In m. A law sees no smaller gap, at which it might be infinite."""
+"""The least gap that a law sees, in m. At a gap of 0 its command might be infinite."""
 
 _NOBODY = "", -1.0
 
 
 class SumoBridge:
-    """Drives chosen vehicles of a running SUMO. Call `step` in place of `simulationStep`.
+    """Drives chosen vehicles of a running SUMO with a law. Call `step` for `simulationStep`.
 
-    In each step it reads every driven vehicle's speed and neighbours, asks the law for all at once,
-    and sets their speeds. SUMO still routes them and changes their lanes. With SUMO's ballistic
-    update they move as in `simulate` with a `period` of SUMO's step.
+    In each step the bridge reads every driven vehicle's speed and neighbours, asks the law for all
+    the accelerations at once, and sets the speeds. SUMO still routes the vehicles and changes their
+    lanes. With SUMO's ballistic update they move as in `simulate` with a `period` of SUMO's step.
 
     Args:
-        sumo: the module `libsumo` or `traci`, or a TraCI connection, after its `start`.
-        controller: a law or a `Vehicle`. Its delays and its period must be whole steps. The lengths
-            are SUMO's, and the law sees each gap plus its own L.
-        types: the vehicle types to drive. With no `types` and no `vehicles`, all are driven.
-        vehicles: the names of further vehicles to drive.
-        safe_speed: whether SUMO's own safe speed caps the law, which sees no junction, signal or
-            speed limit. Without it vehicles run through those.
+        sumo: the module `libsumo` or `traci`, or a TraCI connection, after SUMO has been started.
+        controller: a law or a `Vehicle`, whose delays and period must be multiples of SUMO's step.
+            Vehicle lengths come from SUMO, and the law sees each gap plus the law's own L.
+        types: the SUMO vehicle types to drive. With no `types` and no `vehicles`, every vehicle is
+            driven.
+        vehicles: the SUMO names of further vehicles to drive.
+        safe_speed: whether SUMO's own safe speed caps the speed that the law asks for. The law sees
+            no junction, signal or speed limit, so without the cap vehicles ignore all three.
         sensor_range: the gap beyond which a neighbour counts as missing, in m.
 
     Attributes:
-        driven: the names of the vehicles that it drove in the last step.
-        vehicle_steps: how many steps it has driven, summed over the vehicles.
-        capped_steps: in how many of those SUMO gave a lower speed than the law asked for.
+        driven: the names of the vehicles that the bridge drove in the last step.
+        vehicle_steps: how many steps the bridge has driven, summed over the vehicles.
+        capped_steps: in how many of the `vehicle_steps` SUMO gave a lower speed than the law asked.
+
+    Raises:
+        ValueError: if a delay or the period is no multiple of SUMO's step, or if the vehicles of a
+            fleet differ.
     """
 
     def __init__(
         self,
-        sumo: Any,
+        sumo: "ModuleType | Connection",
         controller: AbstractController,
         *,
         types: str | Iterable[str] = (),
@@ -68,7 +77,8 @@ class SumoBridge:
             raise ValueError(f"sumo must be libsumo or traci, but it is {sumo!r:.80}.")
         vehicle, self.safe_speed = one_vehicle(controller), bool(safe_speed)
         require_positive("sensor_range", reach := float(as_scalar(sensor_range, "sensor_range")))
-        self._sumo, self._reach, self._dt = sumo, reach, sumo.simulation.getDeltaT()
+        self._sumo: Any = sumo
+        self._reach, self._dt = reach, self._sumo.simulation.getDeltaT()
         self._types, self._names = (
             {x} if isinstance(x, str) else set(x) for x in (types, vehicles)
         )
@@ -95,7 +105,10 @@ class SumoBridge:
         self._sumo.simulationStep()
 
     def drive(self) -> None:
-        """Only set the speeds: for several bridges, call each one's, and then `simulationStep`."""
+        """Set the speeds of the driven vehicles, without advancing SUMO.
+
+        With several bridges, call `drive` on each bridge and then SUMO's `simulationStep` once.
+        """
         fresh, cars = self._take_roll(), self._sumo.vehicle
         if not (names := self.driven):
             return
@@ -135,7 +148,7 @@ class SumoBridge:
         return round(steps)
 
     def _take_roll(self) -> np.ndarray:
-        """Follow the vehicles that have entered and left. Returns which of the driven are new."""
+        """Note which vehicles have entered and left. Returns a mask of the newly driven."""
         cars = self._sumo.vehicle
         if (present := cars.getIDList()) == self._present:
             return np.zeros(len(self.driven), bool)
@@ -168,7 +181,7 @@ class SumoBridge:
         return before < 0
 
     def _read(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`SENSED` and whether each neighbour is there; and which driven vehicle is ahead."""
+        """The rows `SENSED`, has_ahead and has_behind; and each sender ahead's index, or -1."""
         cars, count, places = self._sumo.vehicle, len(speed), []
         gaps, speeds = np.zeros((2, count)), np.resize(speed, len(self._order))
         for side, find in enumerate((cars.getLeader, cars.getFollower)):
@@ -193,7 +206,7 @@ class SumoBridge:
         return bool(ticks[0] != ticks[1])
 
     def _sensed(self, readings: np.ndarray, fresh: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """The readings as late, noisy and held as the car's sensors give them."""
+        """The readings after the delay, noise and sampling of the car's sensors."""
         memory, body = self._memory, self._body
         if self._delay:
             past = np.concatenate([readings[None], memory["past"][:-1]])
@@ -212,7 +225,7 @@ class SumoBridge:
         return memory["seen"]
 
     def _listening(self, ahead: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The messages that come late, and who has lost the present packet."""
+        """The delayed message for each vehicle, and a mask of the vehicles that lost a packet."""
         memory, radio = self._memory, self._radio
         if "packet_loss" in self._faults and self._is_tick(float(radio.packet_interval)):
             memory["packet"] = self._random.random(len(fresh)) < float(radio.packet_loss)

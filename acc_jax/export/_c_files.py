@@ -52,11 +52,15 @@ INPUTS = {
 
 
 class CLaw:
-    """The two texts, and what an FMU must know of them.
+    """A law traced into C, with all that the templates of the C files and the FMU need.
 
     Attributes:
-        inputs: the fields of its inputs, each with its size if it is an array.
-        holds: in a sentence, what it holds of the vehicle.
+        source: the text of the C file.
+        header: the text of the header.
+        bodies: the traced statements of each C function, by the last part of the function's name.
+        inputs: the fields of the C struct of inputs, each with its size if the field is an array.
+        holds: a sentence that says which parts of the vehicle were exported.
+        contact: the law's L, the spacing at which two vehicles touch, in m.
     """
 
     def __init__(self, controller: AbstractController, name: str | None, law_only: bool) -> None:
@@ -100,7 +104,7 @@ class CLaw:
         )
 
     def _traced(self, function: Callable[..., Any], *more: CValue) -> CBody:
-        """`function` takes the model, the drive line, the view and `more`."""
+        """The C statements of `function(model, drive_line, view, *more)`."""
         own = [CValue(f"p->{x.name}", x.value) for x in self.parameters]
         starts = {field: np.asarray(x.start) for field, x in INPUTS.items()}
         starts["message_ahead"] = np.zeros(message_size(self._model))
@@ -144,18 +148,36 @@ def export_c(
     law_only: bool = False,
     overwrite: bool = False,
 ) -> tuple[Path, Path]:
-    """Write a law as C99 that needs only `math.h`, and return the paths of the file and its header.
+    """Write a law as C99 that needs only `math.h`, to run in a car or on a test bench.
+
+    The C comes from tracing the law's JAX code, so a law of your own exports too. The law's present
+    parameters become the defaults. The header describes every struct and function.
 
     Args:
-        controller: a law, or a `Vehicle`, whose limits and lag go into the step function. Its
-            delay, sampling and noise belong to what feeds the law, and are left out.
-        folder: where to write. It is made if need be.
-        name: of the files, and the start of every name in them. By default it is the law's.
+        controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A
+            vehicle's delay, sampling and noise belong to the system that feeds the law, and are
+            left out.
+        folder: the folder for the two files, which is made if it is missing.
+        name: the name of both files, and the prefix of every C name. By default the name of the
+            law's class, in lower case.
         law_only: whether to leave out a vehicle's limits and lag too.
-        overwrite: whether to replace files of these names.
+        overwrite: whether to replace files that exist already.
+
+    Returns:
+        The paths of the C file and of the header.
 
     Raises:
-        ValueError: for a law that C cannot be given, with the name of what stands in the way.
+        ValueError: if the law uses an operation that has no C form, such as a random draw; if the
+            vehicles of a fleet differ; if `name` is no C name; or if a file exists and `overwrite`
+            is false.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> source, header = acc.export_c(acc.LinearACC(time_gap=1.5), "c")
+        >>> source.name, header.name
+        ('linear_acc.c', 'linear_acc.h')
+        >>> ".time_gap = 1.5," in source.read_text()
+        True
     """
     return write_c(CLaw(controller, name, law_only), Path(folder), overwrite)
 

@@ -42,7 +42,7 @@ def _library(name: str) -> Callable[..., Scalar]:
 
 
 def _random(*_: Any) -> Scalar:
-    raise Unsupported("it draws random numbers, or works on single bits")
+    raise Unsupported("the law draws random numbers, or works on single bits")
 
 
 _RULES = _elementwise.RULES | {
@@ -56,11 +56,11 @@ _RULES = _elementwise.RULES | {
 
 
 class CValue(NamedTuple):
-    """An argument as C has it: its expression, which for an array is indexed."""
+    """An argument of the traced function, with the C expression that names the argument."""
 
     text: str
     like: Any
-    """An array of its shape and type."""
+    """An array of the argument's shape and type."""
 
     @property
     def entries(self) -> list[str]:
@@ -85,7 +85,7 @@ def literal(value: Any) -> str:
 
 
 def c_body(function: Callable[..., PyTree], arguments: Sequence[CValue]) -> CBody:
-    """Raises `Unsupported` for what C cannot be given."""
+    """The C statements that compute `function`. Raises `Unsupported` if it has no C form."""
     closed, program = jax.make_jaxpr(function)(*(x.like for x in arguments)), Program()
     origins: dict[Scalar, tuple[str, Any]] = {}
     outermost = set(map(id, closed.jaxpr.eqns))
@@ -110,7 +110,7 @@ def c_body(function: Callable[..., PyTree], arguments: Sequence[CValue]) -> CBod
 
 
 def _origin(eqn: Any) -> tuple[str, Any] | None:
-    """The variable or the function of the Python line that made an equation, and that line."""
+    """A name for an equation's result, from the Python line that made it, and that line's place."""
     frames = getattr(eqn.source_info.traceback, "frames", ())
     for frame in frames:
         if not _NOT_THE_LAWS.search(frame.file_name):
@@ -121,7 +121,7 @@ def _origin(eqn: Any) -> tuple[str, Any] | None:
 
 
 class _Writer:
-    """What is used once, and within one line of Python, becomes part of a longer expression."""
+    """Writes statements. A value used once, within one line of Python, gets no variable."""
 
     def __init__(self, program: Program, results: list[Scalar], origins: dict[Scalar, Any]) -> None:
         self.needed, self.origins = needed_in(program, *results), origins
@@ -143,7 +143,7 @@ class _Writer:
         self.block(program.root)
 
     def text(self, x: Scalar, least: int = 0) -> str:
-        """In brackets, unless it binds at least so tightly."""
+        """The expression for `x`, in brackets if its precedence is below `least`."""
         if x.op == "constant":
             text = literal(x.detail)
             text, strength = text, _UNARY - 1 if text.startswith("-") else _ATOM

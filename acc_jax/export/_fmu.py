@@ -29,7 +29,7 @@ _KINDS = {"f": "Real", "b": "Boolean", "i": "Integer"}
 class Variable(NamedTuple):
     name: str
     place: str
-    """In the C struct `Model`."""
+    """The member of the C struct `Model` that holds the variable."""
     causality: str
     unit: str
     description: str
@@ -52,21 +52,43 @@ def export_fmu(
     law_only: bool = False,
     overwrite: bool = False,
 ) -> Path:
-    """Write a law as an FMU for co-simulation (FMI 2.0), with its sources, and return the path.
+    """Write a law as an FMU for co-simulation (FMI 2.0), to run in tools such as Simulink.
 
-    It has a binary for this system if there is a C compiler: `CC`, or else cc, gcc or clang.
+    The FMU holds the law's C sources. With a C compiler (`CC`, or else cc, gcc or clang) the FMU
+    also holds a binary for this system. Without a compiler a warning says that there is no binary.
 
     Args:
-        controller: this, `name` and `law_only` are as in `export_c`.
-        path: of the file.
-        overwrite: whether to replace a file of that name.
+        controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A
+            vehicle's delay, sampling and noise belong to the system that feeds the law, and are
+            left out.
+        path: the file to write, in a folder that exists.
+        name: the FMU's model identifier, and the prefix of every C name. By default the name of the
+            law's class, in lower case.
+        law_only: whether to leave out a vehicle's limits and lag too.
+        overwrite: whether to replace a file that exists already.
+
+    Returns:
+        The path of the FMU.
+
+    Raises:
+        ValueError: if the law uses an operation that has no C form, such as a random draw; if the
+            vehicles of a fleet differ; if `name` is no C name; or if the file exists and
+            `overwrite` is false.
+
+    Example:
+        >>> import zipfile
+        >>> import acc_jax as acc
+        >>> path = acc.export_fmu(acc.Vehicle(acc.IDM(), lag=0.3), "car.fmu")
+        >>> with zipfile.ZipFile(path) as fmu:
+        ...     fmu.namelist()[:3]
+        ['modelDescription.xml', 'sources/idm.c', 'sources/idm.h']
     """
     write_fmu(CLaw(controller, name, law_only), Path(path), overwrite)
     return Path(path)
 
 
 def write_fmu(law: CLaw, path: Path, overwrite: bool = False) -> str | None:
-    """Returns the platform of its binary, if it has one."""
+    """Write the FMU. Returns the platform of its binary, such as "linux64", or None."""
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, law.header + law.source)}}}"
     values = {"law": law, "variables": variables_of(law), "guid": guid, "powers": _POWERS}
     sources = {f"{law.name}.c": law.source, f"{law.name}.h": law.header}
@@ -84,7 +106,7 @@ def write_fmu(law: CLaw, path: Path, overwrite: bool = False) -> str | None:
 
 
 def variables_of(law: CLaw) -> list[Variable]:
-    """The inputs and the parameters come first. A value reference is a place in this list."""
+    """The FMU's variables, inputs and parameters first. A value reference indexes this list."""
 
     def spread(one: Variable, starts: Any) -> list[Variable]:
         if not np.ndim(starts):
@@ -124,7 +146,7 @@ def variables_of(law: CLaw) -> list[Variable]:
 
 
 def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
-    """By its path in the archive. Without a compiler that works there is none."""
+    """The compiled library, by its path in the archive. Empty if no compiler works."""
     asked = shlex.split(os.environ.get("CC", ""), posix=os.name != "nt")
     compiler = asked or [x for x in ("cc", "gcc", "clang") if shutil.which(x)][:1]
     system, suffix = _PLATFORMS.get(sys.platform, (None, None))
@@ -151,8 +173,8 @@ def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
                 said = (getattr(error, "stderr", None) or str(error)).strip()
                 cause = f"{compiler[0]} failed ({said.splitlines()[0]:.200})"
     warnings.warn(
-        f"The FMU has its sources and no binary, since {cause}. Most tools need one; "
-        "`fmpy compile` adds it.",
+        f"The FMU has its sources and no binary, since {cause}. Most tools need a binary, which "
+        "`fmpy compile` can add.",
         stacklevel=4,
     )
     return {}

@@ -22,11 +22,14 @@ LONGEST_SUBSTEP = 0.005
 
 
 def one_vehicle(controller: AbstractController, number: int | None = None) -> Vehicle:
-    """Of a fleet, the one with that number, or the one that they all are but for their lengths."""
+    """The vehicle to export: a fleet's vehicle `number`, or any if only their lengths differ."""
     controller = as_controller(controller)
     if (count := own_vehicles(controller)) is None:
         if number is not None:
-            raise ValueError("A vehicle's number needs a fleet, but this is one law for all.")
+            raise ValueError(
+                "A vehicle can be chosen by number only from a fleet, but this controller is one "
+                "law for every vehicle."
+            )
         return Vehicle(controller)
     fleet = fleet_of(controller, count)
     if number is not None:
@@ -40,12 +43,12 @@ def one_vehicle(controller: AbstractController, number: int | None = None) -> Ve
 
 
 def bare(law: AbstractController) -> FleetModel:
-    """The law alone, which is asked as the solvers ask it."""
+    """A model of the law without a body, so that the law is called just as the solvers call it."""
     return modelled(Parts(Laws((law,)))).with_body(None)
 
 
 def sensing_faults(vehicle: Vehicle) -> dict[str, float]:
-    """What lies between the road and the law: delays, sampling, noise and losses."""
+    """The vehicle's delays, sampling, noise and losses, by name, where they are above 0."""
     body, radio = parts_of(vehicle).body, Traits(vehicle.law).radio or Radio()
     found = {} if body is None else imperfections(body)
     found |= {"radio_delay": radio.radio_delay, "packet_loss": radio.packet_loss}
@@ -75,7 +78,7 @@ class Response(NamedTuple):
 def respond(
     line: DriveLine, command: Array, speed: Array, demand: Array, acceleration: Array, dt: Array
 ) -> Response:
-    """To a command that is held for `dt`, in closed form. The limits are those at `speed`."""
+    """The drive line's response, in closed form, to a held `command`, with `speed`'s limits."""
     limits, lag = line.limits, line.lag
     lowest = -limit_at(limits.braking, limits.slow_braking, speed)
     highest = limit_at(limits.acceleration, limits.slow_acceleration, speed)
@@ -103,13 +106,13 @@ def respond(
 
 
 def message_size(model: FleetModel) -> int:
-    """How many numbers it hears. A law that sends none hears one."""
+    """How many numbers the law receives: as many as it sends, or 1 if it sends no message."""
     sent = model.memories[0].message
     return 1 if sent is None else sent.size
 
 
 def view_of(readings: dict[str, Any], state: Any = ()) -> Surroundings:
-    """From arrays with the vehicles first, and a state and a message with their numbers first."""
+    """A law's view. Vehicles are the last axis, after the numbers of a state or a message."""
     heard = tuple(readings.get("message_ahead", np.zeros((1, 1))))
     fields: dict[str, Any] = readings | {"state": tuple(state), "message_ahead": heard}
     return Surroundings(**fields)

@@ -24,7 +24,7 @@ _CONFLICT = 3.0
 
 
 class SumoRun(NamedTuple):
-    """`measures` are by name, for "all_vehicles" and for "chosen_vehicles"."""
+    """What a run gave. `measures` has a table for "all_vehicles" and for "chosen_vehicles"."""
 
     measures: dict[str, dict[str, Any]]
     series: dict[str, np.ndarray]
@@ -33,7 +33,7 @@ class SumoRun(NamedTuple):
 
 
 def write_on_ramp(folder: Path) -> Path:
-    """A lane of cruise-controlled cars that drivers join from a ramp. Returns its .sumocfg."""
+    """Write a road on which human drivers merge from a ramp. Returns the .sumocfg's path."""
     require_sumo("sumo")
     import sumo  # pyright: ignore[reportMissingImports]
 
@@ -50,7 +50,7 @@ def write_on_ramp(folder: Path) -> Path:
 
 @contextlib.contextmanager
 def running(config: Path, options: dict[str, Any]) -> Iterator[Any]:
-    """libsumo, started. What it prints goes to standard error."""
+    """Start SUMO and yield libsumo. SUMO's own output goes to standard error."""
     require_sumo("libsumo")
     sys.stdout.flush()
     usual = os.dup(1)
@@ -81,7 +81,10 @@ def measured_run(
     horizon: float | None,
     progress: Progress,
 ) -> SumoRun:
-    """Until `horizon`, SUMO's own end, or the last arrival. `is_chosen` gets a name and a type."""
+    """Step SUMO and measure its vehicles until `horizon`, SUMO's end time or the last arrival.
+
+    `is_chosen(name, type)` says which vehicles count among the "chosen_vehicles".
+    """
     cars, clock = sumo.vehicle, sumo.simulation
     start, dt = clock.getTime(), clock.getDeltaT()
     own = clock.getEndTime() - start

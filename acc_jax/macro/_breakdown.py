@@ -1,4 +1,4 @@
-"""Notice when a solution stops being smooth, past which the paper defines none."""
+"""Notice when a solution stops being smooth. The paper defines no solution after that."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ def least_slope(
 
 
 def blow_up_time(omega: Array, slope: Array) -> Array:
-    """When the denominator of (6.46) reaches 0 for this inf v₀'. Never, if (3.14) holds."""
+    """When vehicles first meet, if the least initial slope is `slope`. Never, above −ω."""
     breaks = slope < -omega
     return jnp.where(
         breaks, -jnp.log1p(omega / jnp.where(breaks, slope, -2 * omega)) / omega, jnp.inf
@@ -34,9 +34,9 @@ def blow_up_time(omega: Array, slope: Array) -> Array:
 
 def breakdown(omega: Array, slope: Array) -> ValueError:
     return ValueError(
-        f"The slope of speed must stay above -omega = {-omega:g} (3.14), but it falls to "
-        f"{slope:.4g}, so free flow breaks down: vehicles meet, and the density becomes infinite, "
-        f"at t = {blow_up_time(omega, slope):.4g} s."
+        f"The slope of the initial speed must stay above -omega = {-omega:g} (condition (3.14) of "
+        f"the paper), but it falls to {slope:.4g}, so free flow breaks down: vehicles meet, and "
+        f"the density becomes infinite, at t = {blow_up_time(omega, slope):.4g} s."
     )
 
 

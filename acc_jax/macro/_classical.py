@@ -1,4 +1,4 @@
-"""The models of human traffic that the paper sets itself against."""
+"""The classical models of human traffic, with which the paper compares its own."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ from ._model import AbstractModel, Cells, Field, number_field
 class LWR(AbstractModel):
     """ρₜ + (ρv)ₓ = 0 with Greenshields' v = v_max·(1 − ρ/ρ_max): Lighthill, Whitham and Richards.
 
-    The density sets the speed, so `solve` takes `None` for it. The road may be empty or jammed.
+    The classical first-order model of human traffic. The density ρ sets the speed v, so give
+    `solve` the speed `None`. The density may be anything from 0 to ρ_max, both included.
 
     Args:
         v_max: the speed on an empty road, in m/s.
@@ -78,13 +79,14 @@ class LWR(AbstractModel):
 class ARZ(AbstractModel):
     """ρₜ + (ρv)ₓ = 0 and wₜ + v·wₓ = ω(v_max − w) with w = v + p(ρ): Aw, Rascle and Zhang.
 
-    Here p(ρ) = v_max·(ρ/ρ_max)^γ, so the speed relaxes to v_max − p(ρ). The model does not keep
-    (3.6): drivers whose w exceeds v_max go faster than that, and queue more densely than ρ_max.
+    The classical second-order model of human traffic, with the density ρ, the speed v and
+    p(ρ) = v_max·(ρ/ρ_max)^γ. The speed relaxes to v_max − p(ρ). Neither v_max nor ρ_max is a bound:
+    drivers whose w exceeds v_max can go faster than v_max, and queue more densely than ρ_max.
 
     Args:
         v_max: the steady speed on an empty road, in m/s.
         rho_max: the density at which steady traffic stands still, in vehicles per metre.
-        gamma: γ, the exponent of p. With 1 the steady states are those of `LWR`.
+        gamma: γ, the exponent of p. With γ = 1 the steady states are the same as in `LWR`.
         omega: ω, the inverse of the relaxation time, in 1/s.
     """
 

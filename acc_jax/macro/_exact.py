@@ -1,4 +1,4 @@
-"""The solution of (3.8) on an endless road, by characteristics, from the proof of Theorem 3.2."""
+"""The exact solution of `FreeFlow`, by characteristics, from the proof of Theorem 3.2."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,26 +14,45 @@ from ..laws._base import elementwise_slope
 from ._breakdown import breakdown
 from ._flow import Flow
 from ._fluid import FreeFlow
+from ._grid import Numbers
 from ._status import Status
 
-Profile = Callable[[Array], Any]
+Profile = Callable[[Array], Array | float]
 """A function of the position, entry by entry, written with `jax.numpy`."""
 
 _PROBES = 16_385
 
 
-def exact(model: FreeFlow, density: Profile, speed: Profile, x: Any, times: Any) -> Flow:
-    """ρ and v from (6.46)–(6.48), at the road positions `x`.
+def exact(model: FreeFlow, density: Profile, speed: Profile, x: Numbers, times: Numbers) -> Flow:
+    """The exact density and speed of `FreeFlow` on an endless road, to check a solver against.
+
+    Each vehicle is followed back to where it started, by equations (6.46)–(6.48) of the paper.
 
     Args:
-        model: ω and v*.
-        density: ρ₀, a function of the position written with `jax.numpy`.
-        speed: v₀, likewise.
-        x: a list of positions, in m.
-        times: the moments, in s.
+        model: a `FreeFlow`, which gives the relaxation rate ω and the set speed v*.
+        density: the initial density ρ₀, in vehicles per metre, as a function of the position in m.
+            The function must be written with `jax.numpy`.
+        speed: the initial speed v₀, in m/s, as a function of the same kind.
+        x: a list of positions on the road, in m.
+        times: the moments, in s, in increasing order. The initial state is at time 0.
+
+    Returns:
+        A `Flow` whose `density` and `speed` have a row for each moment and a column for each
+        position.
 
     Raises:
-        ValueError: if (3.14) fails near `x` and characteristics cross by the last moment.
+        ValueError: if vehicles near `x` meet by the last moment, which can happen only where the
+            slope of the initial speed is below −ω; or if the initial density is not positive.
+
+    Example:
+        Uniform traffic at 20 m/s has halved its distance from v* = 30 m/s after ln(2)/ω seconds.
+
+        >>> import math
+        >>> import acc_jax as acc
+        >>> model = acc.macro.FreeFlow(omega=1.0, v_star=30.0)
+        >>> flow = acc.macro.exact(model, lambda x: 0.02, lambda x: 20.0, [0.0], [math.log(2)])
+        >>> print(f"{flow.speed[0, 0]:.3f}")
+        25.000
     """
     x, times = _positions(model, x), as_float(times, "times")
     require_times("times", times)
@@ -41,14 +60,40 @@ def exact(model: FreeFlow, density: Profile, speed: Profile, x: Any, times: Any)
     moved, numbers = x - cruise * times[:, None], numbers_for(x, times)
     fields, status = on_host(_checked(model, density, speed, moved, times))
     zero, never = numbers.zeros_like(times), numbers.full_like(times[0], jnp.inf)
-    x = numbers.broadcast_to(x, moved.shape)
-    return jax.tree.map(jnp.asarray, Flow(times, x, *fields, zero, zero, never, 0 * status, status))
+    road = numbers.broadcast_to(x, moved.shape)
+    flow = Flow(times, road, *fields, zero, zero, never, 0 * status, status)
+    return jax.tree.map(jnp.asarray, flow)
 
 
 def travelling_wave(
-    model: FreeFlow, density: Profile, speed: Profile, x: Any
+    model: FreeFlow, density: Profile, speed: Profile, x: Numbers
 ) -> Float[Array, " positions"]:
-    """f(x) of (6.54). The density tends to f(x − v*t). The arguments are those of `exact`."""
+    """The density profile f that `FreeFlow` settles into, and that then travels at the set speed.
+
+    As time passes the density tends to f(x − v*·t). f is equation (6.54) of the paper.
+
+    Args:
+        model: a `FreeFlow`, which gives the relaxation rate ω and the set speed v*.
+        density: the initial density ρ₀, in vehicles per metre, as a function of the position in m.
+            The function must be written with `jax.numpy`.
+        speed: the initial speed v₀, in m/s, as a function of the same kind.
+        x: a list of positions, in m, in the frame that moves at v*.
+
+    Returns:
+        f at each position, in vehicles per metre.
+
+    Raises:
+        ValueError: if vehicles near `x` ever meet, which happens where the slope of the initial
+            speed is below −ω; or if the initial density is not positive.
+
+    Example:
+        The slow belt of Example 3 leaves a peak of density. Far from the belt nothing changes.
+
+        >>> import acc_jax as acc
+        >>> wave = acc.macro.travelling_wave(*acc.macro.example_3(), x=[0.3, 5.0])
+        >>> print(f"{wave[0]:.2f} {wave[1]:.2f}")
+        0.51 0.10
+    """
     x = _positions(model, x)
     (wave, _), _ = _checked(model, density, speed, x[None], jnp.full(1, jnp.inf, x.dtype))
     return wave[0]
@@ -80,13 +125,16 @@ def _checked(
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
         raise ValueError(
             "density and speed must be written with jax.numpy, and with jnp.where in place of "
-            "`if`, but one of them needs a plain number."
+            "`if`, but one of the two functions needs a plain number, and cannot be traced."
         ) from None
     if not is_traced(status):
         if int(status) == Status.BREAKDOWN:
             raise breakdown(model.omega, slope)
         if int(status) != Status.OK:
-            raise ValueError("density must be positive, and speed bounded, but one of them is not.")
+            raise ValueError(
+                "density must be positive, and speed bounded, at every position, but one of the "
+                "two functions gives a value that is not."
+            )
     return fields, status
 
 
@@ -106,7 +154,7 @@ def _solution(
         return speed(origin) - model.v_star + jnp.zeros_like(origin)
 
     def overshoot(origin: Array) -> Array:
-        """How far past the position the vehicle from `origin` has come. (6.48) makes it zero."""
+        """How far past the position the vehicle from `origin` has come: 0 in (6.48)."""
         return origin + reach * excess(origin) - moved
 
     origin = _root(overshoot, moved, reach * model.v_star)
@@ -127,7 +175,7 @@ def _solution(
 
 
 def _root(rising: Callable[[Array], Array], guess: Array, width: Array) -> Array:
-    """Bisection, once `width` has been doubled until it brackets the root."""
+    """The root of `rising`, by bisection, once `guess` ± `width` has been widened to hold it."""
 
     def widen(_: Array, width: Array) -> Array:
         brackets = (rising(guess - width) <= 0) & (rising(guess + width) >= 0)

@@ -1,30 +1,34 @@
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Flow(eqx.Module):
-    """Density and speed along the road at each saved moment. Leading axes, if any, count samples.
+    """Density and speed along the road at each saved moment, from `solve` or `exact`.
+
+    In a batch every array has leading axes that count the samples, and `flow[i]` is one sample.
 
     Attributes:
         time: the saved moments, in s.
-        x: positions on the road, in m. They are the same at every moment.
-        density: in vehicles per metre.
-        speed: in m/s.
-        entered: the vehicles that have come in at the start of an open road.
-        left: those that have gone out at its end. Both are 0 on a ring, and from `exact`.
-        shock_time: when the speed first fell too steeply for the grid to tell it from a jump, or
-            infinity. From then on the paper's models promise only (3.6) and the mass. `LWR` and
-            `ARZ` define their shocks, and are not watched.
-        steps: the time steps that were tried.
-        status: a `macro.Status`.
-        backend: the one that ran: "native" or "xla".
+        x: positions on the road, in m, with a row for each moment. All rows are the same.
+        density: in vehicles per metre, with a row for each moment and a column for each position.
+        speed: in m/s, in the same shape as `density`.
+        entered: how many vehicles have come in at the start of an open road by each moment.
+        left: how many vehicles have gone out at the end of an open road by each moment. `entered`
+            and `left` are 0 on a ring, and in a result of `exact`.
+        shock_time: when the speed first fell too steeply for the grid to tell the fall from a jump,
+            in s, or infinity if it never did. After that time `Fluid` and `FreeFlow` still keep the
+            number of vehicles and the bounds on density and speed, but the profile may depend on
+            the scheme. Always infinity for `LWR` and `ARZ`, whose equations define their shocks.
+        steps: how many time steps were tried.
+        status: how the run ended, as a `macro.Status`.
+        backend: the backend that ran: "native" or "xla".
     """
 
     time: Float[Array, "*samples moments"]
@@ -38,8 +42,8 @@ class Flow(eqx.Module):
     status: Int[Array, "*samples"]
     backend: str = eqx.field(static=True, default="")
 
-    def __getitem__(self, samples: Any) -> "Flow":
-        """One sample of a batch, or several."""
+    def __getitem__(self, samples: ArrayLike | slice | tuple[int | slice, ...]) -> "Flow":
+        """The flow of one sample of a batch, or a smaller batch."""
         if self.status.ndim == 0:
             raise ValueError("This is one flow, not a batch, so it has no samples to index.")
         if isinstance(samples, int) and not -len(self.status) <= samples < len(self.status):
@@ -47,7 +51,10 @@ class Flow(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[samples], self)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each cell at each moment, and for each sample of a batch."""
+        """A table of time, x, density and speed, with a row for each cell at each moment.
+
+        A batch also has the column `sample`.
+        """
         import pandas as pd
 
         rows = self.density.shape[-2] * self.density.shape[-1]

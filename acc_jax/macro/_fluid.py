@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from .._core._checks import as_float, require_positive
 from .._core._identity import compiled
 from .._core._rows import quick_maximum, quick_minimum
-from ..laws._base import Surroundings, Traits, elementwise_slope
+from ..laws._base import AbstractController, Surroundings, Traits, elementwise_slope
 from ..laws._bidirectional import Bidirectional
 from ..laws._entry import as_controller
 from ..laws._mechanical import AbstractMechanicalController
@@ -17,6 +17,7 @@ from ..laws._parameters import parameters
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..vehicles._fleet import require_memoryless
 from ._barrier import materialize
+from ._grid import Numbers
 from ._model import AbstractModel, Cells, Field, number_field
 
 _HARD_PUSH = 1e9
@@ -24,10 +25,13 @@ _HARD_PUSH = 1e9
 
 
 class FreeFlow(AbstractModel):
-    """ρₜ + (ρv)ₓ = 0 and vₜ + v·vₓ = −ω(v − v*), which is (3.8): traffic too thin to interact.
+    """ρₜ + (ρv)ₓ = 0 and vₜ + v·vₓ = −ω(v − v*): traffic too thin for vehicles to interact.
+
+    The density ρ is carried along, and the speed v relaxes to the set speed. This is equation (3.8)
+    of the paper, and `exact` gives its solution.
 
     Args:
-        omega: ω = μ + g(0), the rate at which the speed relaxes, in 1/s.
+        omega: ω, the rate at which the speed relaxes, in 1/s. For `Bidirectional` ω = μ + g(0).
         v_star: v*, the set speed, in m/s.
     """
 
@@ -60,17 +64,21 @@ class FreeFlow(AbstractModel):
 class Fluid(AbstractModel):
     """The limit of a controller's platoon as its vehicles grow many and light.
 
-    ρₜ + (ρv)ₓ = 0, and each parcel accelerates as a vehicle would under the force Ξ = −Pₓ/ρ, with
-    the pressure P(ρ) = −V'(1/ρ). For `Bidirectional` that is (3.4)–(3.5). `Viscous` adds the drag
-    (κ(1/ρ)·vₓ/ρ)ₓ/ρ. Density is in vehicles per metre.
+    The density ρ, in vehicles per metre, obeys ρₜ + (ρv)ₓ = 0. Each parcel of traffic accelerates
+    as a vehicle would under the force Ξ = −Pₓ/ρ, where the pressure P(ρ) = −V'(1/ρ) comes from the
+    law's potential V. For `Bidirectional` these are equations (3.4)–(3.5) of the paper. `Viscous`
+    adds the drag (κ(1/ρ)·vₓ/ρ)ₓ/ρ.
 
     Args:
         controller: a `Bidirectional`, `PseudoRelativistic` or `Viscous` law, with any potential.
+
+    Raises:
+        ValueError: for any other law, and for a law with a state or in an imperfect car.
     """
 
     controller: AbstractMechanicalController
 
-    def __init__(self, controller: Any) -> None:
+    def __init__(self, controller: AbstractController) -> None:
         law = as_controller(controller)
         require_memoryless(law, "A fluid")
         if not isinstance(law, AbstractMechanicalController):
@@ -97,21 +105,21 @@ class Fluid(AbstractModel):
 
     @property
     def rho_max(self) -> Float[Array, ""]:
-        """The jam density, 1/L."""
+        """The jam density 1/L, at which vehicles touch, in vehicles per metre."""
         return 1 / as_float(self.controller.L)
 
     @property
     def rho_bar(self) -> Float[Array, ""]:
-        """ρ̄ = 1/λ, the density up to which there is no pressure."""
+        """ρ̄ = 1/λ, the density up to which there is no pressure, in vehicles per metre."""
         return 1 / as_float(self.controller.potential.lam)
 
     @property
     def omega(self) -> Float[Array, ""]:
-        """ω, the rate at which a speed near v* relaxes where no force acts."""
+        """ω, the rate at which a speed near v* relaxes where no force acts, in 1/s."""
         return _relaxation_rate(self)
 
-    def pressure(self, density: Any) -> Float[Array, "..."]:
-        """P(ρ) = −V'(1/ρ)."""
+    def pressure(self, density: Numbers) -> Float[Array, "..."]:
+        """The pressure P(ρ) = −V'(1/ρ), in m/s², at a `density` in vehicles per metre."""
         return -self.controller.potential.slope(self._felt(1 / as_float(density, "density")))
 
     @property
@@ -131,7 +139,7 @@ class Fluid(AbstractModel):
         return self.rho_max
 
     def _felt(self, spacing: Field) -> Field:
-        """At most λ. Beyond it there is no force, and on an empty road 1/ρ is unbounded."""
+        """The spacing, capped at λ: no force reaches further, and 1/ρ is unbounded."""
         return quick_minimum(spacing, self.controller.potential.lam)
 
     def _pressure(self, cells: Cells) -> Field:
@@ -140,7 +148,7 @@ class Fluid(AbstractModel):
     def _compliance(self, speed: Field) -> Field:
         """The most that the acceleration grows with the force, which is 1 − g'(Ξ)(v − v*).
 
-        It is largest for a hard push one way or the other. A front holds forces of every size.
+        The growth is largest for a hard push either way, and a front holds forces of every size.
         """
 
         def under(force: float) -> Field:
@@ -177,7 +185,7 @@ class Fluid(AbstractModel):
         link = 0.5 * (spacing[1:] + spacing[:-1])
 
         def drag(ahead: Field, behind: Field) -> Any:
-            """For neighbours that are faster by these amounts a metre."""
+            """The drag when the speed rises by `ahead` and `behind` for each metre either way."""
             still, there = jnp.zeros_like(ahead), jnp.array(True)
             front, back = (link[1:], link[1:] * ahead), (link[:-1], link[:-1] * behind)
             view = Surroundings(still, *front, *back, there, there, jnp.array(1))

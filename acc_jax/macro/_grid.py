@@ -1,10 +1,11 @@
 """The road, cut into cells, and the traffic that enters it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import (
     as_float,
@@ -21,6 +22,9 @@ MIN_CELLS = 4
 MAX_CELLS = 1_000_000
 BOUNDARIES = ("periodic", "open")
 
+Numbers = ArrayLike | Sequence["Numbers"]
+"""A number, an array, or nested lists of numbers."""
+
 
 def as_number(value: Any, name: str) -> Float[Array, ""]:
     number = as_float(value, name)
@@ -36,7 +40,7 @@ class Grid(eqx.Module):
     Args:
         start: the upstream end, in m.
         end: the downstream end, in m.
-        cells: how many cells, at most 1,000,000.
+        cells: the number of cells, from 4 to 1,000,000.
         boundary: "periodic" for a ring, or "open" for a road that traffic enters and leaves.
     """
 
@@ -45,7 +49,9 @@ class Grid(eqx.Module):
     cells: int = eqx.field(static=True)
     boundary: str = eqx.field(static=True)
 
-    def __init__(self, start: Any, end: Any, cells: int, boundary: str = "periodic") -> None:
+    def __init__(
+        self, start: ArrayLike, end: ArrayLike, cells: int, boundary: str = "periodic"
+    ) -> None:
         self.start, self.end = as_number(start, "start"), as_number(end, "end")
         require("end", self.end, lambda end, start: end > start, "beyond start = {}", self.start)
         self.cells = require_count("cells", cells, MIN_CELLS, MAX_CELLS)
@@ -65,19 +71,19 @@ class Grid(eqx.Module):
 
     @property
     def x(self) -> Float[Array, " cells"]:
-        """The centres of the cells."""
+        """The position of each cell's centre, in m."""
         start, dx = on_host((self.start, self.dx))
         middles = numbers_for(start, dx).arange(self.cells, dtype=start.dtype) + 0.5
         return _on_device(start + middles * dx)
 
     @property
     def ring(self) -> bool:
-        """Whether the road's ends are joined."""
+        """Whether the road is a ring, so that traffic leaving at `end` comes back at `start`."""
         return self.boundary == "periodic"
 
 
 def _on_device(value: Any) -> Array:
-    """Concrete numbers are worked out by NumPy, since each operation of JAX's would compile."""
+    """A JAX array of a value that NumPy worked out, since each JAX operation would compile."""
     return value if is_traced(value) else as_float(value)
 
 
@@ -90,19 +96,24 @@ class Inflow(eqx.Module):
     """The traffic that arrives at the start of an open road.
 
     density × speed vehicles enter each second, or fewer if a queue reaches back to the start.
-    `Flow.entered` counts them.
+    `Flow.entered` counts the vehicles that did enter.
 
     Args:
-        density: in vehicles per metre: one number, or one for each moment of `time`.
-        speed: in m/s, likewise. `LWR` takes none, since its density sets the speed.
-        time: moments, in s. Values are linear between them, and constant before and after.
+        density: the arriving density, in vehicles per metre: one number, or one for each moment of
+            `time`.
+        speed: the arriving speed, in m/s: one number, or one for each moment of `time`. Leave the
+            speed out for `LWR`, in which the density sets the speed.
+        time: the moments at which `density` and `speed` are given, in s. Both are linear between
+            the moments, and constant before the first and after the last.
     """
 
     density: Float[Array, " moments"]
     speed: Float[Array, " moments"] | None
     time: Float[Array, " moments"]
 
-    def __init__(self, density: Any, speed: Any = None, time: Any = (0.0,)) -> None:
+    def __init__(
+        self, density: Numbers, speed: Numbers | None = None, time: Numbers = (0.0,)
+    ) -> None:
         self.time = as_float(time, "the inflow's time")
         require_times("time", self.time)
         self.density = self._series(density, "the inflow's density")
@@ -113,6 +124,6 @@ class Inflow(eqx.Module):
         if values.shape not in ((), self.time.shape):
             raise ValueError(
                 f"{name} must be one number, or one for each of the {len(self.time)} moments of "
-                f"its time, but its shape is {values.shape}."
+                f"the inflow's time, but its shape is {values.shape}."
             )
         return jnp.broadcast_to(values, self.time.shape)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import require
 from ._grid import as_number
@@ -29,7 +29,7 @@ class AbstractModel(eqx.Module):
 
     @property
     def _cruise(self) -> Any:
-        """The speed that all traffic settles at, if there is one. The solver moves along at it."""
+        """The speed that all traffic settles at, or None. The cells move at this speed."""
         return None
 
     @property
@@ -39,7 +39,7 @@ class AbstractModel(eqx.Module):
 
     @property
     def _jam(self) -> Any:
-        """The density that the model never reaches, if there is one."""
+        """The jam density, which the model approaches and never reaches, or None."""
         return None
 
     @property
@@ -66,7 +66,7 @@ class AbstractModel(eqx.Module):
 
     @abc.abstractmethod
     def _source(self, cells: Cells, push: Any, dx: Array) -> tuple[Any, Any]:
-        """The source in each true cell, and a rate whose inverse is a safe Euler step for it.
+        """The source in each true cell, and a rate whose inverse is a safe Euler step.
 
         `push` is −Pₓ.
         """
@@ -74,14 +74,14 @@ class AbstractModel(eqx.Module):
     @property
     @abc.abstractmethod
     def _is_valid(self) -> Array:
-        """Whether the parameters keep their rules, which cannot raise while they are traced."""
+        """Whether the parameters are allowed. Traced parameters cannot raise an error."""
 
     @property
     def _limits(self) -> tuple[Any, Any]:
         return getattr(self, "rho_max", jnp.inf), getattr(self, "v_max", jnp.inf)
 
     def _allows(self, density: Field, speed: Field) -> Array:
-        """Where (3.6) holds. It is false for NaN."""
+        """Where 0 < ρ < ρ_max and 0 ≤ v ≤ v_max, which is (3.6). False for NaN."""
         rho_max, v_max = self._limits
         return (density > 0) & (density < rho_max) & (speed >= 0) & (speed <= v_max)
 
@@ -90,7 +90,7 @@ class AbstractModel(eqx.Module):
         return self._allows(density, speed)
 
     def _checked_speed(self, density: Any, speed: Any, whose: str = "") -> Array:
-        """The speed that goes with this density, once both have been found within (3.6)."""
+        """The speed that goes with `density`. Raises if either is outside the model's bounds."""
         if speed is None:
             raise ValueError(f"{whose}speed must be given for {type(self).__name__}.")
         (rho_max, v_max), limited = self._limits, hasattr(self, "rho_max")
@@ -98,14 +98,14 @@ class AbstractModel(eqx.Module):
             f"{whose}density",
             density,
             lambda rho, top: (rho > 0) & (rho < top),
-            "above 0 and below rho_max = {} (3.6)" if limited else "above 0",
+            "above 0 and below rho_max = {} (the paper's bound (3.6))" if limited else "above 0",
             rho_max,
         )
         require(
             f"{whose}speed",
             speed,
             lambda v, top: (v >= 0) & (v <= top),
-            "from 0 to v_max = {} (3.6)" if limited else "zero or more",
+            "from 0 to v_max = {} (the paper's bound (3.6))" if limited else "zero or more",
             v_max,
         )
         return speed
@@ -121,4 +121,8 @@ def require_model(model: Any) -> None:
 
 def number_field(name: str, **field: Any) -> Any:
     """A module field that holds one finite number."""
-    return eqx.field(converter=lambda value: as_number(value, name), **field)
+
+    def convert(value: ArrayLike) -> Float[Array, ""]:
+        return as_number(value, name)
+
+    return eqx.field(converter=convert, **field)

@@ -1,4 +1,4 @@
-"""The entry point, which also says what went wrong."""
+"""`solve`, and the errors and warnings that say what went wrong in a run."""
 
 import math
 import warnings
@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._core._checks import as_float, on_host
 from .._core._errors import SolverError
@@ -17,7 +17,7 @@ from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import breakdown, least_slope
 from ._flow import Flow
-from ._grid import Grid, Inflow
+from ._grid import Grid, Inflow, Numbers
 from ._inputs import checked_run
 from ._integrate import FluidOutcome
 from ._model import AbstractModel
@@ -28,36 +28,57 @@ from ._stepping import Stepper
 def solve(
     model: AbstractModel,
     grid: Grid,
-    density: Any,
-    speed: Any,
-    times: Any,
+    density: Numbers,
+    speed: Numbers | None,
+    times: Numbers,
     *,
     scheme: str = "muscl",
     inflow: Inflow | None = None,
-    dt: Any = None,
+    dt: ArrayLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> Flow:
-    """Solve a traffic model by finite volumes.
+    """Follow the density and the speed of traffic along a road through time, by finite volumes.
 
     A plain call raises if the run fails, and warns if a shock forms. In a batch, or under `jit`,
-    `vmap` or `grad`, `Flow.status` and `Flow.shock_time` say so for each sample.
+    `vmap` or `grad`, `Flow.status` and `Flow.shock_time` report both for each sample.
 
     Args:
-        model: a `Fluid`, `FreeFlow`, `LWR` or `ARZ`.
-        grid: the road.
-        density: ρ at `grid.x` and time 0, in vehicles per metre, or one number. Leading axes make
-            a batch, which runs on every core or device.
-        speed: v likewise, in m/s. None for `LWR`.
-        times: the moments to save, in s. The clock starts at 0.
-        scheme: "muscl" (second order), "upwind" or "lax-friedrichs" (first order).
-        inflow: what arrives at the start of an open road. By default the road goes on upstream
-            as it is in its first cell.
-        dt: a fixed time step, in s. By default each step follows from the wave speeds and the
-            relaxation rate. One that breaks the CFL limit is refused. Steps are shorter where an
-            inflow changes.
-        progress: called with the samples done and their total, as a batch runs.
-        backend: "native" or "xla". By default the fastest that can do the job.
+        model: the equations: a `Fluid`, `FreeFlow`, `LWR` or `ARZ`.
+        grid: the road and its cells.
+        density: the initial density at `grid.x`, in vehicles per metre, or one number for the whole
+            road. Leading axes make a batch of samples, which runs on every core or device.
+        speed: the initial speed, in m/s, given in the same way as `density`. None for `LWR`.
+        times: the moments to save, in s, in increasing order. The initial state is at time 0.
+        scheme: "muscl" (second order), or "upwind" or "lax-friedrichs" (both first order).
+        inflow: the traffic that arrives at the start of an open road. By default the arriving
+            traffic has the density and the speed of the first cell.
+        dt: a fixed time step, in s, which is cut short at each saved moment and each change of the
+            inflow. By default each step follows from the wave speeds and the relaxation rate.
+        progress: a function that is called, as a batch runs, with the number of samples done and
+            the number in all.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `Flow` whose `density` and `speed` have a row for each moment and a column for each cell.
+
+    Raises:
+        ValueError: if the initial state is outside the model's bounds, if `dt` is too long for the
+            scheme to be stable (the CFL limit), or if vehicles meet in `FreeFlow`.
+        SolverError: if the run needs too many steps, or the state leaves the model's bounds.
+
+    Example:
+        A queue on a ring of 1 km dissolves, and all 60 vehicles stay on the road.
+
+        >>> import numpy as np
+        >>> import acc_jax as acc
+        >>> grid = acc.macro.Grid(0.0, 1000.0, cells=100)
+        >>> queue = np.where(grid.x < 250, 0.18, 0.02)
+        >>> flow = acc.macro.solve(acc.macro.LWR(30.0, 0.2), grid, queue, None, times=[0.0, 60.0])
+        >>> print(flow.density.max(axis=1).round(2))
+        [0.18 0.09]
+        >>> print((flow.density.sum(axis=1) * grid.dx).round(3))
+        [60. 60.]
     """
     stepper, times, density, speed = checked_run(
         model, grid, density, speed, times, scheme, inflow, dt
@@ -95,7 +116,7 @@ def _refuse_long_step(
     outcome: FluidOutcome,
     backend: str,
 ) -> None:
-    """The limit changes along the run, so the value to suggest is found by running."""
+    """Raise if `dt` broke the CFL limit. The limit varies, so trial runs find a safe `dt`."""
 
     def too_long(outcome: FluidOutcome) -> bool:
         return bool(np.any(np.asarray(outcome.status) == Status.STEP_TOO_LONG))
@@ -125,13 +146,14 @@ def _raise_failure(stepper: Stepper, speed: Array, outcome: FluidOutcome) -> Non
     if status == Status.TOO_MANY_STEPS:
         raise SolverError(
             f"The fluid reached only t = {outcome.reached:.4g} s in {outcome.steps:,} steps, which "
-            f"were as short as {1 / outcome.peak_rate:.2g} s. Waves are that fast near jam density."
+            f"were as short as {1 / outcome.peak_rate:.2g} s. Steps become so short near the jam "
+            "density, where waves are very fast."
         )
     if status != Status.OK:
         raise SolverError(
-            f"The fluid left the bounds (3.6), or was not a number, by t = {outcome.reached:.4g} "
-            "s. Either a stretch of road has emptied to less than the smallest float, or the "
-            "potential or the law is not finite somewhere within those bounds."
+            f"The density or the speed left the model's bounds, or was not a number, by t = "
+            f"{outcome.reached:.4g} s. Either a stretch of road has emptied to a density below "
+            "the smallest float, or the potential or the law is not finite at some allowed state."
         )
 
 
@@ -140,7 +162,8 @@ def _warn_of_trouble(outcome: FluidOutcome) -> None:
     if failed := np.count_nonzero(status):
         kinds = ", ".join(Status(code).name for code in np.unique(status) if code)
         warnings.warn(
-            f"{failed:,} of {status.size:,} samples failed ({kinds}), and their fields are NaN.",
+            f"{failed:,} of {status.size:,} samples failed ({kinds}), so their density and speed "
+            "are NaN.",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -150,7 +173,8 @@ def _warn_of_trouble(outcome: FluidOutcome) -> None:
         warnings.warn(
             f"A shock, or a front too steep for this grid, appears{where} at t = "
             f"{shock_time[shocked].min():.3g} s. The model defines no solution past a shock: the "
-            "mass and the bounds (3.6) still hold, but the profile may depend on the scheme.",
+            "number of vehicles and the bounds on density and speed are still kept, but the "
+            "profile may depend on the scheme.",
             RuntimeWarning,
             stacklevel=3,
         )

@@ -13,7 +13,7 @@ from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import least_slope
 from ._fluid import Fluid, FreeFlow
-from ._grid import Grid
+from ._grid import Grid, Numbers
 from ._inputs import checked_run
 
 if TYPE_CHECKING:
@@ -21,18 +21,24 @@ if TYPE_CHECKING:
 
 
 class TheoremCheck(eqx.Module):
-    """Margins, each positive where its inequality holds. Leading axes, if any, count samples.
+    """By how much a run meets the conditions and the estimates of the paper's Theorem 3.2.
 
-    (3.11) is an equality for the exact solution, so its margin shows the scheme's error.
+    Each margin is positive where its inequality holds. ρ₀ and v₀ are the initial density and speed,
+    and the numbers in brackets are the paper's equations. In a batch, leading axes count samples.
 
     Attributes:
-        slope_condition: (3.14), as 1 + inf v₀'/ω.
-        density_condition: (3.15), as its right side less its left, over ρ̄. Infinite for
-            `FreeFlow`, which has no ρ̄.
-        density_margin: (3.10) at each moment, as 1 − sup ρ / bound. NaN once there is no bound.
-        speed_margin: (3.11) at each moment, as its right side less its left, over sup|v₀ − v*|.
-        least_density: (3.12) at each moment, as inf ρ.
-        status: a `macro.Status`. The margins of a run that failed are NaN.
+        slope_condition: 1 + inf v₀'/ω, the margin of the condition (3.14) that the initial speed
+            nowhere falls so steeply that vehicles meet.
+        density_condition: `slope_condition` − sup ρ₀/ρ̄, the margin of the condition (3.15) that
+            traffic stays too thin for any pressure. Infinite for `FreeFlow`, which has no pressure.
+        time: the moments at which the estimates are checked, in s.
+        density_margin: 1 − sup ρ / bound at each moment, for the bound (3.10) on the density. NaN
+            from the moment at which that bound becomes infinite.
+        speed_margin: exp(−ωt) − sup|v − v*| / sup|v₀ − v*| at each moment, the margin of (3.11).
+            The exact solution gives 0, so this margin shows the scheme's error, of either sign.
+        least_density: inf ρ at each moment, in vehicles per metre, which (3.12) says is positive.
+        status: how the run ended, as a `macro.Status`. After a failed run `density_margin`,
+            `speed_margin` and `least_density` are NaN.
     """
 
     slope_condition: Float[Array, "*samples"]
@@ -45,16 +51,19 @@ class TheoremCheck(eqx.Module):
 
     @property
     def applies(self) -> Bool[Array, "*samples"]:
-        """Whether (3.14) and (3.15) hold, so that the theorem promises its estimates."""
+        """Whether the initial state meets both conditions, so that the theorem applies."""
         return (self.slope_condition > 0) & (self.density_condition >= 0)
 
     def estimates_hold(self, tolerance: float = 1e-3) -> Bool[Array, "*samples"]:
-        """Whether (3.10)–(3.12) hold at every moment, allowing this much for the scheme's error."""
+        """Whether all three estimates hold at every moment.
+
+        `density_margin` and `speed_margin` may be as low as −`tolerance`, for the scheme's error.
+        """
         bounded = (self.density_margin >= -tolerance) & (self.speed_margin >= -tolerance)
         return (bounded & (self.least_density > 0)).all(axis=-1)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each moment, and for each sample of a batch."""
+        """A table of the margins, with a row for each moment of each sample."""
         import pandas as pd
 
         moments = self.time.shape[-1]
@@ -68,18 +77,45 @@ class TheoremCheck(eqx.Module):
 def check_theorem(
     model: Fluid | FreeFlow,
     grid: Grid,
-    density: Any,
-    speed: Any,
-    times: Any,
+    density: Numbers,
+    speed: Numbers,
+    times: Numbers,
     *,
     scheme: str = "muscl",
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> TheoremCheck:
-    """Test the conditions of Theorem 3.2 on any initial data, and its estimates along the run.
+    """Check the paper's Theorem 3.2 on a run of the fluid.
 
-    The arguments are those of `solve`. Data that break the conditions give negative margins, and
-    raise nothing.
+    The theorem says that if the initial traffic is thin enough, and its speed nowhere falls too
+    steeply, then the density stays positive and bounded and the speed tends exponentially to v*. An
+    initial state that breaks these conditions gives negative margins, and no error.
+
+    Args:
+        model: a `Fluid` or a `FreeFlow`.
+        grid: the road and its cells.
+        density: the initial density at `grid.x`, in vehicles per metre, or one number for the whole
+            road. Leading axes make a batch of samples, which runs on every core or device.
+        speed: the initial speed, in m/s, given in the same way as `density`.
+        times: the moments to check, in s, in increasing order. The initial state is at time 0.
+        scheme: "muscl" (second order), or "upwind" or "lax-friedrichs" (both first order).
+        progress: a function that is called, as a batch runs, with the number of samples done and
+            the number in all.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `TheoremCheck`, with the margin of each condition and each estimate.
+
+    Raises:
+        ValueError: for any other model, or an initial state outside the model's bounds.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> model, density, speed = acc.macro.example_3()
+        >>> grid = acc.macro.Grid(-1.0, 7.0, cells=400)
+        >>> check = acc.macro.check_theorem(model, grid, density(grid.x), speed(grid.x), [1.0, 5.0])
+        >>> print(check.applies, check.estimates_hold())
+        True True
     """
     require_theorem_model(model)
     stepper, times, density, speed = checked_run(model, grid, density, speed, times, scheme)
@@ -128,5 +164,5 @@ def margins(
 
 
 def _nan_unless(status: Array) -> Array:
-    """A maximum may drop the NaN of a failed run, so it is put back."""
+    """NaN for a failed run and 0 otherwise, to add back a NaN that a maximum may drop."""
     return jnp.where(status == 0, 0.0, jnp.nan)[..., None]

@@ -12,7 +12,7 @@ _LEAST_CHANGE = 0.5
 
 
 def reconciled(grid: TimeGrid, length: float | None, notes: list[str]) -> TimeGrid:
-    """With each column under its true role, and a spacing from the positions if there is none."""
+    """The grid with mislabelled gaps and spacings put right, and spacings from any positions."""
     values = grid.values
     for role in ("gap", "spacing", "apart", "length"):
         if role in values and np.isnan(values[role]).all():
@@ -26,7 +26,7 @@ def reconciled(grid: TimeGrid, length: float | None, notes: list[str]) -> TimeGr
         if difference < _SAME or difference > _LENGTHS[1]:
             notes.append(
                 f"The spacings exceed the gaps by {difference:.3g} m, which is no car's length, so "
-                "check which is which. Only the gaps are used."
+                "check which column holds gaps and which holds spacings. Only the gaps are used."
             )
             del values["spacing"]
     return _against_speeds(grid, notes)
@@ -67,12 +67,15 @@ def _against_positions(grid: TimeGrid, length: float | None, notes: list[str]) -
             )
         elif found not in (None, role):
             how = "bumper to bumper" if found == "gap" else "front to front"
-            notes.append(f"The positions show that the {role}s are {how}, so they are {found}s.")
+            notes.append(
+                f"The positions show that the file's {role}s are {how}, so they are read as "
+                f"{found}s."
+            )
         values[found or role] = column
 
 
 def _against_speeds(grid: TimeGrid, notes: list[str]) -> TimeGrid:
-    """A gap must change by the difference of the speeds."""
+    """Check that each gap changes by the difference of the speeds, and mend a reversed order."""
     gap, speed = grid.values.get("gap", grid.values.get("spacing")), grid.values["speed"]
     if gap is None:
         return grid
@@ -89,8 +92,8 @@ def _against_speeds(grid: TimeGrid, notes: list[str]) -> TimeGrid:
     if (abs(ratio + 1) < 0.3).all():
         grid = grid.take(list(range(len(grid.vehicles)))[::-1], either_way=True)
         notes.append(
-            "The gaps change with the speeds only if the last car leads, so the order is taken to "
-            f"be {some(grid.titles)}."
+            "The gaps agree with the speeds only if the file's last car leads, so the order is "
+            f"taken to be {some(grid.titles)}."
         )
     elif (wrong := (ratio < 0.5) | (ratio > 1.5)).any():
         notes.append(
@@ -102,7 +105,7 @@ def _against_speeds(grid: TimeGrid, notes: list[str]) -> TimeGrid:
 
 
 def note_order(grid: TimeGrid, notes: list[str]) -> None:
-    """Say where a car is not behind the one that it is put behind."""
+    """Add a note if a car often does not follow the car in the column before its own."""
     if "follows" not in grid.values:
         return
     speed, follows = grid.values["speed"], grid.values["follows"]
@@ -114,6 +117,6 @@ def note_order(grid: TimeGrid, notes: list[str]) -> None:
     ]
     if pairs:
         notes.append(
-            f"The file puts {some(pairs, 4)} of the time, with no car between, and there is no gap "
-            "for the rest; check the order, and whether the cars share a lane."
+            f"The file puts {some(pairs, 4)} of the time, with no car between, and the gap is "
+            "blank at other times; check the order of the cars, and whether they share a lane."
         )

@@ -28,7 +28,7 @@ class Links(NamedTuple):
 
 
 def links(rows: pd.DataFrame, layout: Layout, one_lane: bool, notes: list[str]) -> Links | None:
-    """None if nothing tells. `one_lane` says that the cars are known to drive in one line."""
+    """Each row's car ahead, or None if the file cannot tell. `one_lane` rules out other lanes."""
     paths = None
     if "x" in rows:
         point = rows["x"].to_numpy() + 1j * rows["y"].to_numpy()
@@ -37,7 +37,10 @@ def links(rows: pd.DataFrame, layout: Layout, one_lane: bool, notes: list[str]) 
     if "position" in rows and (paths is None or one_lane or "lane" in rows or "edge" in rows):
         found = _by_position(rows, paths)
         if paths is not None and _contradicted(found, paths):
-            notes.append("Not used: the positions, whose spacings are not those on the map.")
+            notes.append(
+                "Not used: the positions along the road, whose spacings disagree with the "
+                "distances between the cars' map coordinates."
+            )
             found = None
     if found is None and paths is not None:
         found = _by_map(rows, paths, one_lane)
@@ -50,7 +53,7 @@ def links(rows: pd.DataFrame, layout: Layout, one_lane: bool, notes: list[str]) 
 
 
 def _row_of(rows: pd.DataFrame, cars: np.ndarray) -> np.ndarray:
-    """For each row, that of the given car at the same moment, or -1."""
+    """For each row, the row of the car in `cars` at the same moment, or -1."""
     tick = rows["tick"].to_numpy()
     keys, wanted = (car * (tick.max() + 1) + tick for car in (codes(rows, "vehicle"), cars))
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
@@ -65,7 +68,10 @@ def _as_named(rows: pd.DataFrame, found: Links | None, notes: list[str]) -> Link
     named, agrees = ahead >= 0, ahead == found.ahead
     behind = named & ~agrees & (found.ahead[ahead] == np.arange(len(rows)))
     if behind.sum() > 0.5 * named.sum():
-        notes.append("Not used: the column of cars ahead, since the positions put those behind.")
+        notes.append(
+            "Not used: the column of cars ahead, since the positions show that the cars it names "
+            "are behind."
+        )
         return found
     spacing = np.where(agrees, found.spacing, np.nan)
     if "position" in rows:
@@ -108,8 +114,8 @@ def _along_routes(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Pairs of rows over the end of an edge or of a ring, with their spacing.
 
-    The first car in a lane follows the last one in the lanes that it goes on to, or in which that
-    one came from. `fronts` and `rears` are those rows, in the order of their groups.
+    The first car in a lane follows the last car in a lane that it later enters, or a last car that
+    came from its own lane. `fronts` and `rears` are the rows of first and last cars, by group.
     """
     position, offset, visit = (rows[name].to_numpy() for name in ("position", "offset", "visit"))
     car, placed = codes(rows, "vehicle"), np.flatnonzero(visit >= 0)
@@ -158,7 +164,7 @@ def _by_map(rows: pd.DataFrame, paths: Paths, one_lane: bool) -> Links:
 
 
 def _mostly_in_line(paths: Paths, car: np.ndarray, ahead: np.ndarray) -> bool:
-    """Whether no car spends much of its time behind one that keeps a lane's width to its side."""
+    """Whether each car is mostly in line with the car ahead, and not a lane's width aside."""
     rear = np.flatnonzero(ahead >= 0)
     aside = pd.Series(paths.between(rear, ahead[rear])[1])
     usual = aside.groupby([car[rear], car[ahead[rear]]]).transform("median")

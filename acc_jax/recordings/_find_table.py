@@ -21,7 +21,7 @@ class Candidate(NamedTuple):
 def find_tables(
     source: Any, sheet: str | None, columns: Mapping[str, Any], given: set[str], cars: list[str]
 ) -> list[Candidate]:
-    """One reading, or two if sheets may be cars: the second is for when their rows say not."""
+    """The ways to read a source. If sheets may be cars, one sheet alone is the fallback."""
     time = columns.get("time", "")
     time = str(time[0] if isinstance(time, list | tuple) and time else time)
     notes: list[str] = []
@@ -46,12 +46,12 @@ def find_tables(
     note = f"Only the sheet {first} is used; --sheet chooses among {some(names)}."
     each = _sheets.alike_cars(found)
     if each:
-        note += f" If they are cars of one platoon, give --cars {','.join([*each][:8])}."
+        note += f" If each sheet is one car of a platoon, give --cars {','.join([*each][:8])}."
     alone = reading(found[first][0], found[first][1], note if first else "")
     asked = bool(cars) and set(cars) <= set(each)
     if not asked and not (each and _sheets.seem_one_platoon(each)):
         return [alone]
-    note = f"Taken as cars: the sheets {some(each)}; --sheet chooses one."
+    note = f"Taken as cars: the sheets {some(each)}; --sheet reads one sheet alone."
     together = reading(*_sheets.joined(each), "" if asked else note)
     return [together] if asked else [together, alone]
 
@@ -90,7 +90,7 @@ def _layout(table: CellTable, columns: Mapping[str, Any], given: set[str]) -> La
 
 
 def _keep_drivers(known: Layout, layout: Layout) -> None:
-    """Columns that were named by hand are still those of the format's cars."""
+    """Keep the drivers that the format gives, also for speed columns that the user named."""
     if known.drivers:
         speeds = known.columns["speed"]
         cars = [speeds.index(at) if at in speeds else -1 for at in layout.columns["speed"]]

@@ -79,8 +79,8 @@ def _openacc(table: CellTable) -> Layout | None:
         layout.columns["driver"] = drivers
     if absent := [car for car in order if car not in cars]:
         layout.notes.append(
-            f"The file lists {len(order)} vehicles but has no speed for {some(absent)}; the others "
-            "keep their numbers."
+            f"The file lists {len(order)} vehicles but has no speed for {some(absent)}; the other "
+            "vehicles keep their numbers."
         )
     return layout
 
@@ -161,7 +161,9 @@ def unfolded(table: CellTable) -> CellTable:
         cells = table.load(range(11), ()).sort_index(axis=1).dropna(how="all")
         seconds = numbers(cells[0], table.title(0), table.decimal, [])
         if not np.allclose(np.diff(seconds), 1):
-            raise ValueError("Rows of ten speeds under one heading must be one second apart.")
+            raise ValueError(
+                "A table with ten speeds in each row must have its rows one second apart."
+            )
         time = (seconds[:, None] + np.arange(10) / 10).ravel()
         rows = pd.DataFrame({0: time, 1: cells.iloc[:, 1:].to_numpy().ravel()})
         return rows.loc[: rows[1].last_valid_index()]

@@ -16,7 +16,7 @@ ROLES = ("speed", "length", "driver", *BETWEEN)
 
 @dataclasses.dataclass
 class TimeGrid:
-    """`values` has, by role, a column for each car; for those `BETWEEN`, for each follower."""
+    """`values` has a table for each role: a column a car, or a follower for roles in `BETWEEN`."""
 
     time: np.ndarray
     vehicles: list[int]
@@ -30,7 +30,7 @@ class TimeGrid:
                 return known.index(label(car).casefold())
         raise ValueError(
             f"{option(name)} must be among the vehicles {some(self.vehicles, 12)}, "
-            f"but it has {car!r:.40}."
+            f"but it names {car!r:.40}."
         )
 
     @property
@@ -38,7 +38,7 @@ class TimeGrid:
         return [name or str(n) for n, name in zip(self.vehicles, self.names, strict=True)]
 
     def take(self, cars: list[int], either_way: bool = False) -> "TimeGrid":
-        """These columns. A gap stays only between neighbours, as a rule only in their old order."""
+        """A grid of these cars. Only neighbours keep a gap; if swapped, only with `either_way`."""
         values, steps = {}, np.diff(cars)
         pairs = np.where(
             (steps == 1) | (either_way & (steps == -1)), np.minimum(cars[:-1], cars[1:]), -1
@@ -53,7 +53,7 @@ class TimeGrid:
         return TimeGrid(self.time, vehicles, names, values)
 
     def part_skipped_numbers(self, notes: list[str]) -> None:
-        """Between cars 2 and 5 there are others. Numbers such as 101 and 205 are only names."""
+        """Blank the gap between cars such as 2 and 5. Numbers like 101 and 205 are only names."""
         steps = np.diff(self.vehicles)
         if (steps > 0).all() and self.vehicles[-1] <= 4 * len(self.vehicles) + 4:
             lost = np.full(len(steps), False)
@@ -63,7 +63,7 @@ class TimeGrid:
             if lost.any():
                 notes.append(
                     f"No gap is kept for vehicle {some(np.array(self.vehicles[1:])[lost])}, since "
-                    "the car with the number before it is missing."
+                    "the car numbered just before that vehicle is missing from the file."
                 )
 
     def gaps(self, length: float | None, notes: list[str]) -> tuple[np.ndarray, float | None]:
@@ -87,13 +87,13 @@ class TimeGrid:
         if length is None:
             notes.append(
                 f"The file gives no vehicle length, so gaps are spacings less {_USUAL_LENGTH:g} m; "
-                "--car-length sets another."
+                "--car-length sets another length."
             )
         usual = _USUAL_LENGTH if length is None else length
         return spacing - (usual if lengths is None else lengths), length
 
     def lengths(self, typical: float | None) -> tuple[float, ...] | None:
-        """Each vehicle's, as given or as the spacing behind it less the gap."""
+        """Each vehicle's length: as given, or else the spacing behind the vehicle less the gap."""
         gap, spacing, given = (self.values.get(role) for role in ("gap", "spacing", "length"))
         if (given is None or np.isnan(given).all()) and gap is not None and spacing is not None:
             given = np.pad(spacing - gap, ((0, 0), (0, 1)), constant_values=np.nan)

@@ -25,7 +25,7 @@ _CELLS_PER_ROW = 20
 
 @dataclasses.dataclass
 class Choice:
-    """What the user asked for."""
+    """The cars, lane and longest dropout that the user asked for."""
 
     front: str | None
     cars: list[str]
@@ -72,9 +72,9 @@ def long_grid(rows: pd.DataFrame, layout: Layout, choice: Choice, notes: list[st
     estimated = 0 if found is None or "gap" in rows else (found.estimated & used & follows).sum()
     if estimated:
         notes.append(
-            f"Estimated from the way that the cars took: {count(estimated, 'gap')} between cars on "
-            "different edges."
-            + " SUMO's --fcd-output.max-leader-distance writes exact ones."
+            f"Estimated from the routes of the cars: {count(estimated, 'gap')} between cars on "
+            "different edges (sections of road)."
+            + " SUMO's --fcd-output.max-leader-distance writes exact gaps."
             * (layout.format == SUMO)
         )
     grid = TimeGrid(
@@ -86,7 +86,7 @@ def long_grid(rows: pd.DataFrame, layout: Layout, choice: Choice, notes: list[st
 
 
 def _in_lane(rows: pd.DataFrame, lane: str) -> pd.DataFrame:
-    """SUMO's lane "road_0" answers to that name, and to 0."""
+    """The rows in one lane. SUMO's lane "road_0" can be asked for as "road_0" or as 0."""
     if "lane" not in rows:
         raise ValueError(f"{option('lane')} is {lane!r:.40}, but the file has no lanes.")
     lanes = sorted(rows["lane"].dropna().unique())
@@ -121,7 +121,7 @@ def _platoon(
         if len(names) > 1 and not layout.format.startswith("acc-jax") and not choice.cars:
             notes.append(
                 "Nothing says who follows whom, so the order is taken to be "
-                f"{some(names[at] for at in by_name)}; --cars sets another."
+                f"{some(names[at] for at in by_name)}; --cars sets another order."
             )
         if several_lanes and not choice.cars:
             notes.append("The cars are in several lanes, so they are no platoon; give --lane.")
@@ -134,7 +134,7 @@ def _platoon(
             if _following.is_ring(found, line) and front is None:
                 notes.append(
                     f"The cars drive on a ring, and {names[line.cars[0]]} is taken as the front "
-                    "one; --front chooses another."
+                    "car; --front chooses another car."
                 )
             return line
 
@@ -150,8 +150,9 @@ def _platoon(
         if len(chain.cars) > 1:
             what = f"over the {chain.end - chain.start:.6g} s in which they follow one another"
         notes.append(
-            f"Used of {len(names):,} vehicles: {some(names[at] for at in chain.cars)}, {what}; "
-            "--front, --cars or --lane chooses others."
+            f"Of the file's {len(names):,} vehicles, these are used: "
+            f"{some(names[at] for at in chain.cars)}, {what}; "
+            "--front, --cars or --lane chooses other vehicles."
         )
     return chain
 
@@ -159,7 +160,7 @@ def _platoon(
 def _code(names: list[str], car: str, name: str) -> int:
     if car not in names:
         raise ValueError(
-            f"{option(name)} must be among the vehicles {some(names)}, but it has {car!r:.40}."
+            f"{option(name)} must be among the vehicles {some(names)}, but it names {car!r:.40}."
         )
     return names.index(car)
 

@@ -75,7 +75,7 @@ class Measurer:
         return found | {"time": time}
 
     def _sizes(self) -> dict[str, list[float]]:
-        """What a unit of each column is in SI. Angles are in degrees."""
+        """The factor that turns each column into SI units. Angles stay in degrees."""
         columns, sizes = self._layout.columns, {}
         speed_unit = self._given.get("speed")
         for role in filter(columns.__contains__, ("speed", "vx")):
@@ -143,13 +143,13 @@ class Measurer:
         if not speed_unit and "distance" not in self.units:
             self._notes.append(
                 "No unit of distance is named, so it is taken as metres; --distance-unit sets "
-                "another."
+                "another unit."
             )
         self._record("distance", f"{unit} ({'to match the speed' if speed_unit else 'assumed'})")
         return UNITS["distance"][unit][0]
 
     def _time_unit(self, sizes: dict[str, list[float]]) -> str | None:
-        """The unit if it is stated; "frames" once their rate is known."""
+        """The unit of the time column if a unit is stated, or "frames" if their rate is known."""
         (at,) = self._layout.columns["time"]
         if self._frame_rate or (self._layout.frame_rate and "time" not in self._given):
             source = "as given" if self._frame_rate else "from the format"
@@ -162,13 +162,14 @@ class Measurer:
         if seen:
             raise ValueError(
                 f"The column {name} seems to count frames: the column {self._table.title(seen[1])} "
-                f"moves at the speeds if there are {seen[0]:.3g} to a second; set "
-                f"{option('frame_rate')} to {seen[0]:.3g}, or --time-unit if it is a time."
+                f"moves at the speeds if there are {seen[0]:.3g} frames a second; set "
+                f"{option('frame_rate')} to {seen[0]:.3g}, or --time-unit if the column "
+                "holds times."
             )
         if heading(self._heading(at)).role == "frame":
             raise ValueError(
-                f"The column {name} counts frames; set {option('frame_rate')} to the number in a "
-                "second."
+                f"The column {name} counts frames; set {option('frame_rate')} to the number of "
+                "frames in a second."
             )
         return None
 

@@ -40,14 +40,14 @@ def same_car(rows: pd.DataFrame) -> np.ndarray:
 
 
 def driven(rows: pd.DataFrame) -> np.ndarray:
-    """The speed's integral. It runs on from car to car, so only differences within one count."""
+    """The distance driven, summed on from car to car. Only differences within a car count."""
     speed = abs(rows["speed"].ffill().fillna(0).to_numpy())
     steps = (speed[1:] + speed[:-1]) / 2 * np.diff(rows["time"]) * same_car(rows)
     return np.append(0, np.cumsum(steps))
 
 
 def _pace(rows: pd.DataFrame, place: np.ndarray) -> float:
-    """How fast the places move, over the speeds. NaN if that cannot be told."""
+    """The ratio of how fast `place` changes to the measured speed, or NaN if it is unknown."""
     if "speed" not in rows:
         return np.nan
     # A logger may repeat a fix until the next one comes.
@@ -97,7 +97,7 @@ def _on_the_map(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         if not _disagrees(_pace(rows, point)):
             return rows.assign(x=np.real(point), y=np.imag(point))
     if readings:
-        _note_pace(what, _pace(rows, readings[0]), notes, " They are not used.")
+        _note_pace(what, _pace(rows, readings[0]), notes, " These coordinates are not used.")
     return rows
 
 
@@ -182,7 +182,9 @@ def _speed_from_places(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     elif "x" in rows:
         place = rows["x"].to_numpy() + 1j * rows["y"].to_numpy()
     else:
-        raise ValueError("A recording must have speeds or positions, but every one is blank.")
+        raise ValueError(
+            "A recording must have speeds or positions, but all its speeds and positions are blank."
+        )
     known = ~np.isnan(place)
     seconds = np.where(same_car(rows.loc[known]), np.diff(rows["time"][known]), np.nan)
     steps = np.diff(place[known])
@@ -195,13 +197,14 @@ def _speed_from_places(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     speed = np.full(len(rows), np.nan)
     speed[known] = (total[1:] + total[:-1]) / np.where(weights > 0, weights, np.nan)
     notes.append(
-        "The file has no speeds, so they are differences of its positions, with any noise in those."
+        "The file has no speeds, so speeds are computed from differences of the positions. Any "
+        "noise in the positions carries into the speeds."
     )
     return rows.assign(speed=speed)
 
 
 def _without_odometers(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Cars that are all in one place at one moment each count from their own start."""
+    """Drop positions if all cars start at one place, since each then counts from its own start."""
     first = rows.loc[np.append(True, ~same_car(rows))]
     places = [role for role in ("position", "x", "y") if role in rows]
     if len(first) > 1 and first["tick"].nunique() == 1 and not codes(first, "lane").any():

@@ -49,30 +49,49 @@ def read_recording(
     max_dropout: float = MAX_DROPOUT,
     frame_rate: float | None = None,
 ) -> Recording:
-    """Read measured speeds and gaps. What was left out or assumed is in the result's `notes`.
+    """Read the measured speeds and gaps of a line of cars from a file or a table.
 
-    The format is recognised: OpenACC, Ultra-AV, NGSIM, highD, TGSIM, the output of SUMO, Flow or
-    VISSIM, GPX, FASTSim and EPA drive cycles, or a table of time and speeds or positions, wide or
-    long. The limit is 12 million rows.
+    These formats are recognised: OpenACC, Ultra-AV, NGSIM, highD, TGSIM, the output of SUMO, Flow
+    or VISSIM, GPX, and FASTSim and EPA drive cycles. So is a plain table of times and of speeds or
+    positions, with a column for each car or a row for each car and moment. The limit is 12 million
+    rows. The result's `notes` list everything that was left out or assumed.
 
     Args:
         source: a text or XML file, gzipped or not, an .xlsx or Parquet file, or a pandas frame.
-        window: (start, end) in s, on the clock that the recording has without it.
-        front: the car that leads, by number or name.
-        cars: the cars to use, front car first.
+        window: (start, end) of the part to keep, in s from the start of the whole recording. None
+            in place of either number leaves that end uncut.
+        front: the car to take as the leader, by number or name. Cars ahead of it are left out.
+        cars: the cars to use, by number or name, front car first.
         lane: the lane in which to look for a platoon.
-        run: an Ultra-AV Trajectory_ID, an NGSIM Location or a value of a table's run column.
-        sheet: the sheet of an Excel file. By default the first that holds a recording, or all if
-            each holds one car of a platoon.
-        columns: headings, or places from 1, by role: `{"time": "t", "speed": ["a", "b"]}`. The
-            other roles are vehicle, gap, spacing, length, position, x, y, lat, lon, vx, vy, lane,
-            edge, ahead, run, driver and week.
-        speed_unit: "m/s", "km/h", "mph" or "ft/s", in place of the file's.
-        time_unit: "s", "ms", "us", "ns", "min", "h" or "days", in place of the file's.
-        distance_unit: "m", "ft", "km", "mi", "cm" or "mm", in place of the file's.
-        car_length: in m, to turn front-to-front spacings into gaps. By default the file's, or 5.
-        max_dropout: the longest dropout that is bridged, in s.
-        frame_rate: the frames in a second, if the time column counts frames.
+        run: which run of the file to read: an Ultra-AV Trajectory_ID, an NGSIM Location or a value
+            of a table's run column. By default the run with the most rows.
+        sheet: the sheet of an Excel file. By default the first sheet that holds a recording, or all
+            the sheets if each holds one car of a platoon.
+        columns: which column has which role, by heading or by number from 1, such as
+            `{"time": "t", "speed": ["a", "b"]}`. The other roles are vehicle, gap, spacing, length,
+            position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver and week.
+        speed_unit: "m/s", "km/h", "mph" or "ft/s", in place of the unit that the file names.
+        time_unit: "s", "ms", "us", "ns", "min", "h" or "days", in place of the file's unit.
+        distance_unit: "m", "ft", "km", "mi", "cm" or "mm", in place of the file's unit.
+        car_length: the length that turns front-to-front spacings into gaps, in m. By default the
+            file's lengths, or 5 m if the file has none.
+        max_dropout: the longest stretch of missing values that may be interpolated, in s.
+        frame_rate: the number of frames in a second, if the time column counts frames.
+
+    Returns:
+        A `Recording` in SI units, front car first, whose time starts at 0.
+
+    Raises:
+        ValueError: if the source cannot be read, or if a column, a unit or a car cannot be worked
+            out. The message names the argument that settles the question.
+
+    Example:
+        >>> import pandas as pd
+        >>> import acc_jax as acc
+        >>> table = pd.DataFrame({"time (s)": [10, 11, 12], "speed (km/h)": [72, 90, 108]})
+        >>> recording = acc.read_recording(table)
+        >>> print(recording.time, recording.speed[:, 0])
+        [0. 1. 2.] [20. 25. 30.]
     """
     asked = {"speed": speed_unit, "time": time_unit, "distance": distance_unit}
     units = {name: unit_named(name, text) for name, text in asked.items() if text is not None}
@@ -202,7 +221,7 @@ def _chosen_cars(grid: TimeGrid, choice: Choice, notes: list[str]) -> TimeGrid:
     cars = [at for at in cars if not blank[at]]
     if choice.cars and (np.diff(cars) < 0).any() and {"gap", "spacing"} & set(grid.values):
         notes.append(
-            f"The file has the order {some(grid.titles, 12)}, so --cars puts a car behind one that "
-            "it did not follow, with no gap."
+            f"The file has the order {some(grid.titles, 12)}, so --cars puts a car behind a car "
+            "that it did not follow. Such a pair has no gap."
         )
     return grid.take(cars)

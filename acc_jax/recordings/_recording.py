@@ -35,22 +35,24 @@ class Pair(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """Measured cars in one line, front car first, in SI units. `read_recording` makes one.
+    """The measured speeds and gaps of a line of cars, front car first, from `read_recording`.
 
-    The arrays hold what was measured, with NaN elsewhere. Only `leader` and `pair` bridge dropouts.
+    The arrays hold what was measured, and NaN where a value is missing. A stretch of missing values
+    is a dropout. Only `leader` and `pair` bridge short dropouts, by linear interpolation.
 
     Attributes:
-        time: moments from 0, in s.
-        speed: in m/s, a column for each vehicle.
-        gap: bumper to bumper between neighbouring columns, in m.
-        vehicles: the file's own numbers; 1, 2, … where it has only names.
-        names: what the file calls each vehicle, or "".
-        length: the typical vehicle length in m, if the file or the caller gave one.
-        format: the kind of file.
-        units: the file's unit for each quantity, and how it was known.
-        origin: the file's own clock at time 0, in s.
+        time: the moment of each row, in s from the first row.
+        speed: in m/s, with a row for each moment and a column for each vehicle.
+        gap: bumper to bumper, in m, with a column for each vehicle behind the front one.
+        vehicles: each vehicle's number in the file, or 1, 2, … if the file has only names.
+        names: each vehicle's name in the file, or "".
+        length: the typical vehicle length, in m, or None if neither file nor caller gave a length.
+        format: the kind of file that was recognised.
+        units: the file's unit for each quantity, and how that unit was known.
+        origin: the time on the file's own clock at the first row, in s.
         max_dropout: the longest dropout that is bridged, in s.
-        lengths: each vehicle's own, in m, if the file gives them. One that it lacks is the typical.
+        lengths: each vehicle's length, in m, or None if the file gives no lengths. A vehicle whose
+            length is missing gets the typical `length`.
     """
 
     time: Float[np.ndarray, " times"]
@@ -76,22 +78,22 @@ class Recording:
 
     @property
     def duration(self) -> float:
-        """From the first sample to the last, in s."""
+        """The time from the first row to the last, in s."""
         return float(self.time[-1])
 
     @property
     def speed_std(self) -> Float[np.ndarray, " vehicles"]:
-        """The population standard deviation of each speed, with blanks skipped, in m/s."""
+        """The population standard deviation of each car's measured speeds, in m/s."""
         return pd.DataFrame(self.speed).std(ddof=0).to_numpy()
 
     @property
     def cruising_speed(self) -> float:
-        """The front car's median speed. A dip drags the mean off the speed that it cruises at."""
+        """The front car's median speed, in m/s. Unlike the mean, the median ignores a brief dip."""
         return float(np.nanmedian(self.speed[self._leading_rows(), 0]))
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        """Who drove each car: "human", "ACC", "automated", "mixed", or "" if it is not known."""
+        """Who drove each car: "human", "ACC", "automated", "mixed", or "" for an unknown driver."""
         if self._driven is None:
             return ("",) * len(self.vehicles)
         return tuple(map(driver_over, self._driven.T))
@@ -104,7 +106,10 @@ class Recording:
         return (*self._reading_notes, *drivers, *self._dropout_notes(), *self._value_notes())
 
     def leader(self) -> "SpeedProfile":
-        """The front car's speed over `unbroken()`, linear between rows, with time from 0."""
+        """The front car's speed as a leader for a simulation, linear between rows.
+
+        The profile covers the stretch that `unbroken` gives, and its time starts at 0.
+        """
         from ..scenarios._leaders import SpeedProfile
 
         rows = self._leading_rows(warn=True)
@@ -112,15 +117,29 @@ class Recording:
         return SpeedProfile(time - time[0], self._clock.bridge(self.speed[:, 0])[rows])
 
     def unbroken(self) -> "Recording":
-        """The longest stretch in which the front car has no long dropout: as a rule, all of it."""
+        """The longest part of the recording in which the front car has no long dropout.
+
+        A dropout is long if it exceeds `max_dropout`. A warning says so if any rows are left out.
+        """
         return self._cut(self._leading_rows(warn=True))
 
     def pair(self, follower: int | str) -> Pair:
-        """The longest unbroken stretch of one car, by number or name, behind the car ahead."""
+        """One car and the car ahead, over their longest stretch without a long dropout.
+
+        Args:
+            follower: the rear car of the two, by number or name.
+
+        Returns:
+            A named tuple of arrays without NaN: `time` from 0, in s; `speed_ahead` and `speed`, in
+            m/s; and `gap`, in m.
+
+        Raises:
+            ValueError: if `follower` is not a car with a measured gap to the car ahead.
+        """
         return Pair(*self._following(follower))
 
     def _following(self, follower: int | str, *others: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The columns of a `Pair` and then `others`, over a stretch in which none is broken."""
+        """The columns of a `Pair` and then `others`, over a stretch without a long dropout."""
         at = self._column(follower)
         number = self.vehicles[at]
         series = self.speed[:, at - 1], self.speed[:, at], self.gap[:, at - 1], *others
@@ -138,10 +157,19 @@ class Recording:
         return time - time[0], *(self._clock.bridge(values)[rows] for values in series)
 
     def amplification(self, v_star: float | None = None) -> Float[np.ndarray, " vehicles-1"]:
-        """The factor (5.3) of each car behind the front one, over the stretch that `leader` takes.
+        """How much each follower amplifies the front car's changes of speed.
 
-        It is the car's greatest |v − v*| over the front car's. `v_star` is `cruising_speed` unless
-        it is given. A car that has no speed in that stretch gets NaN.
+        A car's factor γ is its greatest |v − v*| divided by the front car's, which is equation
+        (5.3) of the paper. The factors cover the stretch that `unbroken` gives.
+
+        Args:
+            v_star: the reference speed v*, in m/s. By default `cruising_speed`.
+
+        Returns:
+            γ for each car behind the front one, or NaN for a car with no speed in that stretch.
+
+        Raises:
+            ValueError: if the front car never departs from v*.
         """
         v_star = self.cruising_speed if v_star is None else float(v_star)
         if not 0 <= v_star < math.inf:
@@ -154,7 +182,10 @@ class Recording:
         return peak[1:] / peak[0]
 
     def window(self, start: float | None = None, end: float | None = None) -> "Recording":
-        """The rows from `start` to `end` seconds, with time from 0 again."""
+        """The part of the recording from `start` to `end`, in s, with time from 0 again.
+
+        None for `start` or `end` leaves that end uncut.
+        """
         start = 0.0 if start is None else float(start)
         end = self.duration if end is None else float(end)
         rows = np.flatnonzero((self.time >= start - _ROUNDING) & (self.time <= end + _ROUNDING))
@@ -166,7 +197,11 @@ class Recording:
         return self._cut(slice(rows[0], rows[-1] + 1))
 
     def dropouts(self) -> pd.DataFrame:
-        """A row for each dropout. `start` and `end` are the moments on either side of it."""
+        """A table with a row for each stretch of missing values.
+
+        The columns are `vehicle`; `quantity`, which is "speed" or "gap"; `start` and `end`, the
+        moments on either side of the dropout, in s; `seconds`; and whether it is `bridged`.
+        """
         rows = [
             (number, quantity, self.time[d.before], self.time[d.after], d.seconds, d.short)
             for number, quantity, found in self._dropouts()
@@ -176,7 +211,10 @@ class Recording:
         return pd.DataFrame(rows, columns=names)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each moment and vehicle, with the gap ahead of it. It reads back as it is."""
+        """A table of time, vehicle, speed and the gap ahead, with a row for each car and moment.
+
+        Known drivers add the column `driver`. `read_recording` reads the table back.
+        """
         times, vehicles = self.speed.shape
         frame = pd.DataFrame(
             {
@@ -240,7 +278,7 @@ class Recording:
             warnings.warn(
                 f"Only {self._clock.span(rows)} of {self.duration:g} s is used, the longest "
                 f"unbroken stretch of {who}."
-                + (f" A window can choose another: {others}." if others else ""),
+                + (f" A window can choose another stretch: {others}." if others else ""),
                 stacklevel=3,
             )
         return rows
@@ -257,7 +295,11 @@ class Recording:
 
     def _followers(self) -> str:
         known = np.array(self.vehicles[1:])[~np.isnan(self.gap).all(axis=0)]
-        return f"these have a gap: {some(known, 12)}" if known.size else "the recording has no gaps"
+        return (
+            f"these vehicles have a gap: {some(known, 12)}"
+            if known.size
+            else "the recording has no gaps"
+        )
 
     def _dropouts(self) -> Iterator[tuple[int, str, list[Dropout]]]:
         for quantity, table, first in (("speed", self.speed, 0), ("gap", self.gap, 1)):
@@ -270,8 +312,9 @@ class Recording:
         short, long = (found[found["bridged"] == bridged] for bridged in (True, False))
         if len(short):
             yield (
-                f"Bridged for a leader or a fit: {count(len(short), 'short dropout')}, of up to "
-                f"{np.max(short['seconds']):.3g} s, at vehicle {some(np.unique(short['vehicle']))}."
+                f"Bridged by interpolation when used as a leader or in a fit: "
+                f"{count(len(short), 'short dropout')}, of up to {np.max(short['seconds']):.3g} s, "
+                f"at vehicle {some(np.unique(short['vehicle']))}."
             )
         if len(long):
             spans = [

@@ -16,7 +16,7 @@ def codes(rows: pd.DataFrame, role: str) -> np.ndarray:
 
 
 def ngsim_periods(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With a run for each place and period, since NGSIM numbers cars and frames anew in each.
+    """The rows with a run for each place and period, in which NGSIM numbers cars anew.
 
     Within a period Global_Time is the frame's time plus a constant. A spreadsheet that has rounded
     Global_Time breaks that, and then only places are told apart.
@@ -44,7 +44,7 @@ def ngsim_periods(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def with_values(rows: pd.DataFrame, role: str, notes: list[str]) -> pd.DataFrame:
-    """Without the rows that cannot be placed. One that holds no speed either loses nothing."""
+    """The rows that have a value for `role`. A note counts the dropped rows that had a speed."""
     blank = rows[role].isna().to_numpy()
     if not blank.any():
         return rows
@@ -56,7 +56,7 @@ def with_values(rows: pd.DataFrame, role: str, notes: list[str]) -> pd.DataFrame
 def one_run(
     rows: pd.DataFrame, wanted: str | None, holding: list[str], notes: list[str]
 ) -> pd.DataFrame:
-    """The run asked for, or else the one with most rows, of the cars `holding` if there are any."""
+    """The rows of the `wanted` run, or else of the run with most rows of the cars `holding`."""
     if "run" not in rows or rows["run"].isna().all():
         if wanted is not None:
             raise ValueError(f"{option('run')} is {wanted!r:.40}, but the file has only one run.")
@@ -93,7 +93,7 @@ def on_the_road_together(rows: pd.DataFrame) -> bool:
 
 
 def blocks_as_cars(rows: pd.DataFrame, layout: Layout, notes: list[str]) -> pd.DataFrame:
-    """A table with no names may give one car after another. Its layout is then made long."""
+    """Split a table without car names where time starts again, and make its layout long."""
     block = np.append(0, np.cumsum(np.diff(rows["time"]) < 0))
     if not block[-1] or np.median(np.bincount(block)) < 4 or rows["time"].duplicated().mean() < 0.3:
         return rows
@@ -136,12 +136,12 @@ def _note_repeats(rows: pd.DataFrame, again: np.ndarray, notes: list[str]) -> No
             f"A car must have one row for each time, but {differ.sum():,} of {len(rows):,} rows "
             f"repeat a time with other values, first at {rows['time'].iloc[at[differ][0]]:.10g} s; "
             "if a column tells cars or runs apart, name it with --column vehicle=NAME or "
-            "--column run=NAME, and if one has finer times, with --column time=NAME."
+            "--column run=NAME. If a column has finer times, name it with --column time=NAME."
         )
     notes.append(
         f"Left out: {count(len(at), 'repeated row')}"
         + (
-            f", {differ.sum():,} with other values than the first, which was kept."
+            f", {differ.sum():,} with other values than the first row at that time, which was kept."
             if differ.any()
             else "."
         )

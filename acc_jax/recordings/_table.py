@@ -81,7 +81,8 @@ def text_table(file: TextFile, time_heading: str) -> CellTable:
                 return join(_within(chunk, width)[[*{*numbers, *names}]] for chunk in chunks)
             except pd.errors.ParserError as error:
                 raise ValueError(
-                    "The rows must be alike, but counting from the first row of numbers: "
+                    "The rows must be alike, but they differ (lines count from the first row of "
+                    "numbers): "
                     f"{str(error).rpartition('error: ')[2].strip()}."
                 ) from None
 

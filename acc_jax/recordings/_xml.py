@@ -80,7 +80,7 @@ class _Reader:
             self._parser.Parse("", True)
         except expat.ExpatError:
             where = f" at the time {self._group}" * (self.schema is _SUMO)
-            self._notes.append(f"The XML is cut off{where}; what comes before it was read.")
+            self._notes.append(f"The XML is cut off{where}; only the part before the cut was read.")
         if self._others:
             self._notes.append(
                 f"Left out: {count(self._others, 'record')} of persons and containers."

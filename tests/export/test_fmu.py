@@ -132,6 +132,23 @@ def test_without_a_compiler_it_has_sources_that_compile_cleanly(tmp_path, monkey
     subprocess.run(["cc", *flags.split(), *files], cwd=tmp_path, check=True)
 
 
+def test_a_users_text_stays_text_in_the_description_and_the_c(tmp_path):
+    text = """<a b="c"> & 'd' {{ 7 * 7 }} */ \a, in 1/s."""
+
+    class Mine(acc.AbstractController):
+        __doc__ = f"Mine.\n\nArgs:\n    gain: {text}"
+        gain: float = 0.25
+        L: float = 5.0
+
+        def acceleration(self, view):
+            return -self.gain * view.speed
+
+    Mine.__name__ = '*/ "<&'
+    path = acc.export_fmu(Mine(), tmp_path / "law.fmu")  # It warns if the C does not compile.
+    assert fmpy.read_model_description(path).modelName == '* / "<&'
+    assert Car(path).variables["gain"].description == text.replace("\a", r"\x07")
+
+
 def test_the_command_writes_an_fmu_that_fmpy_simulates(cli):
     found = cli("export", "idm", "--set", "a=1.25", "--to", "fmu", "--out", "out", "--json").json
     assert found["binary"] and found["holds"] == ["law"]

@@ -186,7 +186,10 @@ def test_a_potential_that_is_not_a_number_fails_aloud(own, ring):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"density": block(0.2, 0.1)}, r"below rho_max = 0.2 \(3.6\), but density\[120\] is 0.2"),
+        (
+            {"density": block(0.2, 0.1)},
+            r"below rho_max = 0.2 \(the paper's bound \(3.6\)\), but density\[120\] is 0.2",
+        ),
         ({"density": 0.0}, "density must be above 0"),
         ({"density": block(np.nan, 0.1)}, "density must be finite"),
         ({"speed": 35.5}, "from 0 to v_max = 35"),

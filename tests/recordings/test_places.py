@@ -61,7 +61,7 @@ def test_another_lane_and_oncoming_cars_are_told_apart_without_a_lane_column():
     beside = on_circle(platoon().query("id == 'a'").eval("along = along + 9"), 400, side=3.5)
     oncoming = on_circle(platoon().query("id == 'c'").eval("along = 1500 - along"), 400, side=-1.9)
     rec = check(pd.concat([own, beside.assign(id="e"), oncoming.assign(id="f")]), atol=0.01)
-    assert "Used of 6 vehicles" in "".join(rec.notes)
+    assert "Of the file's 6 vehicles, these are used" in "".join(rec.notes)
 
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(0, 179.995), (45, 8), (-70, -60)])
@@ -145,7 +145,7 @@ def test_a_wrong_order_or_an_odometer_is_never_silent():
     assert "c behind a for 0%" in acc.read_recording(table, cars=["a", "c"]).notes[0]
     behind = table["id"].map(dict(zip(NAMES, NAMES[1:], strict=False)))
     rec = acc.read_recording(table.assign(leader=behind))
-    assert rec.names == tuple(NAMES) and "put those behind" in rec.notes[0]
+    assert rec.names == tuple(NAMES) and "the cars it names are behind" in rec.notes[0]
     table["position"] -= table.groupby("id")["position"].transform("first")
     rec = acc.read_recording(table)
     assert np.isnan(rec.gap).all() and "same place" in rec.notes[0]

@@ -31,7 +31,7 @@ def test_a_short_dropout_is_bridged_reported_and_left_blank_in_the_arrays():
 def test_a_long_dropout_splits_the_run_and_a_window_chooses_the_other_part():
     rec = ramps(blank=[("v1_mps", 50, 70)])
     assert "4.9 to 7.1 s (vehicle 1)" in rec.notes[-1]
-    with pytest.warns(UserWarning, match="Only 7.1 to 20 s of 20 s .* another: 0 to 4.9 s"):
+    with pytest.warns(UserWarning, match="Only 7.1 to 20 s of 20 s .* another stretch: 0 to 4.9 s"):
         leader = rec.leader()
     assert_allclose(leader.time, TIME[:130], atol=1e-12)
     assert_allclose(leader.speed, 10 + TIME[71:])
@@ -93,7 +93,10 @@ def test_its_frame_reads_back():
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda: ramps().pair(1), "behind the front one, but it is 1; these have a gap: 2"),
+        (
+            lambda: ramps().pair(1),
+            "behind the front one, but it is 1; these vehicles have a gap: 2",
+        ),
         (lambda: ramps(blank=[("gap_m", 0, 200)]).pair(2), "the recording has no gaps"),
         (lambda: ramps().window(30, 40), "0 to 20 s, but 30 to 40 s holds 0"),
         (lambda: ramps().amplification(-1), "v_star must be"),
