@@ -33,11 +33,11 @@ from .scenarios._events import CutOut as CutOut
 from .scenarios._leaders import Sinusoid as Sinusoid
 from .scenarios._leaders import SpeedFunction as SpeedFunction
 from .scenarios._leaders import SpeedProfile as SpeedProfile
-from .scenarios._scenario import Scenario as Scenario
 from .scenarios._platoon import Platoon as Platoon
 from .scenarios._ring import ring as ring
 from .scenarios._samplers import AbstractSampler as AbstractSampler
 from .scenarios._samplers import UniformPlatoons as UniformPlatoons
+from .scenarios._scenario import Scenario as Scenario
 from .solve._field import vector_field as vector_field
 from .solve._status import Status as Status
 from .studies._amplification import amplification as amplification
@@ -80,13 +80,13 @@ from .studies.ensemble._risk import Risk as Risk
 from .studies.ensemble._risk import collision_probability as collision_probability
 from .tuning._calibrate import calibrate as calibrate
 from .tuning._calibrate_result import Calibration as Calibration
-from .tuning._learn import Learning as Learning
 from .tuning._real_car import RealCar as RealCar
 from .tuning._real_car import real_car as real_car
 from .tuning._tradeoff import Tradeoff as Tradeoff
 from .tuning._tradeoff import tradeoff as tradeoff
-from .tuning._tune import Tuning as Tuning
 from .tuning._tune import tune as tune
+from .tuning._tune_result import Learning as Learning
+from .tuning._tune_result import Tuning as Tuning
 from .tuning._worst_case import WorstCase as WorstCase
 from .tuning._worst_case import worst_case as worst_case
 from .vehicles._fleet import Fleet as Fleet
@@ -98,3 +98,5 @@ from .vehicles._storage import load_controller as load_controller
 from .vehicles._storage import save_controller as save_controller
 
 __version__: str
+from .monitors._fuel import fuel_rate as fuel_rate
+from .monitors._measure import Measure as Measure

@@ -4,13 +4,13 @@ import functools
 
 import jax
 import numpy as np
+from acc_jax.tuning._measures import as_objective
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend
 from acc_jax.scenarios._presets import SECTION_5_OMEGAS, example_1_platoons
 from acc_jax.studies._amplification import prepare
 from acc_jax.tuning._cases import Cases, score
-from acc_jax.tuning._measures import as_objective
 from acc_jax.vehicles._catalog import section_5_controller
 from acc_jax.vehicles._fleet import as_fleet
 

@@ -1,6 +1,5 @@
 """Choose a backend for a study, and map its per-sample functions over batches."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float, PyTree
 from .._core._checks import on_host
 from .._core._derivatives import FEW_INPUTS
 from .._core._identity import compiled
+from .._core._notices import warn
 from .._core._tracing import on_cpu
 from ..solve._method import Method, Scheme, require_default
 from ..solve._status import STIFF
@@ -82,8 +82,8 @@ class Backend:
             )
         if asked == "diffrax" and fleet is None:
             raise ValueError("A fluid has its own solver, so backend must be auto, native or xla.")
-        self._ideal = fleet is None or fleet.is_ideal
-        if asked == "diffrax" and not self._ideal:
+        self.is_ideal = fleet is None or fleet.is_ideal
+        if asked == "diffrax" and not self.is_ideal:
             raise ValueError("The diffrax backend cannot integrate imperfect cars or CACC.")
         cpu = on_cpu() if devices is None else devices[0].platform == "cpu"
         obstacles = {
@@ -142,7 +142,7 @@ class Backend:
     def goes_backward(self, inputs: int) -> bool:
         """Whether so many are best served by `pull_back`, which imperfect cars do not have."""
         most = FEW_DIRECTIONS if self._preferred == "native" else FEW_INPUTS
-        return self._ideal and inputs > most and self._asked != "xla"
+        return self.is_ideal and inputs > most and self._asked != "xla"
 
     def pull_back(
         self, function: Any, shared: PyTree, rows: PyTree, inputs: np.ndarray, weights: np.ndarray
@@ -199,7 +199,7 @@ class Backend:
             if not isinstance(error, TooLarge) and str(error) not in self._told:
                 self._told.add(str(error))
                 message = f"XLA is used in place of the faster native backend: {error}."
-                warnings.warn(message, stacklevel=5)
+                warn("slow_backend", message)
             return None
 
     def _in_either_layout(

@@ -5,7 +5,6 @@ import dataclasses
 import hashlib
 import json
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ import equinox as eqx
 import numpy as np
 
 from .._core._files import DRAFT, atomic_path, read_versioned_json, try_lock, write_json
+from .._core._notices import warn
 from ..vehicles._fleet import Fleet, Vehicle, arguments_of
 from ._blocks import row_count, take
 from ._code_record import SOURCE, Code, computes_the_same
@@ -110,10 +110,10 @@ class Checkpoint:
                     f"{stored.get(name)!s:.40} and is now {settings.get(name)!s:.40}."
                 )
         if code and not traced:
-            warnings.warn(
+            warn(
+                "unverified_code",
                 f"{self._folder} has no record of what your code computed. Its parts are used, "
                 "but they are wrong if a global or a module that your code uses has changed.",
-                stacklevel=2,
             )
         for name in sorted(traced):
             if not computes_the_same(earlier[name], code[name]):  # pyright: ignore[reportOptionalSubscript]
@@ -166,7 +166,7 @@ class Checkpoint:
                 fault = "was made with other settings"
             elif all(rows is None or len(rows) == len(part) for rows in found):
                 return found
-        warnings.warn(f"{self._path(part)} {fault}, so its samples are run again.", stacklevel=2)
+        warn("damaged_part", f"{self._path(part)} {fault}, so its samples are run again.")
         return None
 
     def _path(self, part: range) -> Path:

@@ -120,8 +120,8 @@ class ScenarioFlags:
 
         from .._core._checks import require_count
         from ..laws._base import set_speed
-        from ..scenarios._scenario import Scenario
         from ..scenarios._presets import example_1_controller, example_1_platoons
+        from ..scenarios._scenario import Scenario
         from ..studies.ensemble._draw import draw
         from ..vehicles._fleet import usual_count
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import uuid
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core._files import atomic_path
+from .._core._notices import warn
 from ..laws._base import AbstractController
 from ..vehicles._limits import UNLIMITED
 from ._c_files import INPUTS, CLaw
@@ -172,9 +172,9 @@ def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
             except (OSError, subprocess.CalledProcessError) as error:
                 said = (getattr(error, "stderr", None) or str(error)).strip()
                 cause = f"{compiler[0]} failed ({said.splitlines()[0]:.200})"
-    warnings.warn(
+    warn(
+        "no_binary",
         f"The FMU has its sources and no binary, since {cause}. Most tools need a binary, which "
         "`fmpy compile` can add.",
-        stacklevel=4,
     )
     return {}

@@ -13,12 +13,14 @@ import numpy as np
 
 from .._core._extras import require_sumo
 from ..backends._blocks import Progress
-from ..monitors._fuel import fuel_rate
+from ..monitors._measure import Motion, from_integrals, integrands, is_extreme, sign
+from ..monitors._measure_table import FOLDED, named_measure
 from ._bridge import SumoBridge
 
 ON_RAMP_TYPE = "acc"
 """The type of the cruise-controlled cars in `templates/on_ramp/on_ramp.rou.xml`."""
 LONGEST_RUN = 3600.0
+_POOLED = [named_measure(name) for name in FOLDED if name != "max_gap"]
 _CONFLICT = 3.0
 """The time to collision, in s, below which SUMO's own SSM device counts a conflict."""
 
@@ -120,34 +122,39 @@ def measured_run(
 
 
 class _Tally:
+    """The measures of a group of vehicles, pooled over the vehicles and the steps."""
+
     def __init__(self) -> None:
-        self.sums, self.least = np.zeros(6), np.full(3, np.inf)
+        self.totals: dict[str, Any] = {}
+        self.seconds = self.conflict = 0.0
         self.trips: list[float] = []
         self.speeds: list[float] = []
 
     def add(self, rows: np.ndarray, trips: list[float], dt: float) -> None:
         speed, acceleration, gap, closing = rows.T[:4]
-        until = np.where(closing > 0, np.maximum(gap, 0.0) / np.maximum(closing, 1e-12), np.inf)
-        each = speed**0, speed, speed**2, acceleration**2, fuel_rate(speed, acceleration)
-        self.sums += dt * np.sum([*each, until < _CONFLICT], axis=1)
-        self.least = np.minimum(
-            self.least, np.min([gap, until, -abs(acceleration)], 1, initial=np.inf)
-        )
+        motion: Any = Motion(0.0, gap, speed, speed - closing, acceleration)  # pyright: ignore[reportArgumentType]
+        for measure in _POOLED:
+            value: Any = measure.function(motion)  # pyright: ignore[reportOptionalCall]
+            if is_extreme(measure):
+                worst = np.max(
+                    sign(measure) * value, initial=self.totals.get(measure.name, -np.inf)
+                )
+                self.totals[measure.name] = worst
+            else:
+                parts = dt * np.sum(integrands(measure, value, speed), axis=1)
+                self.totals[measure.name] = self.totals.get(measure.name, 0.0) + parts
+            if measure.name == "time_to_collision":
+                self.conflict += dt * np.sum(value < _CONFLICT)
+        self.seconds += dt * len(speed)
         self.trips += trips
         self.speeds.append(speed.mean() if len(speed) else np.nan)
 
     def measures(self) -> dict[str, Any]:
-        time, distance, squares, effort, fuel, conflict = self.sums
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return {
-                "arrived": len(self.trips),
-                "travel_time": np.mean(self.trips) if self.trips else np.nan,
-                "mean_speed": distance / time,
-                "speed_std": np.sqrt(np.maximum(squares / time - (distance / time) ** 2, 0.0)),
-                "discomfort": np.sqrt(effort / time),
-                "peak_acceleration": -self.least[2] if time else np.nan,
-                "min_gap": self.least[0],
-                "time_to_collision": self.least[1],
-                "conflict_time": conflict,
-                "fuel": 1000 * fuel / distance,
-            }
+        found = dict.fromkeys((x.name for x in _POOLED), np.nan)
+        for x in _POOLED if self.seconds else ():
+            total = self.totals[x.name]
+            found[x.name] = (
+                sign(x) * total if is_extreme(x) else from_integrals(x, total, self.seconds)
+            )
+        trips = {"arrived": len(self.trips), "travel_time": np.mean(self.trips or np.nan)}
+        return trips | found | {"conflict_time": self.conflict}

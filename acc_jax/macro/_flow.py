@@ -5,11 +5,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._core._readable import Readable
+
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Flow(eqx.Module):
+class Flow(Readable):
     """Density and speed along the road at each saved moment, from `solve` or `exact`.
 
     In a batch every array has leading axes that count the samples, and `flow[i]` is one sample.

@@ -17,6 +17,7 @@ from .._core._checks import (
     require_finite,
     require_times,
 )
+from .._core._readable import Readable
 
 MIN_CELLS = 4
 MAX_CELLS = 1_000_000
@@ -34,7 +35,7 @@ def as_number(value: Any, name: str) -> Float[Array, ""]:
     return number
 
 
-class Grid(eqx.Module):
+class Grid(Readable):
     """A fixed stretch of road in cells of one width. Traffic drives from `start` toward `end`.
 
     Args:
@@ -92,7 +93,7 @@ def require_grid(grid: Any) -> None:
         raise ValueError(f"grid must be a macro.Grid, but it is {grid!r:.80}.")
 
 
-class Inflow(eqx.Module):
+class Inflow(Readable):
     """The traffic that arrives at the start of an open road.
 
     density × speed vehicles enter each second, or fewer if a queue reaches back to the start.

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import require
+from .._core._readable import Readable
 from ._grid import as_number
 
 Field = Float[Array, " cells"]
@@ -21,7 +22,7 @@ class Cells(NamedTuple):
     speed: Field
 
 
-class AbstractModel(eqx.Module):
+class AbstractModel(Readable):
     """ρₜ + (ρv)ₓ = 0 and wₜ + v·wₓ = source, where each vehicle carries its w along.
 
     In the paper's models w is the speed itself.

@@ -1,7 +1,6 @@
 """`solve`, and the errors and warnings that say what went wrong in a run."""
 
 import math
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +11,8 @@ from jaxtyping import Array, ArrayLike
 
 from .._core._checks import as_float, on_host
 from .._core._errors import SolverError
+from .._core._notices import warn
+from .._core._origin import study
 from .._core._tracing import is_concrete
 from ..backends._blocks import Progress
 from ._batch import over_samples
@@ -25,6 +26,7 @@ from ._status import Status
 from ._stepping import Stepper
 
 
+@study
 def solve(
     model: AbstractModel,
     grid: Grid,
@@ -161,20 +163,20 @@ def _warn_of_trouble(outcome: FluidOutcome) -> None:
     status, shock_time = np.asarray(outcome.status), np.asarray(outcome.shock_time)
     if failed := np.count_nonzero(status):
         kinds = ", ".join(Status(code).name for code in np.unique(status) if code)
-        warnings.warn(
+        warn(
+            "solver_failed",
             f"{failed:,} of {status.size:,} samples failed ({kinds}), so their density and speed "
             "are NaN.",
             RuntimeWarning,
-            stacklevel=3,
         )
     shocked = np.isfinite(shock_time) & (status == Status.OK)
     if shocked.any():
         where = f" in {shocked.sum():,} of {status.size:,} samples" if status.ndim else ""
-        warnings.warn(
+        warn(
+            "shock",
             f"A shock, or a front too steep for this grid, appears{where} at t = "
             f"{shock_time[shocked].min():.3g} s. The model defines no solution past a shock: the "
             "number of vehicles and the bounds on density and speed are still kept, but the "
             "profile may depend on the scheme.",
             RuntimeWarning,
-            stacklevel=3,
         )

@@ -4,11 +4,11 @@ This is the simplified model of the CIRCLES project (Khoudari and others, 2023).
 blended, so that a derivative sees them. No acceleration is clipped to what an engine can give.
 """
 
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
 _STEADY = 0.19829, 0.021122, 2.7801e-5
 _LINEAR = 0.23956, 0.0080592, 0.0027737

@@ -51,7 +51,7 @@ def with_margins(function: Callable[[Motion], Any], motion: Motion) -> tuple[Arr
 
 
 def panel_integrals(length: Any, first: Sample, middle: Sample, last: Sample) -> tuple[Any, ...]:
-    """By Simpson's rule, or where a comparison changes its mind, by parts on either side of that."""
+    """By Simpson's rule, or where a comparison flips, by parts on either side of the flip."""
     points = list(zip(first.values, middle.values, last.values, strict=True))
     smooth = tuple(length * (1 / 6) * (a + 4 * b + c) for a, b, c in points)
     if not first.margins:

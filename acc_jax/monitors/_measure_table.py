@@ -107,7 +107,9 @@ def label(measure: MeasureLike) -> str:
 
 def in_a_sentence(measure: MeasureLike) -> str:
     title = definition(measure).title
-    return title if isinstance(measure, Measure) and is_own(measure) else title[0].lower() + title[1:]
+    return (
+        title if isinstance(measure, Measure) and is_own(measure) else title[0].lower() + title[1:]
+    )
 
 
 def as_measure(given: Any, available: Collection[str]) -> Measure:

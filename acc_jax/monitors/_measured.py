@@ -126,7 +126,7 @@ class Measured(AbstractMonitor):
         """From a share of the `span` that begins `offset` into the step, to the motion then."""
         a, b = step
         length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
-        # In a very short step the slope of the cubic is round-off, and the rates are as good as linear.
+        # In a very short step the slope of the cubic is round-off, and rates are nearly linear.
         is_brief = length < 1e3 * float(jnp.finfo(length.dtype).eps) ** 0.75
 
         def within(x: Scalar, *ends: Rows) -> tuple[Rows, Rows]:

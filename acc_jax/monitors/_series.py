@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from .._core._identity import compiled
 from ._measure import Measure, Motion, from_integrals, integrands, is_extreme
-from ._measure_table import FOLDED, definition, is_own, named_measure
+from ._measure_table import FOLDED, is_own, named_measure
 from ._measured import over_a_panel, sampled
 
 WINDOW = 1.0
@@ -56,8 +56,14 @@ def measure(
 
     before, after = (np.clip(time + side * WINDOW, time[0], time[-1]) for side in (-0.5, 0.5))
     with np.errstate(divide="ignore", invalid="ignore"):
-        smoothed: Any = Motion(time, gap, speeds, ahead, (at(after) - at(before)) / (after - before)[:, None])  # pyright: ignore[reportArgumentType]
-        motion = smoothed if acceleration is None else smoothed._replace(acceleration=acceleration[:, 1:])
+        smoothed: Any = Motion(
+            time, gap, speeds, ahead, (at(after) - at(before)) / (after - before)[:, None]
+        )  # pyright: ignore[reportArgumentType]
+        motion = (
+            smoothed
+            if acceleration is None
+            else smoothed._replace(acceleration=acceleration[:, 1:])
+        )
         found = {x.name: of_rows(x, motion) for x in (*map(named_measure, FOLDED), *own)}
         if acceleration is None:
             found["peak_acceleration"] = np.nan * found["peak_acceleration"]
@@ -65,8 +71,10 @@ def measure(
             # Noise would burn fuel, so all cars' fuel is for the smoothed acceleration.
             "fuel": of_rows(named_measure("fuel"), smoothed),
             "amplification": gamma_of_rows(speed, reference),
-            "acceleration": _most(np.abs(at(middle + WINDOW / 2) - at(middle - WINDOW / 2))) / WINDOW,
-            "jerk": _most(np.abs(at(middle + WINDOW) - 2 * at(middle) + at(middle - WINDOW))) / WINDOW**2,
+            "acceleration": _most(np.abs(at(middle + WINDOW / 2) - at(middle - WINDOW / 2)))
+            / WINDOW,
+            "jerk": _most(np.abs(at(middle + WINDOW) - 2 * at(middle) + at(middle - WINDOW)))
+            / WINDOW**2,
             "mean_spacing": np.nansum(gap, axis=0) / np.sum(~np.isnan(gap), axis=0) + length,
             "distance_lost": _distance_lost(time, speed),
         }
@@ -77,7 +85,9 @@ def of_rows(measure: Measure, motion: Any) -> Followers:
     if is_own(measure):
         return _own_of_rows(measure, motion)
     value = np.asarray(measure.function(motion))  # pyright: ignore[reportOptionalCall]
-    needed = motion.speed + (motion.gap + motion.speed_ahead if measure.name == "time_to_collision" else 0)
+    needed = motion.speed + (
+        motion.gap + motion.speed_ahead if measure.name == "time_to_collision" else 0
+    )
     known = ~np.isnan(value) & (~np.isnan(needed) | (measure.name in ("min_gap", "max_gap")))
     if is_extreme(measure):
         side = -1 if measure.over_time == "min" else 1
@@ -86,7 +96,15 @@ def of_rows(measure: Measure, motion: Any) -> Followers:
     centre = np.nan_to_num(_most(value))
     parts = integrands(measure, value, motion.speed, centre)
     integrals = [np.where(known, seconds * x, 0.0).sum(axis=0) for x in parts]
-    return np.where(seconds.any(axis=0), from_integrals(measure, integrals, seconds.sum(axis=0)), np.nan)
+    return np.where(
+        seconds.any(axis=0), from_integrals(measure, integrals, seconds.sum(axis=0)), np.nan
+    )
+
+
+def pooled(name: str, speed: Float[np.ndarray, "runs times cars"]) -> Float[np.ndarray, " runs"]:
+    """A measure of speed, of all the cars and the evenly spaced rows of each run together."""
+    rows: Any = speed.reshape(len(speed), -1).T
+    return of_rows(named_measure(name), Motion(np.arange(len(rows), dtype=float), *[rows] * 4))  # pyright: ignore[reportArgumentType]
 
 
 def _row_seconds(time: np.ndarray, whole_ends: bool) -> np.ndarray:

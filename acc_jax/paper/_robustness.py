@@ -1,13 +1,14 @@
 """Section 5: the amplification factors of both models, under each reading of the experiment."""
 
+import contextlib
 import functools
-import warnings
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
+from .._core._notices import quietly
 from ..backends._blocks import core_count
 from ..laws._base import AbstractController
 from ..laws._follow_the_leader import FollowTheLeader
@@ -35,12 +36,10 @@ def factor_table(lengths: Collection[int]) -> pd.DataFrame:
     jobs = [_following, *(functools.partial(_inviscid, n) for n in lengths)]
     # Nearly all the time goes into one compilation for each length, and those can overlap.
     pool = ThreadPoolExecutor(core_count())
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"At t = {_SHORT_HORIZON:g} s the peaks had not settled")
-        try:
-            following, *inviscid = pool.map(lambda job: job(), jobs)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    try:
+        following, *inviscid = pool.map(lambda job: job(), jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
     # A follower looks only ahead, so the front of a long platoon is a short one.
     fronts = [
         following[(following["vehicle"] <= n) & following["omega"].isin(_FREQUENCIES_OF[n])].assign(

@@ -1,12 +1,12 @@
 """The front of two measures, and the first of them over the parameters."""
 
+from ..monitors._measure_table import label
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from ..tuning._measures import label
 from ._search import SYMBOLS
 from ._style import COLOURS, FIELD_COLOURS, axes, legend, literal, log_where_wide, styled
 
@@ -29,7 +29,7 @@ def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     for name, line in ((first, ax.axhline), (second, ax.axvline)):
         if name in found.limits:
             line(found.limits[name], color=COLOURS[1], ls="--", lw=1, label="Limit")
-    ax.set(xlabel=label(second), ylabel=label(first))
+    ax.set(xlabel=_label(found, second), ylabel=_label(found, first))
     legend(ax)
     return ax
 
@@ -55,10 +55,14 @@ def objective_map(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     else:
         drawn = ax.scatter(table[x], table[y], c=value, cmap=FIELD_COLOURS, s=12)
         ax.plot(bad[x], bad[y], "x", color="black", label="Infeasible" if len(bad) else None)
-    ax.figure.colorbar(drawn, ax=ax, label=label(first))
+    ax.figure.colorbar(drawn, ax=ax, label=_label(found, first))
     ax.plot(found.front[x], found.front[y], "o", color=COLOURS[1], clip_on=False, label="Front")
     log_where_wide(ax, table[x], table[y])
     ax.grid(False)
-    ax.set(xlabel=SYMBOLS.get(x, literal(x)), ylabel=SYMBOLS.get(y, literal(label(y))))
+    ax.set(xlabel=SYMBOLS.get(x, literal(x)), ylabel=SYMBOLS.get(y, _label(found, y)))
     legend(ax)
     return ax
+
+
+def _label(found: "Tradeoff", name: str) -> str:
+    return literal((found.labels or {}).get(name) or label(name))

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..monitors._series import deviations
+from ..monitors._series import gamma_of_rows
 from ._drivers import DRIVERS, driver_over, who_drove
 from ._dropouts import Clock, Dropout
+from ._settings import Setting, derive_settings
 from ._wording import count, some
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class Recording:
         """
         from ..scenarios._leaders import SpeedProfile
 
-        rows = self._leading_rows(warn=True)
+        rows = self._leading_rows(tell=True)
         time = self.time[rows]
         return SpeedProfile(time - time[0], self._clock.bridge(self.speed[:, 0])[rows])
 
@@ -121,7 +121,7 @@ class Recording:
 
         A dropout is long if it exceeds `max_dropout`. A warning says so if any rows are left out.
         """
-        return self._cut(self._leading_rows(warn=True))
+        return self._cut(self._leading_rows(tell=True))
 
     def pair(self, follower: int | str) -> Pair:
         """One car and the car ahead, over their longest stretch without a long dropout.
@@ -148,7 +148,7 @@ class Recording:
                 f"follower must have a measured gap to the car ahead, but {number} has none; "
                 f"{self._followers()}."
             )
-        rows = self._longest(f"the pair {self.vehicles[at - 1]} and {number}", series, warn=True)
+        rows = self._longest(f"the pair {self.vehicles[at - 1]} and {number}", series, tell=True)
         # A fit starts from the first row, so the ends are measured values and never held ones.
         whole = rows.start + np.flatnonzero(~np.isnan(np.sum(series, axis=0)[rows]))
         if len(whole) > 1:
@@ -174,12 +174,27 @@ class Recording:
         v_star = self.cruising_speed if v_star is None else float(v_star)
         if not 0 <= v_star < math.inf:
             raise ValueError(f"v_star must be finite and zero or more, but it is {v_star}.")
-        peak = deviations(self.speed[self._leading_rows(warn=True)], v_star)
-        if len(peak) > 1 and peak[0] < 1e-9:
+        speed = self.speed[self._leading_rows(tell=True)]
+        if speed.shape[1] > 1 and np.nanmax(np.abs(speed[:, 0] - v_star)) < 1e-9:
             raise ValueError(
                 f"The front car holds {v_star:g} m/s throughout, so there is nothing to amplify."
             )
-        return peak[1:] / peak[0]
+        return gamma_of_rows(speed, v_star)
+
+    def settings(self, **given: float) -> dict[str, Setting]:
+        """The settings of the paper's law that suit this recording, as `recommend` uses them.
+
+        Args:
+            given: any of the five settings that you want to fix. Each also feeds those after it.
+
+        Returns:
+            A `value` and an `origin`, in words, for each of `v_star`, `v_max`, `L`, `lam` and the
+            spacing floor `min_spacing`.
+        """
+        found = derive_settings(self, {k: Setting(float(x), "given") for k, x in given.items()})
+        if unknown := sorted(set(given) - set(found)):
+            raise ValueError(f"The settings are {', '.join(found)}, and not {unknown[0]!r}.")
+        return found
 
     def window(self, start: float | None = None, end: float | None = None) -> "Recording":
         """The part of the recording from `start` to `end`, in s, with time from 0 again.
@@ -261,10 +276,10 @@ class Recording:
             _driven=None if self._driven is None else self._driven[rows],
         )
 
-    def _leading_rows(self, warn: bool = False) -> slice:
-        return self._longest(f"vehicle {self.vehicles[0]}", (self.speed[:, 0],), warn)
+    def _leading_rows(self, tell: bool = False) -> slice:
+        return self._longest(f"vehicle {self.vehicles[0]}", (self.speed[:, 0],), tell)
 
-    def _longest(self, who: str, series: tuple[np.ndarray, ...], warn: bool) -> slice:
+    def _longest(self, who: str, series: tuple[np.ndarray, ...], tell: bool) -> slice:
         stretches = self._clock.stretches(*series)
         if not stretches:
             raise ValueError(
@@ -273,13 +288,13 @@ class Recording:
                 "--max-dropout."
             )
         rows = max(stretches, key=self._clock.seconds)
-        if warn and rows.stop - rows.start < len(self.time):
+        if tell and rows.stop - rows.start < len(self.time):
             others = some((self._clock.span(other) for other in stretches if other != rows), 4)
-            warnings.warn(
+            warn(
+                "dropout",
                 f"Only {self._clock.span(rows)} of {self.duration:g} s is used, the longest "
                 f"unbroken stretch of {who}."
                 + (f" A window can choose another stretch: {others}." if others else ""),
-                stacklevel=3,
             )
         return rows
 

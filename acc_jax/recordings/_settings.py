@@ -1,30 +1,24 @@
 """Controller settings that suit a recording, each with its origin."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from ._recording import Recording
-
-if TYPE_CHECKING:
-    from ..scenarios._leaders import SpeedProfile
 
 _USUAL_LENGTH = 5.0
 _TIME_GAP = 1.8
 _LEAST_GAP = 0.5
-_RAMP = 1.0
-_SENSOR_NOISE = 0.5
 
 
 class Setting(NamedTuple):
+    """A value in SI units, and in words where it came from."""
+
     value: float
     origin: str
 
 
-def derive_settings(recording: Recording, given: Mapping[str, Setting]) -> dict[str, Setting]:
+def derive_settings(recording: Any, given: Mapping[str, Setting]) -> dict[str, Setting]:
     """v_star, v_max, L, lam and min_spacing. One that is `given` also feeds those after it."""
     settings: dict[str, Setting] = {}
 
@@ -57,28 +51,3 @@ def derive_settings(recording: Recording, given: Mapping[str, Setting]) -> dict[
         gap, origin = 0.75 * (lam - length), "L + three quarters of λ − L"
     choose("min_spacing", length + gap, origin)
     return settings
-
-
-def leader_about(recording: Recording, v_star: float) -> tuple["SpeedProfile", float]:
-    """The measured leader with a gentle ramp from v* before it and back to v* after it.
-
-    Followers start at v*, so a leader that began at another speed would be a shock. One that ended
-    below v* would hold the whole platoon there for ever. The second result is the first ramp's
-    length in s.
-    """
-    from ..scenarios._leaders import SpeedProfile
-
-    measured = recording.leader()
-    time, speed = np.asarray(measured.time), np.asarray(measured.speed)
-    if -_SENSOR_NOISE < speed.min() < 0:
-        warnings.warn(
-            f"The leader's speed falls to {speed.min():.3g} m/s; it is taken as 0 there.",
-            stacklevel=2,
-        )
-        speed = np.maximum(speed, 0.0)
-    before, after = (max(abs(float(v) - v_star) / _RAMP, 0.1) for v in speed[[0, -1]])
-    if speed[0] == v_star:
-        # No ramp is needed, and a saved manoeuvre keeps its own clock.
-        return SpeedProfile(np.r_[time, time[-1] + after], np.r_[speed, v_star]), 0.0
-    time = np.r_[0.0, before + time, before + time[-1] + after]
-    return SpeedProfile(time, np.r_[v_star, speed, v_star]), before

@@ -1,13 +1,11 @@
 """Vehicles that enter and leave the lane during a run."""
 
-from collections.abc import Sequence
-from .._core._checks import replaced
-from .._core._readable import Readable
-from ._leaders import AbstractLeader, RampedProfile
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -16,15 +14,18 @@ from .._core._checks import (
     as_scalar,
     is_traced,
     numbers_for,
+    replaced,
     require,
     require_count,
     require_non_negative,
     require_positive,
 )
+from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, parts_of
 from ..vehicles._model import FleetModel, joined, modelled
+from ._leaders import AbstractLeader, RampedProfile
 
 MAX_EVENTS = 100
 
@@ -154,7 +155,12 @@ def with_newcomers(fleet: FleetModel, vehicles: int, events: Events) -> FleetMod
     for _ in range(own.count(-1)):
         source = numbers.where(source < 0, source[like], source)
     whole = joined([fleet.parts, *named], [vehicles] + [1] * len(named))
-    return modelled(whole.rows(source), fleet.L)
+    # What was made up for the newcomers gets the precision of the rest.
+    dtype = fleet.L.dtype
+    rows = jax.tree.map(
+        lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, whole.rows(source)
+    )
+    return modelled(rows, fleet.L)
 
 
 def everyone(

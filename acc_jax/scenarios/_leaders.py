@@ -1,24 +1,20 @@
 """The speed of vehicle 1 as a function of time, which is v* + d(t) in (5.1)."""
 
-from typing import Protocol
-from jaxtyping import ArrayLike
-from .._core._checks import numbers_for
-from .._core._notices import warn
-from .._core._readable import Readable
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._bisection import count_leading
 from .._core._checks import (
     as_float,
     is_traced,
+    numbers_for,
     on_host,
     replaced,
     require,
@@ -27,6 +23,8 @@ from .._core._checks import (
     require_times,
     with_array_leaves,
 )
+from .._core._notices import warn
+from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 
 Scalar = Float[Array, ""]
@@ -224,13 +222,18 @@ class RecordedProfile(SpeedProfile):
         Followers start at v*, so a leader that began at another speed would be a shock. One that
         ended below v* would hold the whole platoon there for ever.
         """
-        numbers, (time, speed, v_star) = numbers_for(self, v_star), on_host((self.time, self.speed, as_float(v_star)))
+        numbers, (time, speed, v_star) = (
+            numbers_for(self, v_star),
+            on_host((self.time, self.speed, as_float(v_star))),
+        )
         before, after = (numbers.maximum(abs(speed[at] - v_star) / _RAMP, 0.1) for at in (0, -1))
         time, speed = numbers.append(time, time[-1] + after), numbers.append(speed, v_star)
         if numbers is np and speed[0] == v_star:
             # No ramp is needed, and a saved manoeuvre keeps its own clock.
             return RampedProfile(time, speed, 0.0)
-        return RampedProfile(numbers.append(0.0, before + time), numbers.append(v_star, speed), before)
+        return RampedProfile(
+            numbers.append(0.0, before + time), numbers.append(v_star, speed), before
+        )
 
 
 def lead_in(leader: AbstractLeader | None) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._checks import as_float, require, require_count, unchecked
+from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, parts_of, require_vehicles
 from ..vehicles._laws import rows_of
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Platoon(eqx.Module):
+class Platoon(Readable):
     """The state of n vehicles, vehicle 1 in front. Leading axes, if any, count samples.
 
     Args:

@@ -1,12 +1,12 @@
 """The settings of the paper's examples."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._core._checks import as_float
+from .._core._notices import warn
 from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._bidirectional import Bidirectional
 from ..laws._potential import CubicPotential
@@ -72,7 +72,7 @@ def usual_speed(controller: AbstractController) -> float:
     )
     speed = float(speeds[np.argmax(steady.all(axis=0) & (speeds < speed_limit(controller)))])
     if speed < 30:
-        warnings.warn(f"The law cannot hold 30 m/s, so it cruises at {speed:g} m/s.", stacklevel=2)
+        warn("slow_cruise", f"The law cannot hold 30 m/s, so it cruises at {speed:g} m/s.")
     return speed
 
 

@@ -1,6 +1,5 @@
 """The one way from what a study is given to a checked controller and checked scenarios."""
 
-from ._scenario import count_of, start_of
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from ._events import possible_events
 from ._leaders import LeaderLike, RecordedProfile, as_leader, lawful_leader
 from ._platoon import Platoon, require_admissible
 from ._samplers import AbstractSampler
-from ._scenario import Scenario, usual_horizon
+from ._scenario import Scenario, count_of, usual_horizon
 
 USUAL_VEHICLES = 5
 

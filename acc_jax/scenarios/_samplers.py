@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._core._checks import as_float, is_traced, require, require_count, require_non_negative
+from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, require_vehicles
 from ._platoon import Platoon, require_apart
 
 
-class AbstractSampler(eqx.Module):
+class AbstractSampler(Readable):
     """A distribution of platoons. Subclass it with a method `sample`."""
 
     @abc.abstractmethod

@@ -1,34 +1,32 @@
 """A scenario: all that describes a run but the law that drives."""
 
-from typing import TYPE_CHECKING
-from jaxtyping import ArrayLike
-from .._core._checks import replaced, require_count
-from .._core._readable import Readable
-from ..vehicles._fleet import MAX_VEHICLES
-from ._events import EventsLike
-from ._leaders import LeaderLike, RecordedProfile
-from ._samplers import AbstractSampler
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import ArrayLike
 
 from .._core._checks import (
     as_float,
     as_scalar,
+    replaced,
     require,
+    require_count,
     require_non_negative,
     require_positive,
     unchecked,
 )
+from .._core._readable import Readable
 from ..laws._base import AbstractController, set_speed
-from ..vehicles._fleet import parts_of, usual_count
+from ..vehicles._fleet import MAX_VEHICLES, parts_of, usual_count
 from ..vehicles._laws import rows_of
 from ._equilibrium import equilibrium
-from ._events import Events, as_events
+from ._events import Events, EventsLike, as_events
 from ._leaders import (
     AbstractLeader,
+    LeaderLike,
     NewLeader,
+    RecordedProfile,
     Scalar,
     Sinusoid,
     SpeedProfile,
@@ -37,6 +35,7 @@ from ._leaders import (
     duration,
 )
 from ._platoon import Platoon
+from ._samplers import AbstractSampler
 
 if TYPE_CHECKING:
     from ..recordings._recording import Recording
@@ -111,7 +110,9 @@ class Scenario(Readable):
             self.reference_speed = as_scalar(reference_speed, "reference_speed")
             require_non_negative("reference_speed", self.reference_speed)
         self.name = None if name is None else str(name)
-        self._vehicles = None if vehicles is None else require_count("vehicles", vehicles, 2, MAX_VEHICLES)
+        self._vehicles = (
+            None if vehicles is None else require_count("vehicles", vehicles, 2, MAX_VEHICLES)
+        )
         self._recording = None
 
     @property
@@ -167,7 +168,9 @@ class Scenario(Readable):
         front = recording.leader()
         leader = RecordedProfile(front.time, front.speed, recording.settings()["v_star"].value)
         options: Any = {"vehicles": vehicles, "reference_speed": reference_speed, "name": name}
-        return replaced(cls(None, None, leader, events, **options), _recording=_ByIdentity(recording))
+        return replaced(
+            cls(None, None, leader, events, **options), _recording=_ByIdentity(recording)
+        )
 
     @classmethod
     def behind(
@@ -272,4 +275,6 @@ def unchecked_scenario(
 ) -> Scenario:
     """A `Scenario` of values that have been checked, and whose precision must stay as it is."""
     unset = dict.fromkeys(("reference_speed", "name", "_vehicles", "_recording"))
-    return unchecked(Scenario, initial=initial, horizon=horizon, leader=leader, events=events, **unset)
+    return unchecked(
+        Scenario, initial=initial, horizon=horizon, leader=leader, events=events, **unset
+    )

@@ -1,6 +1,5 @@
 """Lay scenarios out as batches: those that differ only in their leaders' numbers run together."""
 
-from ._scenario import count_of, start_of
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from jaxtyping import PyTree
 from .._core._checks import is_traced, numbers_for, on_host, require_count
 from ..laws._base import AbstractController
 from ._leaders import AbstractLeader, Outline, outline, require_lawful, sweep_shape, watched
-from ._scenario import Scenario, bare
+from ._scenario import Scenario, bare, count_of, start_of
 
 MAX_LEADERS = 1_000_000
 
@@ -86,7 +85,8 @@ def as_sweep(controller: AbstractController, scenarios: list[Scenario], listed: 
             "all or none of them must have a leader."
         )
     shapes = [
-        start_of(x).speed.shape[:-1] if x.leader is None else sweep_shape(x.leader) for x in scenarios
+        start_of(x).speed.shape[:-1] if x.leader is None else sweep_shape(x.leader)
+        for x in scenarios
     ]
     counts = list(map(math.prod, shapes))
     require_count("the number of leaders", sum(counts), 1, MAX_LEADERS)

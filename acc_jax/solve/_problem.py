@@ -1,7 +1,5 @@
 """What a stepper is given, and what a solve gives back."""
 
-from ..scenarios._scenario import count_of, start_of
-from ..scenarios._events import on_the_run_clock
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -14,9 +12,9 @@ from .._core._rows import select, smaller
 from .._core._tracing import in_any_sample
 from ..laws._base import Surroundings
 from ..monitors._step import Moment, Rows
-from ..scenarios._events import cut_ins, with_newcomers
+from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers
 from ..scenarios._leaders import AbstractLeader, Lead, Scalar, lead_at, seen_before, smooth_piece
-from ..scenarios._scenario import Scenario
+from ..scenarios._scenario import Scenario, start_of
 from ..vehicles._laws import repeated
 from ..vehicles._model import FleetModel
 from ._field import State, driven_part, guarded_rates, harmless, informed, inner_spacing

@@ -1,5 +1,5 @@
 import dataclasses
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -7,40 +7,45 @@ import jax
 import numpy as np
 
 from .._core._checks import (
-    as_float,
     as_host_float,
     on_host,
+    replaced,
     require_count,
-    require_non_negative,
-    require_positive,
     with_array_leaves,
 )
 from .._core._derivatives import both_modes
 from .._core._identity import compiled
+from .._core._notices import warn
+from .._core._origin import study
 from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
-from ..laws._entry import as_controller
 from ..laws._potential import AbstractPotential
+from ..monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
 from ..scenarios._equilibrium import cruising_spacing, require_steady
-from ..scenarios._events import everyone, possible_events
-from ..scenarios._platoon import Platoon, require_admissible
-from ..scenarios._sweeps import Leaders, Sweep, as_sweep
+from ..scenarios._events import cut_ins, everyone
+from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import ScenariosLike, resolve
+from ..scenarios._scenario import Scenario, count_of
+from ..scenarios._sweeps import Batch, Leaders, Sweep, as_sweep
 from ..solve._method import Scheme, as_method, as_tolerance
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
-from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
+from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
 from ._extras import Extras
-from ._factors import Amplification, Experiment, disturbance_of, factors
+from ._factors import Amplification, FactorOptions, disturbance_of, factors
 
 MAX_FACTORS = 20_000_000
+AVAILABLE = ("gamma", "delta", "min_spacing", "max_spacing", *FOLDED)
+"""The names of the measures that a run behind a leader can give."""
 
 
+@study
 def amplification(
     controller: AbstractController,
-    leader: Any,
+    leader: ScenariosLike,
     vehicles: int | None = None,
     *,
     horizon: Any = None,
@@ -56,6 +61,7 @@ def amplification(
     progress: Progress | None = None,
     backend: str = "auto",
     costs: bool = False,
+    measures: Sequence[MeasureLike] | None = None,
 ) -> Amplification:
     """The factors γ (5.3) and δ (5.4) of vehicles 2..n, with their spacings and accelerations.
 
@@ -64,8 +70,10 @@ def amplification(
 
     Args:
         controller: the law or the `Vehicle` of every follower, or a `Fleet`.
-        leader: any that `simulate` takes, a `Sinusoid` of arrays, or a list. They run as a batch.
-        vehicles: n, with the leader.
+        leader: any that `simulate` takes, a `Sinusoid` of arrays, a `Scenario`, or a list of
+            those, which run as a batch. A bare recording is replayed with no ramp from v*;
+            `Scenario.from_recording` adds the ramps, as the commands do.
+        vehicles: n, with the leader. By default a scenario's or a fleet's own number, or 5.
         horizon: a fixed length for the run, in s.
         initial: the starting state. By default it is the equilibrium at v*, or at the leader's
             first speed for a law that has no v*.
@@ -77,104 +85,113 @@ def amplification(
         progress: called with the number of leaders done, and their number in all.
         backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
         costs: whether to measure fuel, discomfort and time to collision too.
+        measures: a list of `Measure`s, and of names such as "fuel", for `Amplification.measures`.
 
     Raises:
         ValueError: for a leader outside (5.2), one that never leaves v*, or other bad input.
         SolverError: if the solve for a single leader fails outside `jit`, `vmap` and `grad`.
     """
-    controller = as_controller(controller)
     method = as_method(solver, stepsize_controller, dt0, max_steps)
-    sweep, experiment = prepare(
+    controller, sweep = behind_leaders(
         controller,
         leader,
         vehicles,
         horizon=horizon,
         initial=initial,
         events=events,
-        tolerance=tolerance,
-        method=method,
         reference_speed=reference_speed,
-        potential=with_array_leaves(potential),
-        extras=Extras(costs=bool(costs)),
+    )
+    extras = Extras(costs=bool(costs), measures=as_measures(measures, AVAILABLE))
+    options = FactorOptions(
+        usual_tolerance(tolerance), method, with_array_leaves(potential), extras
     )
     fleet = as_fleet(controller)
-    concrete = is_concrete(fleet, sweep.groups, experiment)
-    whole, count = everyone(controller, experiment.vehicles, experiment.events)
-    runner = Backend(backend, whole, count, method, concrete=concrete)
+    concrete = is_concrete(fleet, sweep.batches, options)
+    runners = backends_for(controller, sweep, backend, method, concrete=concrete)
+    jobs = list(zip(runners, sweep.batches, strict=True))
     if not concrete:
-        scheme = "diffrax" if runner.name == "diffrax" else "explicit, then stiff"
-        experiment = dataclasses.replace(experiment, follows_contact=True)
-        parts = [
-            _traced(fleet, group, experiment, scheme, whole.is_ideal) for group in sweep.groups
-        ]
-        return dataclasses.replace(sweep.gather(parts), backend=runner.name)
+        scheme = "diffrax" if runners[0].name == "diffrax" else "explicit, then stiff"
+        options = dataclasses.replace(options, follows_contact=True)
+        parts = [_traced(fleet, batch, options, scheme, x.is_ideal) for x, batch in jobs]
+        return dataclasses.replace(sweep.gather(parts), backend=name_of(runners))
 
-    parts = [runner.solve(_behind, (fleet, experiment), group, progress) for group in sweep.groups]
-    result = dataclasses.replace(sweep.gather(parts), backend=runner.name)
-    _tell_of_trouble(result, bool(on_host(whole).is_random))
+    parts = [
+        x.solve(_behind, (fleet, shared, options), rows, progress) for x, (shared, rows) in jobs
+    ]
+    result = dataclasses.replace(sweep.gather(parts), backend=name_of(runners))
+    fleets = (everyone(controller, sweep.vehicles, x.scenario.events)[0] for x in sweep.batches)
+    _tell_of_trouble(result, any(on_host(x).is_random for x in fleets))
+    if len({len(cut_ins(x.scenario.events)) for x in sweep.batches}) == 1:
+        tell_of_nan(extras.measures, result.measures)
     return jax.device_put(result)
 
 
-def prepare(
-    controller: AbstractController,
-    leaders: Any,
-    vehicles: int | None,
-    *,
-    horizon: Any = None,
-    initial: Platoon | None = None,
-    events: Any = None,
-    tolerance: Any = None,
-    reference_speed: Any = None,
-    **rest: Any,
-) -> tuple[Sweep, Experiment]:
-    """Check all that a user has given."""
-    if leaders is None or getattr(initial, "ring", False):
-        raise ValueError(
-            "An amplification factor compares each follower with a leader, and a ring or a free "
-            "platoon has none; `share_sweep`, `compare` and `tune` measure the waves there."
-        )
-    if initial is not None:
-        require_admissible(controller, initial)
-        if initial.speed.ndim != 1 or vehicles not in (None, initial.vehicles):
+def usual_tolerance(given: Any = None) -> Any:
+    return as_tolerance(given, 5e-8, 1e-4)
+
+
+def behind_leaders(
+    controller: AbstractController, given: Any, vehicles: int | None, **keywords: Any
+) -> tuple[AbstractController, Sweep]:
+    """Resolve scenarios in which a leader disturbs one platoon. With no horizon it is infinite."""
+    controller, scenarios = resolve(controller, given, vehicles, **keywords)
+    # Bare leaders share their settings, so a long list of them is checked once.
+    for scenario in {
+        (id(x.initial), id(x.horizon), x.leader is None): x for x in scenarios
+    }.values():
+        if scenario.leader is None or getattr(scenario.initial, "ring", False):
             raise ValueError(
-                f"initial must be one platoon of {vehicles or 'any number of'} vehicles on an open "
-                f"road, but its speeds have the shape {initial.speed.shape}."
+                "An amplification factor compares each follower with a leader, and a ring or a "
+                "free platoon has none; `share_sweep`, `compare` and `tune` measure the waves "
+                "there."
             )
-        vehicles = initial.vehicles
-    vehicles = own_vehicles(controller) if vehicles is None else vehicles
-    vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
-    require_vehicles(controller, vehicles)
-    if horizon is not None:
-        horizon = as_float(horizon, "horizon")
-        require_positive("horizon", horizon)
-        require_horizon(horizon)
-    if reference_speed is not None:
-        reference_speed = as_float(reference_speed, "reference_speed")
-        require_non_negative("reference_speed", reference_speed)
-    sweep = as_sweep(controller, leaders, horizon)
-    require_count("leaders × vehicles", sweep.order.size * vehicles, 1, MAX_FACTORS)
-    experiment = Experiment(
-        vehicles,
-        as_host_float(np.inf, "horizon") if horizon is None else horizon,
-        as_tolerance(tolerance, 5e-8, 1e-4),
-        initial=initial,
-        reference_speed=reference_speed,
-        events=possible_events(controller, events, vehicles, led=True),
-        **rest,
-    )
-    if is_concrete(controller, sweep.groups, experiment):
-        for group in sweep.groups:
-            _require_disturbed_equilibrium(*on_host((as_fleet(controller), group, experiment)))
-    return sweep, experiment
+        initial = scenario.initial
+        if initial is not None and not (isinstance(initial, Platoon) and initial.speed.ndim == 1):
+            raise ValueError("initial must be one platoon on an open road, and not many starts.")
+        if scenario.horizon is not None:
+            require_horizon(scenario.horizon)
+    sweep = as_sweep(controller, scenarios, isinstance(given, list | tuple))
+    require_count("leaders × vehicles", sweep.order.size * sweep.vehicles, 1, MAX_FACTORS)
+    endless = as_host_float(np.inf, "horizon")
+    batches = [
+        x._replace(scenario=replaced(x.scenario, horizon=endless))
+        if x.scenario.horizon is None
+        else x
+        for x in sweep.batches
+    ]
+    if is_concrete(controller, batches):
+        for batch in batches:
+            _require_disturbed_equilibrium(*on_host((as_fleet(controller), *batch)))
+    return controller, sweep._replace(batches=batches)
 
 
-def _require_disturbed_equilibrium(
-    fleet: FleetModel, leaders: Leaders, experiment: Experiment
-) -> None:
-    if experiment.initial is None:
+def backends_for(
+    controller: AbstractController, sweep: Sweep, asked: str, *method: Method, concrete: bool = True
+) -> list[Backend]:
+    """One for each batch. Batches with the same events have the same vehicles, and share theirs."""
+    keys = [tuple(map(id, x.scenario.events)) for x in sweep.batches]
+    made = {
+        key: Backend(
+            asked,
+            *everyone(controller, sweep.vehicles, x.scenario.events),
+            *method,
+            concrete=concrete,
+        )
+        for key, x in dict(zip(keys, sweep.batches, strict=True)).items()
+    }
+    return [made[key] for key in keys]
+
+
+def name_of(backends: list[Backend]) -> str:
+    """Of the backend that ran; if some batch fell back from native code, of that one's."""
+    return next((x.name for x in backends if x.name != "native"), "native")
+
+
+def _require_disturbed_equilibrium(fleet: FleetModel, scenario: Scenario, leaders: Leaders) -> None:
+    if scenario.initial is None:
         cruise: Any = np.unique(set_speed(fleet, leaders.outline.first_speed))
-        require_steady(fleet, cruise, cruising_spacing(fleet, cruise, experiment.vehicles))
-    reference, size = np.broadcast_arrays(*disturbance_of(fleet, leaders.outline, experiment))
+        require_steady(fleet, cruise, cruising_spacing(fleet, cruise, count_of(scenario)))
+    reference, size = np.broadcast_arrays(*disturbance_of(fleet, leaders.outline, scenario))
     if np.any(size == 0):
         raise ValueError(
             f"The leader never leaves the speed {reference[np.argmin(size)]:g} m/s, "
@@ -183,20 +200,21 @@ def _require_disturbed_equilibrium(
 
 
 def _behind(
-    shared: tuple[FleetModel, Experiment], leader: Leaders, scheme: Scheme
+    shared: tuple[FleetModel, Scenario, FactorOptions], leader: Leaders, scheme: Scheme
 ) -> Amplification:
-    return factors(shared[0], leader, shared[1], scheme)
+    fleet, scenario, options = shared
+    return factors(fleet, scenario, leader, options, scheme)
 
 
 @compiled
 def _traced(
-    fleet: FleetModel, leaders: Leaders, experiment: Experiment, scheme: Scheme, ideal: bool
+    fleet: FleetModel, batch: Batch, options: FactorOptions, scheme: Scheme, ideal: bool
 ) -> Amplification:
     def by(scheme: Scheme) -> Any:
         return lambda inputs: eqx.filter_vmap(lambda x: _behind(inputs[0], x, scheme))(inputs[1])
 
     taped = by("diffrax, taped") if ideal else None
-    return both_modes(by(scheme), taped, ((fleet, experiment), leaders))
+    return both_modes(by(scheme), taped, ((fleet, batch.scenario, options), batch.rows))
 
 
 def _tell_of_trouble(result: Amplification, noisy: bool) -> None:
@@ -206,12 +224,14 @@ def _tell_of_trouble(result: Amplification, noisy: bool) -> None:
         raise failure(status[0], horizon[0])
     unsettled = "had not settled, as with noise they never do" if noisy else "had not settled"
     troubles = {
-        "the solver failed": status > Status.COLLISION,
-        "two vehicles collided": status == Status.COLLISION,
-        f"the peaks {unsettled}, so the factors may be too low": (status == Status.OK)
+        ("solver_failed", "the solver failed"): status > Status.COLLISION,
+        ("collision", "two vehicles collided"): status == Status.COLLISION,
+        ("unsettled", f"the peaks {unsettled}, so the factors may be too low"): (
+            status == Status.OK
+        )
         & ~np.ravel(result.settled),
     }
-    for trouble, where in troubles.items():
+    for (code, trouble), where in troubles.items():
         if where.any():
             which = f", behind {where.sum()} of {where.size} leaders" if where.size > 1 else ""
-            warnings.warn(f"At t = {horizon[where][0]:.6g} s {trouble}{which}.", stacklevel=3)
+            warn(code, f"At t = {horizon[where][0]:.6g} s {trouble}{which}.")

@@ -1,10 +1,8 @@
 """A scorecard of the standard one-lane tests. It certifies nothing."""
 
 import contextlib
-import warnings
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,14 +11,17 @@ from jaxtyping import Array, Float
 from .._core._checks import as_float, as_host_float, is_traced, on_host
 from .._core._errors import SolverError
 from .._core._html import html_table
+from .._core._notices import quietly
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, Surroundings, speed_limit
 from ..laws._entry import as_controller
 from ..laws._standstill import AbstractStoppingController, stop_at_zero
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._leaders import NewLeader, outline
-from ..scenarios._scenario import Scenario
 from ..scenarios._platoon import Platoon
+from ..scenarios._scenario import Scenario
 from ..vehicles._fleet import Vehicle, fleet_of, own_vehicles, parts_of, usual_count
 from ..vehicles._limits import MOST_GRIP, Limits, limit_at
 from ..vehicles._set_speed import set_speed_names, with_set_speed
@@ -66,7 +67,7 @@ class Check(NamedTuple):
     remark: str = ""
 
 
-class Assessment(eqx.Module):
+class Assessment(Readable):
     """What one law did in the standard tests.
 
     Attributes:
@@ -101,6 +102,7 @@ class Assessment(eqx.Module):
         return html_table(title, self.to_frame())
 
 
+@study
 def assess(
     controller: AbstractController, *, progress: Progress | None = None, backend: str = "auto"
 ) -> Assessment:
@@ -306,8 +308,7 @@ def _steady_gaps(controller: AbstractController) -> list[Check]:
 def _stability(controller: AbstractController, speed: float) -> StringStability | None:
     """A law that also looks back has no endless steady string, and so it is judged as five cars."""
     for vehicles in (None, usual_count(controller, None)):
-        with contextlib.suppress(ValueError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with contextlib.suppress(ValueError), quietly():
             return string_stability(controller, speed, vehicles=vehicles)
     return None
 

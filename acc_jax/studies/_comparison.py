@@ -1,6 +1,5 @@
 import contextlib
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,28 +10,42 @@ from jaxtyping import Float, Int
 
 from .._core._checks import (
     added_field,
-    as_float,
-    is_traced,
-    replaced,
     require,
     require_count,
-    require_non_negative,
 )
 from .._core._html import html_table
+from .._core._notices import quietly, warn
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
+from ..monitors._measure import Measure
+from ..monitors._measure_table import (
+    FOLDED,
+    MeasureLike,
+    as_measures,
+    is_own,
+    over_vehicles,
+    tell_of_nan,
+)
 from ..monitors._series import WINDOW, Followers, Measures, measure
 from ..recordings._recording import Recording
-from ..recordings._settings import derive_settings, leader_about
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, as_events, cut_ins
-from ..scenarios._leaders import AbstractLeader, as_one_leader, duration
-from ..scenarios._scenario import Scenario
+from ..scenarios._events import Events, cut_ins
+from ..scenarios._leaders import AbstractLeader, RecordedProfile, as_one_leader, duration, lead_in
 from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import (
+    ScenariosLike,
+    for_each,
+    is_list_of_scenarios,
+    require_concrete,
+    resolve_one,
+)
+from ..scenarios._scenario import Scenario, count_of, start_of
 from ..solve._solve import require_horizon
 from ..solve._status import Status
-from ..vehicles._fleet import MAX_VEHICLES, own_vehicles
+from ..vehicles._fleet import own_vehicles
 from ._run import Run
 from ._simulate import MAX_SAVED_VALUES, simulate
 
@@ -40,9 +53,23 @@ MEASURED = "measured"
 _TIME_STEP = 0.02
 _LEAST_HORIZON = 2000.0
 _STILL_GROWING = 1.002
+SUMMARISED = (
+    "amplification",
+    "speed_std",
+    "mean_speed",
+    "fuel",
+    "min_gap",
+    "time_to_collision",
+    "max_gap",
+    "peak_acceleration",
+    "acceleration",
+    "jerk",
+    "distance_lost",
+)
+_AVAILABLE = ("gamma", *FOLDED, "acceleration", "jerk", "distance_lost")
 
 
-class Comparison(eqx.Module):
+class Comparison(Readable):
     """Several laws behind one leader. Each array has a row for each name and vehicles 2..n.
 
     On a ring vehicle 1 follows too, and comes first. Without a leader there is no amplification.
@@ -70,6 +97,7 @@ class Comparison(eqx.Module):
         runs: each law's run. Behind a recording its time is the recording's.
         recording: the stretch that was used.
         vehicles: the number of the vehicle in each column.
+        measures: each of the `measures` that were asked for, by name.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -91,8 +119,15 @@ class Comparison(eqx.Module):
     vehicles: tuple[int, ...] = added_field(static=True)
     distance_lost: Followers = added_field()
     fuel: Followers = added_field()
+    measures: dict[str, Followers] = added_field()
+    _asked: tuple[Measure, ...] = added_field()
     _last: int = added_field(static=True)
     """The column of the vehicle at the back, which those that cut in come after."""
+
+    @property
+    def gamma(self) -> Followers:
+        """γ (5.3) about `reference_speed`, within the run; the same as `amplification`."""
+        return self.amplification
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each name and follower."""
@@ -102,6 +137,7 @@ class Comparison(eqx.Module):
             "vehicle": np.array(self.vehicles)[follower],
         }
         tables = {name: x for name, x in vars(self).items() if getattr(x, "ndim", 0) == 2}
+        tables |= self.measures or {}
         return pd.DataFrame(columns | {name: x.ravel() for name, x in tables.items()})
 
     def summary(self) -> pd.DataFrame:
@@ -109,35 +145,30 @@ class Comparison(eqx.Module):
 
         `flow` is the mean speed over the mean spacing, in vehicles per hour.
         """
-        cars = self.to_frame().groupby("controller", sort=False)
-        rules = {"amplification": "last", "speed_std": "last", "mean_speed": "mean", "fuel": "mean"}
-        rules |= dict.fromkeys(("min_gap", "time_to_collision"), "min")
-        rules |= dict.fromkeys(("max_gap", "peak_acceleration", "acceleration", "jerk"), "max")
-        rules["distance_lost"] = "max"
-        table = pd.DataFrame(cars.agg(rules))
-        if self._last + 1 < len(self.vehicles):
-            table = table.assign(
-                **{x: getattr(self, x)[:, self._last] for x in ("amplification", "speed_std")}
-            )
-        return table.assign(
-            flow=3600 * table["mean_speed"] / cars["mean_spacing"].mean(),
-            collision_time=self.collision_time,
-            collision_vehicle=self.collision_vehicle,
-        )
+        rows = {name: getattr(self, name) for name in SUMMARISED}
+        columns = {name: over_vehicles(name, x, self._last) for name, x in rows.items()}
+        for x in self._asked or ():
+            columns[x.name] = over_vehicles(x, self.measures[x.name], self._last)
+        spacing = over_vehicles("mean_speed", self.mean_spacing)
+        columns["flow"] = 3600 * columns["mean_speed"] / spacing
+        columns |= {name: getattr(self, name) for name in ("collision_time", "collision_vehicle")}
+        return pd.DataFrame(columns, pd.Index(self.names, name="controller"))
 
     def _repr_html_(self) -> str:
         return html_table("Comparison", self.summary().T.reset_index(names=""))
 
 
+@study
 def compare(
     controllers: Mapping[str, AbstractController],
-    leader: Any,
+    leader: ScenariosLike,
     vehicles: int | None = None,
     *,
     horizon: Any = None,
     events: Any = None,
     reference_speed: Any = None,
     progress: Progress | None = None,
+    measures: Sequence[MeasureLike] | None = None,
 ) -> Comparison:
     """Run a platoon of each law behind one leader, and measure its gains and its costs.
 
@@ -149,6 +180,7 @@ def compare(
         controllers: the laws, vehicles or fleets, by name.
         leader: any that `simulate` takes. A recording's own cars join the comparison. Or a
             `Scenario`, or a `Platoon` with no leader such as a ring, from which they all start.
+            A list of scenarios gives a list of comparisons.
         vehicles: n, with the leader. By default a fleet's own, or as many as were recorded, or 5.
         horizon: in s. By default all of a recording, or else at least 2,000 s, with a warning if
             a peak is still growing.
@@ -156,68 +188,74 @@ def compare(
         reference_speed: v*. By default the leader's first speed; behind a recording, the first v*
             that a law has, or else the leader's usual speed.
         progress: called with the number of laws done, and their number in all.
+        measures: a list of `Measure`s, and of names such as "discomfort", for
+            `Comparison.measures`. Measured cars give their mean acceleration over 1 s to these.
     """
+    if is_list_of_scenarios(leader):
+        return for_each(compare, "leader", locals())
     if not isinstance(controllers, Mapping) or not controllers or MEASURED in controllers:
         raise ValueError(
             f"controllers must map names other than {MEASURED!r} to laws, "
             f"but it is {controllers!r:.80}."
         )
     laws = {str(name): as_controller(law) for name, law in controllers.items()}
-    if is_traced(laws, leader):
-        raise ValueError("compare cannot run under jit, vmap or grad.")
-    for name, value in {"horizon": horizon, "reference_speed": reference_speed}.items():
-        if value is not None:
-            require_non_negative(name, as_float(value, name))
-    recording, until_settled, start = None, False, None
-    vehicles = vehicles or next(filter(None, map(own_vehicles, laws.values())), None)
-    if isinstance(leader, Platoon):
-        leader = Scenario(leader, _LEAST_HORIZON if horizon is None else horizon)
-    if isinstance(leader, Scenario):
-        horizon, events = (
-            float(leader.horizon if horizon is None else horizon),
-            events or leader.events,
-        )
-        start, leader, vehicles = leader.initial, leader.leader, leader.initial.vehicles
-        first = np.nan if leader is None else leader(0.0)
-        reference = float(first if reference_speed is None else reference_speed)
-    elif isinstance(leader, Recording):
-        recording = leader.unbroken().window(0.0, horizon)
+    require_concrete("compare", laws, leader)
+    asked = as_measures(measures, _AVAILABLE)
+    own = list(filter(is_own, asked))
+    if isinstance(leader, Recording):
+        leader = Scenario.from_recording(leader)
+    if not (vehicles or getattr(leader, "vehicles", None)):
+        vehicles = next(filter(None, map(own_vehicles, laws.values())), None)
+    keywords = {"horizon": horizon, "events": events or None, "reference_speed": reference_speed}
+    _, scenario = resolve_one(next(iter(laws.values())), leader, vehicles, **keywords)
+    recording, vehicles, events = scenario.recording, count_of(scenario), scenario.events
+    start = None if scenario.initial is None else start_of(scenario)
+    horizon, reference_speed = scenario.horizon, scenario.reference_speed
+    until_settled = horizon is None and recording is None and scenario.leader is not None
+
+    if recording is not None:
+        recording = recording.window(0.0, None if horizon is None else float(horizon))
         speeds = (reference_speed, *map(set_speed, laws.values()))
-        usual = derive_settings(recording, {})["v_star"].value
+        usual = recording.settings()["v_star"].value
         reference = float(next((speed for speed in speeds if speed is not None), usual))
-        leader = recording.leader()
-        horizon, vehicles = recording.duration, vehicles or len(recording.vehicles)
+        front, horizon = recording.leader(), recording.duration
     else:
-        leader, until_settled = as_one_leader(leader), horizon is None
-        reference = float(leader(0.0) if reference_speed is None else reference_speed)
-        horizon = max(_LEAST_HORIZON, 4 * float(duration(leader))) if until_settled else horizon
-    vehicles = require_count("vehicles", 5 if vehicles is None else vehicles, 2, MAX_VEHICLES)
+        front = None if scenario.leader is None else as_one_leader(scenario.leader)
+        first = np.nan if front is None else front(0.0)
+        reference = float(first if reference_speed is None else reference_speed)
+        usual = max(_LEAST_HORIZON, 0.0 if front is None else 4 * float(duration(front)))
+        horizon = usual if horizon is None else float(horizon)
     require("horizon", horizon, lambda t: t > 2 * WINDOW, f"above {2 * WINDOW:g} s")
     require_horizon(horizon)
     steps = int(np.ceil(horizon / _TIME_STEP - 1e-6))
     require_count("laws × vehicles × times", len(laws) * vehicles * steps, 1, MAX_SAVED_VALUES)
     time = np.linspace(0.0, horizon, steps + 1)
-    events = as_events(events)
-    if start is None and not events and np.all(leader(time) == reference):  # pyright: ignore[reportOptionalCall]
+    if start is None and not events and front is not None and np.all(front(time) == reference):
         raise ValueError(f"The leader holds {reference:g} m/s, so there is nothing to compare on.")
 
     rows, runs = {}, {}
     if recording is not None and len(recording.vehicles) > 1:
         rows[MEASURED] = measures_of_recording(
-            recording, vehicles, len(cut_ins(events)), reference, next(iter(laws.values()))
+            recording, vehicles, len(cut_ins(events)), reference, next(iter(laws.values())), own
         )
     for done, (name, law) in enumerate(laws.items(), 1):
-        front = (leader, 0.0) if recording is None else _ramped(recording, law, vehicles, reference)
-        runs[name] = _run(name, law, *front, start or vehicles, events, time)
-        rows[name] = measures_of_run(runs[name], reference, leader is not None)
+        ahead = front if recording is None else _ramped(front, law, vehicles, reference)
+        runs[name] = _run(name, law, ahead, start or vehicles, events, time)
+        rows[name] = measures_of_run(runs[name], reference, front is not None, own)
         if until_settled:
             _tell_if_growing(name, runs[name], reference)
         if progress is not None:
             progress(done, len(laws))
     first = 1 if start is not None and start.ring else 2
+    found = jax.tree.map(lambda *values: np.stack(values), *rows.values())
+    found["gamma"] = found["amplification"]
+    whole = [name in runs and runs[name].status == Status.OK for name in rows]
+    tell_of_nan(own, {x.name: found[x.name][whole] for x in own})
     return Comparison(
         names=tuple(rows),
-        **jax.tree.map(lambda *values: np.stack(values), *rows.values()),
+        **{name: found[name] for name in (*SUMMARISED, "mean_spacing")},
+        measures={x.name: found[x.name] for x in asked},
+        _asked=asked,
         collision_time=np.array([runs[x].collision_time if x in runs else np.inf for x in rows]),
         collision_vehicle=np.array([runs[x].collision_vehicle if x in runs else 0 for x in rows]),
         reference_speed=reference,
@@ -228,41 +266,40 @@ def compare(
     )
 
 
-def _ramped(
-    recording: Recording, law: AbstractController, cars: int, reference: float
-) -> tuple[AbstractLeader, float]:
-    """The recorded leader, after a ramp from a speed at which the law can start; and its length."""
-    first = max(float(recording.leader()(0.0)), 0.0)
+def _ramped(front: Any, law: AbstractController, cars: int, reference: float) -> AbstractLeader:
+    """The recorded leader, after a ramp from a speed at which the law can start."""
+    recorded, first = (
+        RecordedProfile(front.time, front.speed, reference),
+        max(float(front(0.0)), 0.0),
+    )
     if set_speed(law) is None:
         # Cars that can start as the measured ones did are not disturbed beforehand.
         with contextlib.suppress(ValueError):
             equilibrium(law, cars, first)
-            return leader_about(recording, first)
-    return leader_about(recording, float(set_speed(law, reference)))
+            return recorded.ramped(first)
+    return recorded.ramped(set_speed(law, reference))
 
 
 def _run(
-    name: str,
-    law: AbstractController,
-    leader: Any,
-    lead_in: float,
-    start: Platoon | int,
-    events: Events,
-    time: Any,
+    name: str, law: AbstractController, leader: Any, start: Platoon | int, events: Events, time: Any
 ) -> Run:
-    events = tuple(replaced(event, time=event.time + lead_in) for event in events)
+    before = float(lead_in(leader))
     try:
-        start = start if isinstance(start, Platoon) else _start(law, start, float(leader(0.0)))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Vehicle .* ran into")
-            run = jax.device_get(simulate(law, start, time + lead_in, leader=leader, events=events))
+        if not isinstance(start, Platoon):
+            start = (
+                equilibrium(law, start)
+                if leader is None
+                else _start(law, start, float(leader(0.0)))
+            )
+        with quietly("collision"):
+            run = jax.device_get(simulate(law, start, time + before, leader=leader, events=events))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    hit = run.collision_time - lead_in
+    hit = run.collision_time - before
     if run.status == Status.COLLISION:
-        warnings.warn(
+        warn(
+            "collision",
             f"With {name}, vehicle {run.collision_vehicle} ran into the one ahead {when(hit)}.",
-            stacklevel=3,
         )
     return eqx.tree_at(lambda run: (run.time, run.collision_time), run, (time, hit))
 
@@ -287,7 +324,7 @@ def _start(law: AbstractController, cars: int, speed: float) -> Platoon:
         return Platoon(equilibrium(law, cars).spacing, np.full(cars, speed))
 
 
-def measures_of_run(run: Run, reference: float, led: bool) -> Measures:
+def measures_of_run(run: Run, reference: float, led: bool, own: Sequence[Measure] = ()) -> Measures:
     rows = run._rows_until_contact()
     time, speed, acceleration = (
         np.asarray(x[rows]) for x in (run.time, run.speed, run.acceleration)
@@ -298,8 +335,8 @@ def measures_of_run(run: Run, reference: float, led: bool) -> Measures:
     if run.ring:
         speed, acceleration = (np.hstack([x[:, -1:], x]) for x in (speed, acceleration))
     length = np.asarray(pd.DataFrame(spacing - gap).mean())
-    found = measure(time, speed, gap, acceleration, reference, length, range_rate)
-    if not (led and np.nanmax(np.abs(speed[:, 0] - reference)) > 0):
+    found = measure(time, speed, gap, acceleration, reference, length, range_rate, own)
+    if not led:
         found["amplification"] = np.full(gap.shape[1], np.nan)
     if run.status == Status.OK:
         return found
@@ -312,20 +349,25 @@ def measures_of_run(run: Run, reference: float, led: bool) -> Measures:
 
 
 def measures_of_recording(
-    recording: Recording, cars: int, newcomers: int, reference: float, like: AbstractController
+    recording: Recording,
+    cars: int,
+    newcomers: int,
+    reference: float,
+    like: AbstractController,
+    own: Sequence[Measure] = (),
 ) -> Measures:
     speed, gap = recording.speed[:, :cars], recording.gap[:, : cars - 1]
     absent = ((0, 0), (0, cars + newcomers - speed.shape[1]))
     speed, gap = (np.pad(x, absent, constant_values=np.nan) for x in (speed, gap))
     length = recording.length or float(like.L)
-    return measure(recording.time, speed, gap, None, reference, length)
+    return measure(recording.time, speed, gap, None, reference, length, own=own)
 
 
 def _tell_if_growing(name: str, run: Run, reference: float) -> None:
     early, late = (half.max(axis=0) for half in np.array_split(np.abs(run.speed - reference), 2))
     if run.status == Status.OK and np.any(late > _STILL_GROWING * early + 1e-6):
-        warnings.warn(
+        warn(
+            "unsettled",
             f"With {name} a peak still grew after {0.5 * run.time[-1]:g} s, so its amplification "
             "may be too low; give a longer horizon.",
-            stacklevel=3,
         )

@@ -1,14 +1,15 @@
 """The platoon against its fluid, as the vehicles grow many and light."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
 from .._core._checks import require_count, require_positive
+from .._core._notices import quietly, warn
+from .._core._origin import study
+from .._core._readable import Readable
 from ..laws._scaled import Scaled
 from ..macro._fluid import Fluid
 from ..macro._grid import MIN_CELLS, Grid, as_number, require_grid
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class ContinuumLimit(eqx.Module):
+class ContinuumLimit(Readable):
     """How far platoons are from the fluid at the horizon, as mean absolute differences.
 
     Attributes:
@@ -63,6 +64,7 @@ class ContinuumLimit(eqx.Module):
         return pd.DataFrame({name: getattr(self, name) for name in names})
 
 
+@study
 def continuum_limit(
     controller: Any,
     grid: Grid,
@@ -113,8 +115,7 @@ def continuum_limit(
         )
 
     half = Grid(grid.start, grid.end, grid.cells // 2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # The finer run has told of any shock.
+    with quietly():  # The finer run has told of any shock.
         thinned = [interpolate(grid, half.x, field) for field in initial]
         rough = solve(fluid, half, thinned[0], thinned[1], [horizon])
     # A second-order error is four times as large there, so the runs differ by three times it.
@@ -123,10 +124,10 @@ def continuum_limit(
     free = bool(max(initial[0].max(), final[0].max()) <= fluid.rho_bar)
     blurred = own > 0.5 * np.array(errors[-1]) + 1e-12
     if blurred[0] or (blurred[1] and not free):
-        warnings.warn(
+        warn(
+            "coarse_grid",
             f"On {grid.cells:,} cells the fluid's own error is near its distance from "
             f"{counts[-1]:,} vehicles, so the fitted orders mislead; use more cells.",
-            stacklevel=2,
         )
     density_error, speed_error = np.transpose(errors)
     return ContinuumLimit(np.array(counts), density_error, speed_error, own, free)

@@ -6,6 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from .._core._readable import Readable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -16,7 +18,7 @@ _CLEARLY_BETTER = 3.0
 _LEAST_FALL = {"algebraic": 2.0, "exponential": 100.0}
 
 
-class Decay(eqx.Module):
+class Decay(Readable):
     """A falling curve, with C·t⁻ᵖ and C·exp(−rt) fitted to the logarithm of its tail.
 
     The tail is the last four fifths of the time for which the curve stays above the solver's

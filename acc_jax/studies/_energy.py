@@ -3,7 +3,6 @@
 Each takes a `Platoon`, a batch of them or a `Run`, and gives one number for each state.
 """
 
-import warnings
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float
 
 from .._core._checks import is_traced
 from .._core._identity import compiled
+from .._core._notices import warn
 from ..laws._base import AbstractController
 from ..laws._entry import with_energy
 from ..laws._pseudo_relativistic import PINNED
@@ -39,10 +39,10 @@ def energy(controller: AbstractController, state: Platoon | Run) -> Float[Array,
     if isinstance(state, Run) and not is_traced(values):
         infinite = np.isinf(values) & np.isfinite(state.speed).all(axis=-1)
         if np.any(infinite & ~infinite[..., :1]):
-            warnings.warn(
+            warn(
+                "infinite_energy",
                 f"The energy is infinite at {infinite.sum():,} of {infinite.size:,} saved times, "
                 "where a speed is within round-off of 0 or v_max, or two vehicles touch.",
-                stacklevel=2,
             )
     return values
 

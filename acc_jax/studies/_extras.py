@@ -1,6 +1,5 @@
 """The measures that a run takes only when asked, since they slow it down."""
 
-from ..scenarios._scenario import count_of, start_of
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +15,7 @@ from ..monitors._measure_table import NEVER, named_measure
 from ..monitors._measured import Measured
 from ..monitors._ringing import NOISY_SWING, SWING, Ringing
 from ..scenarios._leaders import lead_in
-from ..scenarios._scenario import Scenario
+from ..scenarios._scenario import Scenario, start_of
 from ..solve._method import Scheme
 from ..solve._solve import Ending
 from ..solve._status import Status
@@ -28,7 +27,11 @@ Watched = dict[str, AbstractMonitor]
 
 
 def measured(
-    measures: tuple[Measure, ...], fleet: FleetModel, scenario: Scenario, scheme: Scheme, **span: Any
+    measures: tuple[Measure, ...],
+    fleet: FleetModel,
+    scenario: Scenario,
+    scheme: Scheme,
+    **span: Any,
 ) -> Measured:
     """The monitor of these measures for one run. `span` may give `since` and `until`."""
     return Measured(

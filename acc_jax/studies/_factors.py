@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core._checks import added_field, is_traced
+from .._core._checks import added_field, is_traced, replaced
 from .._core._html import html_table
+from .._core._readable import Readable
 from .._core._rows import larger, largest, smaller
 from ..laws._base import FAR, set_speed
 from ..laws._potential import AbstractPotential, CubicPotential
@@ -20,10 +21,10 @@ from ..monitors._extremes import PeakAcceleration
 from ..monitors._series import peak_deviation
 from ..monitors._settling import PeakSettling
 from ..scenarios._equilibrium import cruising_spacing
-from ..scenarios._events import Events, cut_ins, with_newcomers
+from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers
 from ..scenarios._leaders import Lead, Outline, Scalar, Sinusoid, duration, keeps_moving
-from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import Platoon, unchecked_platoon
+from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..scenarios._sweeps import Leaders
 from ..solve._field import driven_part, informed, inner_spacing, slopes
 from ..solve._method import Method, Scheme, Stepping
@@ -32,7 +33,7 @@ from ..solve._solve import solve
 from ..solve._status import Status
 from ..solve._timeline import by_vehicle
 from ..vehicles._model import FleetModel
-from ._extras import Extras
+from ._extras import Extras, longest_step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +44,7 @@ LONGEST_SETTLING = 1e5
 _SECTION_5_REACH = 61.0 - 5.1
 
 
-class Amplification(eqx.Module):
+class Amplification(Readable):
     """What vehicles 2..n did behind a leader. Leading axes are those of the sweep.
 
     Any that cut in follow those, and count while they are in the lane.
@@ -70,6 +71,11 @@ class Amplification(eqx.Module):
         time_to_collision: the least gap over closing speed, in s.
         rings: where `tune` checks survival, whether a vehicle rang, which ended the run.
         speeding: there too, whether a speed passed v_max.
+        reference_speed: the v* from which γ counts deviations, in m/s.
+        measures: each of the `measures` that were asked for, by name. γ, δ, the least gap, the
+            spacings and the peak acceleration cover the whole run, and any other `measured_for`.
+        measured_for: the time from 0 that those other measures cover, in s: a given horizon, or
+            else the leader's manoeuvre, or two periods of a sinusoid.
     """
 
     speed: Float[Array, "*sweep followers"]
@@ -89,6 +95,19 @@ class Amplification(eqx.Module):
     time_to_collision: Float[Array, "*sweep followers"] = added_field()
     rings: Bool[Array, "*sweep"] = added_field()
     speeding: Bool[Array, "*sweep"] = added_field()
+    reference_speed: Float[Array, "*sweep"] = added_field()
+    measures: dict[str, Float[Array, "*sweep followers"]] = added_field()
+    measured_for: Float[Array, "*sweep"] = added_field()
+
+    @property
+    def gamma(self) -> Float[Array, "*sweep followers"]:
+        """Each follower's amplification factor γ (5.3). The field `speed` is the same."""
+        return self.speed
+
+    @property
+    def delta(self) -> Float[Array, "*sweep followers"]:
+        """Each follower's factor δ (5.4), in 1/s. The field `spacing` is the same."""
+        return self.spacing
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each leader and follower."""
@@ -97,62 +116,68 @@ class Amplification(eqx.Module):
         shape = (self.status.size, self.speed.shape[-1])
         leader, follower = np.indices(shape).reshape(2, -1)
         columns = {"leader": leader, "vehicle": follower + 2}
-        for name, values in vars(self).items():
-            if name == "backend" or values is None:
+        own = {k: x for k, x in (self.measures or {}).items() if k not in ("gamma", "delta")}
+        for name, values in (vars(self) | own).items():
+            if name in ("backend", "measures") or values is None:
                 continue
             columns[name] = np.broadcast_to(np.reshape(values, (shape[0], -1)), shape).ravel()
         return pd.DataFrame(columns).rename(columns={"speed": "gamma", "spacing": "delta"})
+
+    def _printed_fields(self) -> dict[str, Any]:
+        names = {"speed": "gamma", "spacing": "delta"}
+        return {names.get(name, name): x for name, x in vars(self).items()}
 
     def _repr_html_(self) -> str | None:
         return None if is_traced(self) else html_table("Amplification", self.to_frame())
 
 
-class Experiment(eqx.Module):
-    """All that defines a run but its controller and leader. What is None has its default."""
+class FactorOptions(eqx.Module):
+    """How the runs of a study are solved, and what is measured along them."""
 
-    vehicles: int = eqx.field(static=True)
-    horizon: Any
-    """Infinite to run until settled."""
     tolerance: Float[Array, ""]
     """For a disturbance of 1 m/s."""
     method: Method = Method()
-    initial: Platoon | None = None
-    reference_speed: Float[Array, ""] | None = None
     potential: AbstractPotential | None = None
-    events: Events = ()
-    extras: Extras = eqx.field(static=True, default=Extras())
+    extras: Extras = Extras()
     follows_contact: bool = eqx.field(static=True, default=False)
     """As in `Stepping`."""
 
 
 def factors(
     fleet: FleetModel,
+    shared: Scenario,
     lead: Leaders,
-    experiment: Experiment,
+    options: FactorOptions,
     scheme: Scheme,
     resolution: Any = (0.0, 0.0),
 ) -> Amplification:
-    """The factors behind one leader. `resolution` is growth of γ, and of δ, to be ignored."""
-    leader, vehicles, first = lead.leader, experiment.vehicles, lead.outline.first_speed
-    initial = experiment.initial
-    if initial is None:
+    """The factors behind one leader. `resolution` is growth of γ, and of δ, to be ignored.
+
+    `shared` has all of the scenario but the leader. An infinite horizon runs until settled.
+    """
+    leader, vehicles, first = lead.leader, count_of(shared), lead.outline.first_speed
+    if shared.initial is None:
         cruise = set_speed(fleet, first) + jnp.zeros_like(first)
         spacing = cruising_spacing(fleet, cruise, vehicles)
         initial = unchecked_platoon(jnp.asarray(spacing), jnp.full(vehicles, cruise))
-    reference, disturbance = disturbance_of(fleet, lead.outline, experiment, larger)
+    else:
+        initial = start_of(shared)
+    reference, disturbance = disturbance_of(fleet, lead.outline, shared, larger)
+    asked: Any = shared.horizon
     floor = 30 * jnp.finfo(first.dtype).eps * (1 + first)
-    tolerance = larger(experiment.tolerance * smaller(disturbance, 5.0), floor)
-    tolerance, until_settled = jax.lax.stop_gradient(tolerance), jnp.isinf(experiment.horizon)
-    events, inner = experiment.events, inner_spacing(fleet, initial)
+    tolerance = larger(options.tolerance * smaller(disturbance, 5.0), floor)
+    tolerance, until_settled = jax.lax.stop_gradient(tolerance), jnp.isinf(asked)
+    events, inner = on_the_run_clock(shared.events, leader), inner_spacing(fleet, initial)
     whole, times = with_newcomers(fleet, vehicles, events), [event.time for event in events]
     shown = functools.reduce(larger, times, duration(leader))
-    if experiment.extras.costs:  # They cover whole periods of a sinusoid.
+    if options.extras.folded:  # They cover whole periods of a sinusoid.
         shown = larger(shown, 4 / 3 * duration(leader) * isinstance(leader, Sinusoid))
-    costed = jax.lax.stop_gradient(jnp.where(until_settled, shown, experiment.horizon))
-    extras = experiment.extras.monitors(fleet, costed, disturbance)
-    horizon = jnp.where(until_settled, shown + _patience(whole, vehicles), experiment.horizon)
+    costed = jax.lax.stop_gradient(jnp.where(until_settled, shown, asked))
+    horizon = jnp.where(until_settled, shown + _patience(whole, vehicles), asked)
 
-    potential = experiment.potential or fleet.potential
+    scenario = unchecked_scenario(initial, jax.lax.stop_gradient(horizon), leader, shared.events)
+    extras = options.extras.monitors(fleet, scenario, scheme, costed, disturbance)
+    potential = options.potential or fleet.potential
     potential = potential or CubicPotential(fleet.L, fleet.L + _SECTION_5_REACH)
     travel = 2 * (vehicles - 1) * whole.latency
     settling = PeakSettling(
@@ -170,12 +195,12 @@ def factors(
         resolution=resolution,
         leader_keeps_moving=keeps_moving(leader),
     )
-    longest = stable_step(fleet, initial, Lead(first))
+    longest = smaller(stable_step(fleet, initial, Lead(first)), longest_step(extras))
     outcome = solve(
         fleet,
-        unchecked_scenario(initial, jax.lax.stop_gradient(horizon), leader, events),
+        scenario,
         Monitors({"peaks": settling, "acceleration": PeakAcceleration()} | extras),
-        Stepping(tolerance, scheme, experiment.method, longest, experiment.follows_contact),
+        Stepping(tolerance, scheme, options.method, longest, options.follows_contact),
     )
     ranges, disturbance, _, settled_after = outcome.record["peaks"]
     # A potential of the user's choice may have its pole above L, and no derivative there.
@@ -190,7 +215,7 @@ def factors(
         outcome.record["acceleration"],
     )
     failed = outcome.status > Status.COLLISION
-    return Amplification(
+    found = Amplification(
         *(jnp.where(failed, jnp.inf, values) for values in followers),
         min_gap=jnp.where(failed, jnp.inf, ranges.closest - fleet.L),
         disturbance=disturbance,
@@ -198,15 +223,25 @@ def factors(
         settled=(outcome.time >= settled_after) & (outcome.status == Status.OK),
         status=outcome.status,
         collision_vehicle=outcome.collision_vehicle,
-        **experiment.extras.fields(extras, outcome, fleet, ranges, tolerance),
+        reference_speed=reference + jnp.zeros_like(first),
+        measured_for=smaller(costed, outcome.time) if options.extras.measures else None,
+        **options.extras.fields(extras, scenario, outcome, fleet, ranges, tolerance),
     )
+    if not options.extras.measures:
+        return found
+    own = found.measures
+    every = {
+        x.name: own[x.name] if x.name in own else getattr(found, x.name)
+        for x in options.extras.measures
+    }
+    return replaced(found, measures={k: jnp.where(failed, jnp.inf, x) for k, x in every.items()})
 
 
 def disturbance_of(
-    fleet: FleetModel, speeds: Outline, experiment: Experiment, larger: Any = np.maximum
+    fleet: FleetModel, speeds: Outline, scenario: Scenario, larger: Any = np.maximum
 ) -> tuple[Any, Any]:
     """The speed from which deviations count, and the leader's ‖d‖∞ about it."""
-    reference = experiment.reference_speed
+    reference = scenario.reference_speed
     reference = set_speed(fleet, speeds.first_speed) if reference is None else reference
     return reference, peak_deviation(speeds.least_speed, speeds.greatest_speed, reference, larger)
 

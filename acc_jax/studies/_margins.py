@@ -1,17 +1,19 @@
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._core._checks import as_float, require, require_count
 from .._core._html import html_table
+from .._core._origin import study
 from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController
 from ..scenarios._scenario import Scenario
 from ..vehicles._body import ideal_body
 from ..vehicles._limits import Limits
-from ._survival import UNITS, StressTest, Verdict, Verdicts
+from ._amplification import name_of
+from ._survival import SAFETY, UNITS, SafetyRuns, Verdict, Verdicts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +35,7 @@ class Margin:
         cause: "collision", "speeding", or "unsolved" if the solver gave up and showed nothing.
         time: when it failed, in s.
         vehicle: the number of the vehicle that failed.
-        start: which of the scenario's starting states failed.
+        start: which starting state failed, counted from 0 through all the scenarios.
         safe_again: values beyond `unsafe` that were safe, since safety need not be monotonic.
         peak_acceleration: the largest acceleration or braking at the value `safe`, in m/s².
     """
@@ -54,9 +56,13 @@ class Margins(dict[str, Margin]):
 
     Attributes:
         backend: the one that ran: "native" or "xla".
+        criteria: the faults that count as a failure. From `margins` they are "collision" and
+            "speeding". From `real_car` they are also "ringing", which is a speed that keeps
+            oscillating, and "too_close", which is a spacing below the floor.
     """
 
     backend: str
+    criteria: tuple[str, ...] = SAFETY
     _tried: dict[str, tuple[np.ndarray, Verdicts]]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -76,9 +82,10 @@ class Margins(dict[str, Margin]):
         return html_table("Margins", pd.DataFrame(rows).drop(columns=["start", "safe_again"]))
 
 
+@study
 def margins(
     controller: AbstractController,
-    scenario: Scenario,
+    scenario: Scenario | Sequence[Scenario],
     ranges: Mapping[str, tuple[float, float]] | None = None,
     *,
     points: int = 47,
@@ -87,15 +94,16 @@ def margins(
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> Margins:
-    """The largest lag, delay and period, and the weakest brakes, that survive a scenario.
+    """The largest lag, delay and period, and the weakest brakes, with which cars are safe.
 
-    To survive, nothing may collide and no speed may pass v_max. Each quantity is varied by itself,
+    A run is safe if nothing collides and no speed passes v_max. `real_car` asks for more, and
+    calls that to survive. Each quantity is varied by itself,
     while the car keeps its other imperfections. All are scanned in one batch, and then the first
     failure of each is refined. An unsafe band narrower than a step of the scan can be missed.
 
     Args:
         controller: any law, vehicle or fleet. In a fleet every vehicle gets the same value.
-        scenario: what it must survive.
+        scenario: the `Scenario` in which the cars must be safe, or a list of scenarios.
         ranges: (low, high) for each quantity to scan. By default 0.01 to 3 s for "lag", "delay"
             and "period", and 0.05 to 50 m/s² for "braking". The ideal value is always tried too.
         points: how many values to scan in each range, evenly on a logarithmic scale.
@@ -104,7 +112,7 @@ def margins(
         progress: called with the number of runs of a batch that are done, and their number.
         backend: "native" or "xla". By default the faster one that can do the job.
     """
-    test = StressTest(controller, scenario, tolerance, backend)
+    test = SafetyRuns(controller, scenario, tolerance, backend)
     points = require_count("points", points, 2, 10_000)
     require("resolution", resolution, lambda r: (r >= 1e-6) & (r <= 1), "from 1e-06 to 1")
     ranges = RANGES if ranges is None else ranges
@@ -112,7 +120,7 @@ def margins(
         raise ValueError(f"ranges must map names to (low, high), but it is {ranges!r:.80}.")
     wanted = {name: _scan(name, ends, points) for name, ends in ranges.items()}
     found = scanned(lambda wanted: _run_each(test, wanted, progress), wanted, resolution)
-    found.backend = test.backend.name
+    found.backend = name_of(test.backends)
     return found
 
 
@@ -163,7 +171,7 @@ def _scan(name: str, ends: Any, points: int) -> np.ndarray:
 
 
 def _run_each(
-    test: StressTest, wanted: dict[str, np.ndarray], progress: Any
+    test: SafetyRuns, wanted: dict[str, np.ndarray], progress: Any
 ) -> dict[str, Verdicts]:
     """Vary each quantity by itself, all in one batch."""
     owner = np.repeat(list(wanted), [len(values) for values in wanted.values()])

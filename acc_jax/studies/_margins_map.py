@@ -1,22 +1,25 @@
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController
 from ..scenarios._scenario import Scenario
+from ._amplification import name_of
 from ._grid import as_sides, cells
 from ._margins import require_values
-from ._survival import StressTest, Verdict, Verdicts
+from ._survival import SafetyRuns, Verdict, Verdicts
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class SafetyMap(eqx.Module):
+class SafetyMap(Readable):
     """What becomes of a scenario over a grid of two imperfections.
 
     Attributes:
@@ -55,9 +58,10 @@ class SafetyMap(eqx.Module):
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
+@study
 def safety_map(
     controller: AbstractController,
-    scenario: Scenario,
+    scenario: Scenario | Sequence[Scenario],
     axes: Mapping[str, Any],
     *,
     tolerance: Any = None,
@@ -68,14 +72,14 @@ def safety_map(
 
     Args:
         controller: any law, vehicle or fleet, which keeps its other imperfections.
-        scenario: what it must survive.
+        scenario: the `Scenario` in which the cars must be safe, or a list of scenarios.
         axes: increasing values for each of two of "lag", "delay", "period" and "braking".
         tolerance: this, `progress` and `backend` are as in `margins`.
     """
-    test = StressTest(controller, scenario, tolerance, backend)
+    test = SafetyRuns(controller, scenario, tolerance, backend)
     sides = as_sides(axes)
     for name, values in sides.items():
         require_values(name, values)
     verdicts = test.run(cells(sides), progress, whole=True)
     shape = tuple(len(values) for values in sides.values())
-    return SafetyMap(sides, Verdicts(*(x.reshape(shape) for x in verdicts)), test.backend.name)
+    return SafetyMap(sides, Verdicts(*(x.reshape(shape) for x in verdicts)), name_of(test.backends))

@@ -5,13 +5,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._core._checks import added_field
+from .._core._readable import Readable
 from ..scenarios._platoon import spacing_ahead
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Run(eqx.Module):
+class Run(Readable):
     """A platoon at the saved times. Vehicle 1 is in front, and starts at position 0.
 
     After a collision everything keeps its value at that moment. Under `jit` or `vmap` a failed

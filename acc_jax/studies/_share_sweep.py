@@ -1,7 +1,7 @@
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,23 +13,36 @@ from .._core._checks import (
     on_host,
     require,
     require_count,
+    require_positive,
     require_times,
 )
+from .._core._notices import warn
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, concatenate
 from ..backends._trust import Fleets
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
-from ..monitors._series import deviations
+from ..monitors._series import gamma_of_rows, pooled
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, everyone, possible_events
-from ..scenarios._leaders import lawful_leader
-from ..scenarios._scenario import unchecked_scenario
+from ..scenarios._leaders import duration, lawful_leader
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
+from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
+from ..scenarios._scenario import Scenario, start_of, unchecked_scenario
 from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
-from ..vehicles._fleet import MAX_VEHICLES, Fleet, as_fleet, fleet_from, parts_of, require_vehicles
+from ..vehicles._fleet import (
+    MAX_VEHICLES,
+    Fleet,
+    as_fleet,
+    fleet_from,
+    own_vehicles,
+    parts_of,
+    require_vehicles,
+)
 from ..vehicles._model import FleetModel, joined
 from ._run import Run
 from ._simulate import MAX_SAVED_VALUES, Saved, padded_times, save
@@ -38,12 +51,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_ORDERS = 1000
+TIME_STEP = 0.25
+_VEHICLES, _HORIZON = 21, 300.0
+_AFTERMATH = 5.0
+"""For each vehicle, in s: time for a recording's last wave to reach the back."""
 _SAVED_AT_ONCE = 4_000_000
 
 Shares = Float[np.ndarray, " shares"]
 
 
-class ShareSweep(eqx.Module):
+class ShareSweep(Readable):
     """A run for each share, in each order. The measures are of the saved times, without any leader.
 
     The first four cover the second half of the run. All but `min_gap` are NaN for a run
@@ -60,7 +77,8 @@ class ShareSweep(eqx.Module):
         flow: the mean speed over the mean spacing, in vehicles per hour.
         min_gap: the least bumper gap of the whole run, in m.
         peak_acceleration: its largest acceleration or braking, in m/s².
-        amplification: the last car's γ about the leader's first speed; NaN without a leader.
+        amplification: the last car's γ about `reference_speed`; NaN without a leader.
+        reference_speed: the leader's first speed, or a scenario's own reference speed, in m/s.
         collisions: how many of the orders ended in one.
         by_order: each measure, with a row for each order.
     """
@@ -78,6 +96,13 @@ class ShareSweep(eqx.Module):
     collisions: Int[np.ndarray, " shares"] = added_field()
     by_order: dict[str, Float[np.ndarray, "orders shares"]] = added_field()
 
+    reference_speed: float = added_field()
+
+    @property
+    def gamma(self) -> Shares:
+        """The last car's γ (5.3) for each share. The field `amplification` is the same."""
+        return self.amplification
+
     def band(self, measure: str) -> tuple[Shares, Shares]:
         """The least and the greatest of a measure over the orders."""
         return np.fmin.reduce(self.by_order[measure]), np.fmax.reduce(self.by_order[measure])
@@ -94,12 +119,13 @@ class ShareSweep(eqx.Module):
         return pd.DataFrame(columns)
 
 
+@study
 def share_sweep(
     base: AbstractController,
     other: AbstractController,
     shares: Any,
-    platoon: Platoon | int,
-    times: Any,
+    platoon: Platoon | int | Scenario | Sequence[Scenario],
+    times: Any = None,
     *,
     leader: Any = None,
     events: Any = None,
@@ -117,8 +143,11 @@ def share_sweep(
         shares: each from 0 to 1.
         platoon: the state from which the `base` cars start, on an open road or a ring. Cars of
             another length keep its gaps. Behind a leader it may be a number of vehicles instead,
-            and each run then starts from its own steady state.
-        times: this, `leader`, `events` and `tolerance` are as in `simulate`.
+            and each run then starts from its own steady state. Or a `Scenario`, by default of 21
+            vehicles; or a list of scenarios, which gives a list of sweeps.
+        times: the moments to save, in s. By default every 0.25 s up to a scenario's horizon, or
+            to 300 s, or until a recording's last wave has reached the back of the platoon.
+        leader: this, `events` and `tolerance` are as in `simulate`.
         orders: in how many random orders to place the cars.
         seed: for those. With one order and no seed the cars are spread evenly.
         progress: called with the number of runs done, and their number in all.
@@ -127,7 +156,19 @@ def share_sweep(
     Raises:
         SolverError: if any solve fails. A collision is a result, and gives a warning.
     """
-    base, other, led = as_controller(base), as_controller(other), leader is not None
+    if is_list_of_scenarios(platoon):
+        return for_each(share_sweep, "platoon", locals())
+    base, other, reference, horizon = as_controller(base), as_controller(other), None, _HORIZON
+    if isinstance(platoon, Scenario):
+        count = platoon.vehicles or own_vehicles(base) or own_vehicles(other) or _VEHICLES
+        _, given = resolve_one(other, platoon, count, leader=leader, events=events)
+        leader, events, reference = given.leader, given.events, given.reference_speed
+        platoon = count if given.initial is None else start_of(given)
+        if given.horizon is not None:
+            horizon = given.horizon
+        elif leader is not None and given.recording is not None:
+            horizon = float(duration(leader)) + _AFTERMATH * count
+    led, times = leader is not None, even_times(horizon) if times is None else times
     if is_traced(base, other, shares, platoon):
         raise ValueError(
             "share_sweep cannot run under jit, vmap or grad; use vmap over a Fleet's order."
@@ -156,6 +197,7 @@ def share_sweep(
     places = (np.arange(count) + count * equipped).astype(np.int32)
     end = on_host(times)[-1]
     leader = lawful_leader(both, leader, end)
+    reference = np.nan if leader is None else float(leader(0.0) if reference is None else reference)
     starts = _starts(base, both, platoon, leader, places)
     first = Fleet(both, places[0, 0])  # pyright: ignore[reportArgumentType]
     events = possible_events(first, events, count, led)
@@ -178,7 +220,7 @@ def share_sweep(
         if (failed := np.flatnonzero(run.status > Status.COLLISION)).size:
             raise failure(run.status[failed[0]], reached[failed[0]])
         run = jax.tree.map(lambda x: x[:, : times.size] if x.ndim > 1 else x, run)
-        found.append(_measures(run, count, led))
+        found.append(_measures(run, count, led, reference))
         shown = shown or jax.tree.map(lambda x: x[: len(share)].copy(), run)
     by_order = {name: x.reshape(orders, -1) for name, x in concatenate(found).items()}
     crashes = by_order.pop("collision_time"), by_order.pop("collision_vehicle")
@@ -193,6 +235,18 @@ def share_sweep(
         **medians,
         collisions=(crashes[1] > 0).sum(axis=0),
         by_order=by_order,
+        reference_speed=reference,
+    )
+
+
+def even_times(horizon: Any) -> np.ndarray:
+    """From 0 to the horizon, at most `TIME_STEP` apart."""
+    require_positive("horizon", horizon)
+    require_horizon(horizon)
+    return np.linspace(
+        0.0,
+        float(horizon),
+        require_count("the saved times", np.ceil(float(horizon) / TIME_STEP) + 1, 2, 10**6),
     )
 
 
@@ -231,16 +285,15 @@ def _run_row(shared: Any, row: tuple[Any, Platoon], scheme: Scheme) -> Saved:
     return save(as_fleet(Fleet(both, places)), scenario, times, Stepping(tolerance, scheme))
 
 
-def _measures(run: Any, count: int, led: bool) -> dict[str, np.ndarray]:
+def _measures(run: Any, count: int, led: bool, reference: float) -> dict[str, np.ndarray]:
     late, each, whole = run.time[0] >= 0.5 * run.time[0, -1], (1, 2), run.status == Status.OK
     speed, gamma = run.speed[:, late, led:], np.nan
-    mean = np.nanmean(speed, each)
+    mean, deviation = (pooled(name, speed) for name in ("mean_speed", "speed_std"))
     if led:
-        peaks = np.array([deviations(x[:, [0, count - 1]], x[0, 0]) for x in run.speed])
-        gamma = peaks[:, 1] / np.where(peaks[:, 0] > 0, peaks[:, 0], np.nan)
+        gamma = np.array([gamma_of_rows(x[:, [0, count - 1]], reference)[0] for x in run.speed])
     waves = {
         "mean_speed": mean,
-        "speed_std": np.nanstd(speed, each),
+        "speed_std": deviation,
         "min_speed": np.nanmin(speed, each),
     }
     waves |= {"flow": 3600 * mean / np.nanmean(run.spacing[:, late], each), "amplification": gamma}
@@ -256,10 +309,10 @@ def _tell_of_collisions(share: Shares, time: np.ndarray, vehicle: np.ndarray) ->
     for at in np.flatnonzero(vehicle.any(axis=0)):
         order, often = time[:, at].argmin(), np.count_nonzero(vehicle[:, at])
         others = f", and {often} of {len(time)} orders collide" * (len(time) > 1)
-        warnings.warn(
+        warn(
+            "collision",
             f"With a share of {share[at]:.3g}, vehicle {vehicle[order, at]} ran into the one "
             f"ahead at t = {time[order, at]:.6g} s{others}.",
-            stacklevel=3,
         )
 
 

@@ -1,6 +1,6 @@
 import dataclasses
 import math
-import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,18 +8,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, as_host_float, on_host, require_times
+from .._core._checks import (
+    as_float,
+    as_host_float,
+    on_host,
+    replaced,
+    require_count,
+    require_positive,
+    require_times,
+)
 from .._core._derivatives import both_modes
 from .._core._identity import compiled
+from .._core._notices import warn
+from .._core._origin import study
 from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
-from ..scenarios._events import everyone, possible_events
-from ..scenarios._leaders import Scalar, lawful_leader
-from ..scenarios._scenario import Scenario, unchecked_scenario
+from ..scenarios._events import everyone
+from ..scenarios._leaders import Scalar
 from ..scenarios._platoon import Platoon, require_admissible
+from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
+from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
 from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
@@ -28,13 +39,15 @@ from ..vehicles._model import FleetModel
 from ._run import Run
 
 MAX_SAVED_VALUES = 50_000_000
+TIME_STEP = 0.1
 _MOST_PADDED = 200_000
 
 
+@study
 def simulate(
     controller: AbstractController,
-    platoon: Platoon,
-    times: Any,
+    platoon: Platoon | Scenario | Sequence[Scenario],
+    times: Any = None,
     *,
     leader: Any = None,
     events: Any = None,
@@ -52,7 +65,9 @@ def simulate(
     Args:
         controller: the law or the `Vehicle` of every vehicle but a leader, or a `Fleet`.
         platoon: the state at time 0. A leader's speed takes the place of its first speed.
-        times: the moments to save, in s. The steps do not depend on them.
+            Or a `Scenario`; or a list of scenarios, which gives a list of runs.
+        times: the moments to save, in s; by default every 0.1 s up to the scenario's horizon. The
+            solver's steps do not depend on them.
         leader: a `Sinusoid`, a `SpeedProfile`, a recording or a function of time.
         events: a list of `CutIn` and `CutOut`.
         tolerance: the largest error of one step, in m and m/s; 1e-9, or 1e-4 in float32.
@@ -65,25 +80,32 @@ def simulate(
         ValueError: for a state outside (2.7), a leader outside (5.2) or other bad input.
         SolverError: if the solve fails outside `jit`, `vmap` and `grad`.
     """
-    controller = as_controller(controller)
-    require_admissible(controller, platoon)
+    if is_list_of_scenarios(platoon):
+        return for_each(simulate, "platoon", locals())
+    if not isinstance(platoon, Scenario):
+        require_admissible(as_controller(controller), platoon)
+    if times is not None:
+        times = as_float(times, "times")
+        require_times("times", times, strict=False)
+        require_horizon(times, "times")
+    controller, given = resolve_one(controller, platoon, leader=leader, events=events)
+    given = ready_to_run(
+        controller, given if times is None else replaced(given, horizon=on_host(times)[-1])
+    )
+    platoon, events = start_of(given), given.events
+    times = saved_times(given.horizon, TIME_STEP) if times is None else times
     if platoon.speed.ndim != 1:
         raise ValueError(
             f"platoon must be one state, but its speeds have the shape {platoon.speed.shape}; "
             "use monte_carlo or jax.vmap for a batch."
         )
-    times = as_float(times, "times")
-    require_times("times", times, strict=False)
-    require_horizon(times, "times")
-    events = possible_events(controller, events, platoon.vehicles, leader is not None)
     fleet, (whole, count) = as_fleet(controller), everyone(controller, platoon.vehicles, events)
     if times.size * count > MAX_SAVED_VALUES:
         raise ValueError(
             f"times × vehicles must be at most {MAX_SAVED_VALUES:,}, "
             f"but it is {times.size:,} × {count:,}."
         )
-    end = on_host(times)[-1]
-    scenario = unchecked_scenario(platoon, end, lawful_leader(controller, leader, end), events)
+    scenario = unchecked_scenario(platoon, on_host(times)[-1], given.leader, events)
     require_default(whole, method := as_method(solver, stepsize_controller, dt0, max_steps))
     stepping = Stepping(as_tolerance(tolerance, 1e-9, 1e-4), "diffrax", method)
 
@@ -96,14 +118,24 @@ def simulate(
     else:
         run, reached = _on_a_backend(controller, scenario, saved, stepping.tolerance)
     if int(run.status) == Status.COLLISION:
-        warnings.warn(
+        warn(
+            "collision",
             f"Vehicle {int(run.collision_vehicle)} ran into the one ahead at "
             f"t = {float(reached):.6g} s; later times repeat that moment.",
-            stacklevel=2,
         )
     elif int(run.status) != Status.OK:
         raise failure(int(run.status), float(reached))
     return jax.device_put(jax.tree.map(lambda x: x[: times.size] if x.ndim else x, on_host(run)))
+
+
+def saved_times(horizon: Any, step: float) -> Float[Array, " times"]:
+    """Every `step` seconds from 0, and the horizon."""
+    require_positive("the time step", step)
+    require_horizon(horizon := float(horizon))
+    count = require_count(
+        "the number of saved times", np.ceil(horizon / step - 1e-9) + 1, 1, MAX_SAVED_VALUES
+    )
+    return as_float(np.minimum(np.round(np.arange(count) * step, 12), horizon))
 
 
 def quick_run(
@@ -146,17 +178,17 @@ def save(fleet: FleetModel, scenario: Scenario, times: Any, stepping: Stepping) 
         "collision_time": crash_time,
         "collision_vehicle": end.collision_vehicle,
     }
-    return Saved(Run(times, **seen._asdict(), **ending, ring=scenario.initial.ring), end.time)
+    return Saved(Run(times, **seen._asdict(), **ending, ring=start_of(scenario).ring), end.time)
 
 
 def _on_a_backend(
     controller: Any, scenario: Scenario, times: Any, tolerance: Any, asked: str | None = None
 ) -> Saved:
-    whole, count = everyone(controller, scenario.initial.vehicles, scenario.events)
+    whole, count = everyone(controller, count_of(scenario), scenario.events)
     # One run repays only a short compilation, and native code is written out for each vehicle.
     is_small = not (scenario.events or whole.has_memory or whole.parts.vehicles)
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
-    shared = as_fleet(controller), scenario, times
+    shared = as_fleet(controller), bare(scenario, _vehicles=None), times
     return take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)
 
 

@@ -2,12 +2,13 @@ import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
 from .._core._checks import as_scalar, is_traced, require_count
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._backend import map_on_xla
 from ..backends._blocks import Progress, map_blocks, take
 from ..laws._base import AbstractController, set_speed
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class StabilityMap(eqx.Module):
+class StabilityMap(Readable):
     """String stability over a grid of two parameters.
 
     Attributes:
@@ -53,6 +54,7 @@ class StabilityMap(eqx.Module):
         )
 
 
+@study
 def stability_map(
     controller: AbstractController,
     axes: Mapping[str, Any],

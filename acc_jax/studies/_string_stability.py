@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core._checks import as_float, as_scalar, is_traced, require, require_count, require_positive
+from .._core._origin import study
+from .._core._readable import Readable
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..scenarios._equilibrium import equilibrium
@@ -32,7 +34,7 @@ _MEANINGS = {
 }
 
 
-class StringStability(eqx.Module):
+class StringStability(Readable):
     """How a small wave in the leader's speed changes on its way back.
 
     Attributes:
@@ -74,6 +76,7 @@ class StringStability(eqx.Module):
         return pd.DataFrame({"omega": self.omega, "gain": self.gain})
 
 
+@study
 def string_stability(
     controller: AbstractController,
     speed: Any = None,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core._checks import is_traced, replaced, require_count
+from .._core._checks import replaced, require_count
 from .._core._rows import select
 from ..backends._backend import Backend
 from ..backends._blocks import Progress
@@ -18,14 +18,14 @@ from ..laws._entry import as_controller
 from ..monitors._base import Monitors
 from ..monitors._extremes import OverallExtremes, OverallPeak
 from ..monitors._guarantees import BREACH_TOLERANCES, Speeding
-from ..scenarios._events import everyone, possible_events
-from ..scenarios._leaders import lawful_leader
-from ..scenarios._scenario import Scenario, unchecked_scenario
-from ..scenarios._platoon import Platoon, require_admissible
+from ..scenarios._events import everyone
+from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import is_list_of_scenarios, ready_to_run, require_concrete, resolve
+from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..solve._method import Stepping, as_tolerance
 from ..solve._solve import require_horizon, solve
 from ..solve._status import Status
-from ..vehicles._fleet import as_fleet, parts_of, require_vehicles
+from ..vehicles._fleet import as_fleet, parts_of
 from ..vehicles._imperfect import Imperfect
 from ..vehicles._limits import UNLIMITED
 
@@ -46,7 +46,7 @@ class Verdict(enum.IntEnum):
 
 FAULTS = {
     Verdict.COLLISION: "collide",
-    Verdict.RINGING: "ring on",
+    Verdict.RINGING: "keep oscillating",
     Verdict.SPEEDING: "pass v_max",
     Verdict.TOO_CLOSE: "come closer than the floor",
     Verdict.UNSOLVED: "cannot be solved",
@@ -76,28 +76,31 @@ class Verdicts(NamedTuple):
         }
 
 
-class StressTest:
-    """A checked car and scenario. Every call uses the same compiled function."""
+SAFETY = ("collision", "speeding")
+"""The ways in which a run is not safe. To survive, in `real_car`, asks for more: `SURVIVAL`."""
+SURVIVAL = (*SAFETY, "ringing", "too_close")
+
+
+class SafetyRuns:
+    """One controller in its scenarios, to be run in many cars by the same compiled functions."""
 
     def __init__(
-        self, controller: AbstractController, scenario: Scenario, tolerance: Any, backend: str
+        self, controller: AbstractController, given: Any, tolerance: Any, backend: str
     ) -> None:
         controller = as_controller(controller)
-        self.car = controller if parts_of(controller).body else Imperfect(controller)
-        if not isinstance(scenario, Scenario):
-            raise ValueError(f"scenario must be a Scenario, but it is {scenario!r:.80}.")
-        if is_traced(self.car, scenario):
-            raise ValueError("Margins and maps cannot run under jit, vmap or grad.")
-        initial, horizon = scenario.initial, scenario.horizon
-        require_admissible(self.car, initial)
-        require_vehicles(self.car, initial.vehicles)
-        require_horizon(horizon)
-        leader = lawful_leader(self.car, scenario.leader, horizon)
-        events = possible_events(self.car, scenario.events, initial.vehicles, leader is not None)
-        fleet = as_fleet(self.car)
-        self.backend = Backend(backend, *everyone(self.car, initial.vehicles, events))
-        self._starts = jax.tree.map(lambda x: np.asarray(x).reshape(-1, x.shape[-1]), initial)
-        self._shared = fleet, leader, events, horizon, as_tolerance(tolerance, 1e-7, 1e-4)
+        car = controller if parts_of(controller).body else Imperfect(controller)
+        if not (isinstance(given, Scenario) or is_list_of_scenarios(given)):
+            raise ValueError(
+                f"scenario must be a Scenario or a list of them, but it is {given!r:.80}."
+            )
+        require_concrete("Margins and maps", car, given)
+        self._scenarios = [ready_to_run(car, x) for x in resolve(car, given).scenarios]
+        for scenario in self._scenarios:
+            require_horizon(scenario.horizon)
+        self.backends = [
+            Backend(backend, *everyone(car, count_of(x), x.events)) for x in self._scenarios
+        ]
+        self._fleet, self._tolerance = as_fleet(car), as_tolerance(tolerance, 1e-7, 1e-4)
 
     def run(
         self,
@@ -109,18 +112,28 @@ class StressTest:
 
         The verdict is the first fault, or for a `whole` run the worst: a collision after speeding.
         """
-        cars, (starts, vehicles) = len(next(iter(values.values()))), self._starts.speed.shape
-        require_count("cars × starts × vehicles", cars * starts * vehicles, 1, MAX_RUN_VEHICLES)
-        car, start = np.indices((cars, starts)).reshape(2, -1)
-        dtype = self._starts.speed.dtype
+        cars = len(next(iter(values.values())))
         settings = [np.broadcast_to(values.get(name, np.nan), cars) for name in UNITS]
-        rows = (
-            [x.astype(dtype)[car] for x in settings],
-            self._starts[start],
-            np.full(len(car), whole),
-        )
-        found = self.backend.map(_survive, self._shared, rows, progress)
-        verdict, time, vehicle, spacing, peak = (x.reshape(cars, starts) for x in found)
+        found = []
+        for backend, scenario in zip(self.backends, self._scenarios, strict=True):
+            batch = jax.tree.map(
+                lambda x: np.asarray(x).reshape(-1, x.shape[-1]), start_of(scenario)
+            )
+            require_count("cars × starts × vehicles", cars * batch.speed.size, 1, MAX_RUN_VEHICLES)
+            car, start = np.indices((cars, len(batch.speed))).reshape(2, -1)
+            own = [x.astype(batch.speed.dtype)[car] for x in settings]
+            shared = (
+                self._fleet,
+                scenario.leader,
+                scenario.events,
+                scenario.horizon,
+                self._tolerance,
+            )
+            rows = own, batch[start], np.full(len(car), whole)
+            found.append(
+                [x.reshape(cars, -1) for x in backend.map(_survive, shared, rows, progress)]
+            )
+        verdict, time, vehicle, spacing, peak = map(np.hstack, zip(*found, strict=True))
         # A known failure is told before a solve that gave up.
         milder = [verdict == x for x in (Verdict.SAFE, Verdict.UNSOLVED, Verdict.SPEEDING)]
         rank = np.select(milder, [3, 2, int(whole)], 0)

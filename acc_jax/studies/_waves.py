@@ -8,23 +8,25 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core._checks import added_field
-from .._core._rows import largest
+from .._core._readable import Readable
+from .._core._rows import largest, smaller
 from ..monitors._base import Monitors
 from ..monitors._extremes import OverallExtremes, PeakAcceleration
-from ..monitors._speed_spread import SpeedSpread
-from ..scenarios._scenario import unchecked_scenario
+from ..monitors._measure_table import named_measure
 from ..scenarios._platoon import Platoon
+from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..solve._method import Scheme, Stepping
 from ..solve._solve import solve
 from ..solve._status import Status
 from ..vehicles._model import FleetModel
-from ._factors import Experiment, stable_step
+from ._extras import longest_step, measured
+from ._factors import FactorOptions, stable_step
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Waves(eqx.Module):
+class Waves(Readable):
     """What a platoon without a leader did. Leading axes count its starts.
 
     Attributes:
@@ -51,33 +53,43 @@ class Waves(eqx.Module):
     time_to_collision: Float[Array, "*starts links"] = added_field()
     rings: Bool[Array, "*starts"] = added_field()
     speeding: Bool[Array, "*starts"] = added_field()
+    measures: dict[str, Float[Array, "*starts followers"]] = added_field()
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each start."""
         import pandas as pd
 
-        each = {name: x for name, x in vars(self).items() if name != "backend" and x is not None}
+        each = {name: x for name, x in vars(self).items() if hasattr(x, "shape")}
         return pd.DataFrame(
             {k: np.ravel(x) for k, x in each.items() if x.shape == self.status.shape}
         )
 
 
 def waves(
-    fleet: FleetModel, start: Platoon, experiment: Experiment, scheme: Scheme, _: Any
+    fleet: FleetModel,
+    shared: Scenario,
+    start: Platoon,
+    options: FactorOptions,
+    scheme: Scheme,
+    _: Any,
 ) -> Waves:
-    spread = SpeedSpread(0.5 * experiment.horizon, jnp.mean(start.speed))
-    extras = experiment.extras.monitors(fleet, experiment.horizon)
+    horizon: Any = shared.horizon
+    scenario = unchecked_scenario(start, horizon, None, shared.events)
+    pooled = named_measure("mean_speed"), named_measure("speed_std")
+    spread = measured(pooled, fleet, scenario, scheme, since=0.5 * horizon)
+    extras = options.extras.monitors(fleet, scenario, scheme, horizon)
+    longest = smaller(stable_step(fleet, start, None), longest_step(extras))
     end = solve(
         fleet,
-        unchecked_scenario(start, experiment.horizon, None, experiment.events),
+        scenario,
         Monitors(
             {"spread": spread, "ranges": OverallExtremes(), "acceleration": PeakAcceleration()}
             | extras
         ),
-        Stepping(experiment.tolerance, scheme, experiment.method, stable_step(fleet, start, None)),
+        Stepping(options.tolerance, scheme, options.method, longest),
     )
     whole, ranges = end.status == Status.OK, end.record["ranges"]
-    mean, deviation = spread.mean_and_deviation(end.record["spread"])
+    mean, deviation = spread.pooled(end.record["spread"]).values()
     return Waves(
         jnp.where(whole, deviation, jnp.inf),
         jnp.where(whole, mean, jnp.inf),
@@ -88,5 +100,5 @@ def waves(
         end.time,
         end.status,
         end.collision_vehicle,
-        **experiment.extras.fields(extras, end, fleet, ranges, experiment.tolerance),
+        **options.extras.fields(extras, scenario, end, fleet, ranges, options.tolerance),
     )

@@ -1,4 +1,3 @@
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,11 +6,14 @@ import pandas as pd
 
 from .._core._checks import as_float, is_traced, require, require_count
 from .._core._errors import SolverError
+from .._core._notices import warn
+from .._core._origin import study
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, Traits
 from ..laws._entry import as_controller
 from ..laws._parameters import by_name, has_parameter, with_parameters
 from ..recordings._recording import Recording
+from ..scenarios._scenario import Scenario
 from ..studies._string_stability import MAX_LINEARISED_VEHICLES, StringStability, string_stability
 from ..vehicles._body import ideal_body, imperfections
 from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
@@ -32,6 +34,7 @@ _NO_EFFECT = 1e-7
 TIMING_BOUNDS = {"lag": (0.0, 3.0), "delay": (0.0, 2.0)}
 
 
+@study
 def calibrate(
     controller: AbstractController,
     recording: Any,
@@ -71,6 +74,8 @@ def calibrate(
         SolverError: if no start gives a follower a finite error.
     """
     controller = as_controller(controller)
+    if isinstance(recording, Scenario) and recording.recording is not None:
+        recording = recording.recording
     if is_traced(controller):
         raise ValueError("calibrate cannot run under jit, vmap or grad.")
     hold_out = float(as_float(hold_out, "hold_out"))
@@ -240,10 +245,10 @@ def _gathered(
         cars = ", ".join(
             str(x) for x, done in zip(followers, fits.converged, strict=True) if not done
         )
-        warnings.warn(
+        warn(
+            "out_of_steps",
             f"The fit to vehicle {cars} was still improving: its gradient shows that a closer fit "
             "exists. Allow more steps, or use the default optimizer.",
-            stacklevel=3,
         )
     traces, history = (pd.concat(x, ignore_index=True) for x in (fits.traces, fits.history))
     names = dict.fromkeys(name for values in fits.parameters for name in values)

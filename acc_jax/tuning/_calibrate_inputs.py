@@ -1,7 +1,6 @@
 """What a fit starts from: the measured tracks."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._core._identity import compiled
+from .._core._notices import warn
 from ..laws._base import FAR, AbstractController, Surroundings
 from ..recordings._recording import Recording
 from ..scenarios._ring import uniform_view
@@ -92,7 +92,7 @@ def measured_tracks(
         why = next(iter(reasons.values()), "the recording has only one car.")
         raise ValueError(f"No car can be fitted: {why}")
     for number, reason in reasons.items():
-        warnings.warn(f"Vehicle {number} is left out: {reason}", stacklevel=3)
+        warn("left_out", f"Vehicle {number} is left out: {reason}")
     return tracks
 
 
@@ -102,9 +102,9 @@ def _track(recording: Recording, at: int, two_sided: bool) -> Track:
     if two_sided and at + 1 < len(recording.vehicles):
         behind = recording.speed[:, at + 1], recording.gap[:, at]
         if np.isnan(behind).all(axis=1).any():
-            warnings.warn(
+            warn(
+                "no_car_behind",
                 f"The car behind vehicle {number} was not measured, so it is fitted as a last car.",
-                stacklevel=4,
             )
             behind = ()
     columns = recording._following(number, *behind)

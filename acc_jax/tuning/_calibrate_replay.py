@@ -24,8 +24,8 @@ from ..scenarios._leaders import (
     outline,
     smooth_piece,
 )
-from ..scenarios._scenario import unchecked_scenario
 from ..scenarios._platoon import unchecked_platoon
+from ..scenarios._scenario import unchecked_scenario
 from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import solve_at
 from ..vehicles._fleet import as_fleet

@@ -5,6 +5,7 @@ from jaxtyping import Bool, Float
 
 from .._core._checks import added_field
 from .._core._html import html_table
+from .._core._readable import Readable
 from ..laws._base import AbstractController
 from ..studies._string_stability import StringStability
 from ..vehicles._fleet import Fleet
@@ -13,7 +14,7 @@ from ..vehicles._mixed import Mixed
 Followers = Float[np.ndarray, " followers"]
 
 
-class Calibration(eqx.Module):
+class Calibration(Readable):
     """A fitted law for each follower. Every attribute but the frames has an entry for each.
 
     Attributes:

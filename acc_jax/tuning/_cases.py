@@ -15,13 +15,14 @@ from ..backends._trust import Fleets
 from ..laws._base import AbstractController
 from ..laws._parameters import by_name, substitute
 from ..scenarios._events import Events, with_newcomers
-from ..scenarios._sweeps import Sweep
+from ..scenarios._scenario import Scenario
+from ..scenarios._sweeps import Batch, Sweep
 from ..solve._method import Scheme
 from ..solve._status import Status
-from ..studies._factors import Experiment, factors
+from ..studies._factors import FactorOptions, factors
 from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
-from ._measures import Objective
+from ._objectives import Objective
 
 _COLUMNS = 5
 
@@ -30,7 +31,7 @@ class Cases(eqx.Module):
     """The `names` take each sample's values. The first `tuned` numbers get derivatives."""
 
     controller: AbstractController
-    experiment: Experiment
+    options: FactorOptions
     objective: Objective
     names: tuple[str, ...] = eqx.field(static=True)
     tuned: int = eqx.field(static=True)
@@ -40,7 +41,7 @@ class Cases(eqx.Module):
 
 
 def score(
-    backend: Backend,
+    backends: list[Backend],
     cases: Cases,
     sweep: Sweep,
     values: Float[np.ndarray, "controllers names"],
@@ -52,19 +53,32 @@ def score(
     They are by (controller, leader). `wanted` marks, given those numbers, the ones whose gradients
     matter; the others' may be 0.
     """
-    dtype, backward = cases.experiment.tolerance.dtype, backend.goes_backward(cases.tuned)
+    dtype, backward = (
+        cases.options.tolerance.dtype,
+        all(x.goes_backward(cases.tuned) for x in backends),
+    )
     values, resolution = values.astype(dtype), resolution.astype(dtype)
-    setting = cases.experiment.vehicles, cases.experiment.events
-    backend.expect(fleets_with(cases.controller, cases.names, values, *setting))
+    batches = list(zip(backends, sweep.batches, strict=True))
+    for backend, batch in dict(batches).items():
+        backend.expect(
+            fleets_with(
+                cases.controller, cases.names, values, sweep.vehicles, batch.scenario.events
+            )
+        )
     at_once = not backward and cases.tuned <= FEW_DIRECTIONS
 
-    def runs(group: Any, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, Any, Any, Any]:
-        return _score, cases, (take(group, leader), resolution[controller]), values[controller]
+    def runs(batch: Batch, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, Any, Any, Any]:
+        return (
+            _score,
+            (cases, batch.scenario),
+            (take(batch.rows, leader), resolution[controller]),
+            values[controller],
+        )
 
     results = []
-    for group in sweep.groups:
+    for backend, batch in batches:
         # Runs behind one leader take about as many steps, so XLA should have them in one block.
-        job = runs(group, *np.indices((row_count(group), len(values))).reshape(2, -1))
+        job = runs(batch, *np.indices((row_count(batch.rows), len(values))).reshape(2, -1))
         # With no gradient wanted, the code that takes them still serves, and needs no compiling.
         if backward:
             found = backend.pull_back(*job, np.zeros((len(job[-1]), _COLUMNS), dtype))
@@ -77,26 +91,28 @@ def score(
         return scores
     gradients, first = np.zeros((*scores.values.shape, cases.tuned), dtype), 0
     marked = wanted(scores.values) & (scores.status == Status.OK)[..., None]
-    for group in sweep.groups:
-        given = np.argsort(sweep.order)[first : (first := first + row_count(group))]
+    for backend, batch in batches:
+        given = np.argsort(sweep.order)[first : (first := first + row_count(batch.rows))]
         if not (own := marked[:, given].swapaxes(0, 1)).any():
             continue
         if backward:
             leader, controller, column = np.nonzero(own)
             units = np.eye(_COLUMNS, dtype=dtype)[column]
-            found = backend.pull_back(*runs(group, leader, controller), units)
+            found = backend.pull_back(*runs(batch, leader, controller), units)
             gradients[controller, given[leader], column] = found.gradients[:, : cases.tuned]
         else:
             leader, controller = np.nonzero(own.any(axis=-1))
-            found = backend.differentiate(*runs(group, leader, controller), cases.tuned)
+            found = backend.differentiate(*runs(batch, leader, controller), cases.tuned)
             gradients[controller, given[leader]] = found.gradients
     return scores._replace(gradients=gradients)
 
 
-def _score(cases: Cases, row: Any, values: Array, scheme: Scheme) -> tuple[Array, Any]:
-    leader, resolution = row
+def _score(
+    shared: tuple[Cases, Scenario], row: Any, values: Array, scheme: Scheme
+) -> tuple[Array, Any]:
+    (cases, scenario), (leader, resolution) = shared, row
     fleet = fleet_with(cases.controller, cases.names, values)
-    found = cases.measure(fleet, leader, cases.experiment, scheme, resolution)
+    found = cases.measure(fleet, scenario, leader, cases.options, scheme, resolution)
     own = [measure(found) for measure in (cases.objective, cases.rival) if measure is not None]
     for value in filter(jnp.ndim, own):
         raise ValueError(f"objective must give one number, not the shape {jnp.shape(value)}.")

@@ -2,15 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 
 from .._core._checks import replaced
-from .._core._html import html_table
 from ..backends._blocks import take
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
@@ -23,9 +21,7 @@ from ..vehicles._fleet import Fleet, distinct, fleet_of, own_vehicles
 from ._box import as_box
 from ._pose import default_bounds, pose
 from ._search import Search, is_whole
-
-if TYPE_CHECKING:
-    from ._tune import Tuning
+from ._tune_result import Learning, Tuning
 
 SHAPE_BOUNDS = {"scale": (0.01, 100.0), "log_stiffness": (-4.0, 4.0)}
 STAGES = ("given", "scaled", "learned")
@@ -37,47 +33,14 @@ ALL_STEPS = 4
 """In units of `steps`: one for the gains, one with the scale, and the rest with the shape."""
 
 
-class Learning(eqx.Module):
-    """Three potentials, each with its best gains: "given", that one "scaled", and "learned".
-
-    Attributes:
-        controllers: the three, by those names.
-        runs: a row for each potential and leader, with the `objective`, `min_spacing` and
-            `peak_acceleration`. `held_out` marks the leaders that no tuning saw. A run that ended
-            early has an infinite objective. With a spread each number is the worst member's.
-        max_acceleration: the limit that the last two were tuned under, in m/s².
-    """
-
-    controllers: dict[str, AbstractController]
-    runs: pd.DataFrame
-    max_acceleration: float | None
-
-    def summary(self, held_out: bool = True) -> pd.DataFrame:
-        """Each potential at its worst, and behind how many leaders it is the best of the three."""
-        runs = self.runs[self.runs["held_out"] == held_out]
-        worst = {"objective": "max", "min_spacing": "min", "peak_acceleration": "max"}
-        least = runs.groupby("leader")["objective"].transform("min")
-        runs = runs.assign(best_behind=(runs["objective"] == least) & np.isfinite(least))
-        return pd.DataFrame(
-            runs.groupby("potential", sort=False).agg(worst | {"best_behind": "sum"})
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        """`runs`, as a table."""
-        return self.runs
-
-    def _repr_html_(self) -> str:
-        return html_table("Behind the held-out leaders", self.summary().reset_index())
-
-
 def learned(
     controller: AbstractController,
     leaders: Any,
     held_out: Any,
     problem: dict[str, Any],
     steps: int,
-    minimise: Callable[..., "Tuning"],
-) -> "Tuning":
+    minimise: Callable[..., Tuning],
+) -> Tuning:
     """Tune the gains, then also the scale, and then also the shape, each from the last result."""
     controller = as_controller(controller)
     asked = default_bounds(controller) if problem["bounds"] is None else problem["bounds"]
@@ -101,14 +64,14 @@ def learned(
 
     def unseen(law: AbstractController, bounds: Any) -> Search:
         others = list(held_out.values()) if isinstance(held_out, Mapping) else held_out
-        start = seen.cases.experiment
-        setting = {"initial": start.initial, "events": start.events}
-        setting |= {"horizon": start.horizon if np.isfinite(start.horizon) else None}
-        return posed(law, bounds, others, vehicles=start.vehicles, **setting)[1]
+        shared: Any = seen.sweep.batches[0].scenario
+        setting = {"initial": shared.initial, "events": shared.events}
+        setting |= {"horizon": shared.horizon if np.isfinite(shared.horizon) else None}
+        return posed(law, bounds, others, vehicles=seen.sweep.vehicles, **setting)[1]
 
     unseen(shapeable, boxes[1])
 
-    def after(earlier: "Tuning", bounds: Any, *effort: Any, **more: Any) -> "Tuning":
+    def after(earlier: Tuning, bounds: Any, *effort: Any, **more: Any) -> Tuning:
         stage = posed(with_splines(earlier.controller), bounds)
         found = minimise(*stage, *effort, **more)
         # The search solves roughly, and so may take a point at the edge of ringing for a good one.
@@ -173,7 +136,7 @@ def _with_spline(vehicle: AbstractController) -> AbstractController:
     return jax.tree.map(spline, vehicle, is_leaf=_is_potential)
 
 
-def _best_starts(scaled: "Tuning") -> list[dict[str, float]]:
+def _best_starts(scaled: Tuning) -> list[dict[str, float]]:
     """The result, and the best point of another start, which may lie in another valley."""
     names = [name for name in scaled.parameters if name in scaled.history]
     ends = scaled.history.sort_values(["violation", "objective"]).drop_duplicates("start")
@@ -182,7 +145,7 @@ def _best_starts(scaled: "Tuning") -> list[dict[str, float]]:
 
 def other_leaders(controller: AbstractController, sweep: Sweep) -> Any:
     """Other frequencies at other amplitudes, and a dip. On a ring, other spacings."""
-    groups = sweep.groups
+    groups = [batch.rows for batch in sweep.batches]
     if isinstance(starts := groups[0], Platoon):
         spacing = np.concatenate([1.05 * starts.spacing, 1.15 * starts.spacing])
         return replaced(starts, spacing=spacing, speed=np.tile(starts.speed, (2, 1)))
@@ -211,10 +174,11 @@ def _wave(amplitude: Any, omega: Any) -> str:
 def _labels(sweep: Sweep, given: Any) -> list[str]:
     if isinstance(given, Mapping) and len(given) == sweep.order.size:
         return list(map(str, given))
-    rows = [getattr(x, "leader", None) for x in sweep.groups]
+    groups = [batch.rows for batch in sweep.batches]
+    rows = [getattr(x, "leader", None) for x in groups]
     waves = [
         _wave(x.amplitude[at], x.omega[at]) if isinstance(x, Sinusoid) else None
-        for x, group in zip(rows, sweep.groups, strict=True)
+        for x, group in zip(rows, groups, strict=True)
         for at in range(len(jax.tree.leaves(group)[-1]))
     ]
     return [waves[at] or f"number {n}" for n, at in enumerate(sweep.order, 1)]

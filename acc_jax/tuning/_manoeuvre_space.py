@@ -10,9 +10,11 @@ from jaxtyping import Array, Float, Int
 
 from ..backends._backend import Backend, Differentiated
 from ..scenarios._leaders import SpeedProfile, outline
+from ..scenarios._scenario import Scenario, count_of
 from ..scenarios._sweeps import Leaders
 from ..solve._method import Scheme
-from ..studies._factors import Experiment, factors
+from ..studies._amplification import usual_tolerance
+from ..studies._factors import FactorOptions, factors
 from ..vehicles._model import FleetModel
 
 
@@ -48,7 +50,7 @@ class _Ended(NamedTuple):
 def effects(
     backend: Backend,
     fleet: FleetModel,
-    experiment: Experiment,
+    scenario: Scenario,
     space: Manoeuvres,
     points: Float[np.ndarray, "points pieces"],
     *,
@@ -58,13 +60,15 @@ def effects(
     points = points.astype(space.speed.dtype)
     # One direction in place of none spares a second compilation.
     count = points.shape[1] if gradients else 1
-    return backend.differentiate(_effect, (fleet, experiment, space), None, points, count)
+    return backend.differentiate(
+        _effect, (fleet, scenario, FactorOptions(usual_tolerance()), space), None, points, count
+    )
 
 
 def _effect(shared: Any, _: None, point: Array, scheme: Scheme) -> tuple[Array, _Ended]:
-    fleet, experiment, space = shared
+    fleet, scenario, options, space = shared
     leader = space.leader(point)
-    found = factors(fleet, Leaders(leader, outline(leader)), experiment, scheme)
-    return jnp.stack([found.min_spacing.min(), found.speed[experiment.vehicles - 2]]), _Ended(
+    found = factors(fleet, scenario, Leaders(leader, outline(leader)), options, scheme)
+    return jnp.stack([found.min_spacing.min(), found.speed[count_of(scenario) - 2]]), _Ended(
         found.status, found.horizon
     )

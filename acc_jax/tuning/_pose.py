@@ -3,28 +3,26 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._core._checks import as_scalar, is_traced, require_positive
-from ..backends._backend import Backend
+from .._core._checks import as_scalar, is_traced, replaced
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
-from ..scenarios._events import everyone, possible_events
-from ..scenarios._scenario import Scenario
-from ..scenarios._platoon import Platoon, require_admissible
+from ..scenarios._events import cut_ins
+from ..scenarios._leaders import require_lawful
+from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import resolve
 from ..scenarios._sweeps import Sweep, as_sweep
 from ..solve._method import as_tolerance
 from ..solve._solve import require_horizon
-from ..studies._amplification import prepare
-from ..studies._extras import Extras
-from ..studies._factors import Experiment, factors
+from ..studies._amplification import backends_for, behind_leaders, usual_tolerance
+from ..studies._factors import FactorOptions, factors
 from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
 from ._box import Box, as_box, require_separate
 from ._cases import Cases
-from ._measures import as_objective, needs_costs
+from ._objectives import as_objective, extras_for
 from ._search import Search, as_limits
 
 _USUAL_BOUNDS = {"mu": (0.1, 10.0), "eps": (0.01, 20.0)}
@@ -57,28 +55,29 @@ def pose(
     given = admitting(controller, bounds) if isinstance(bounds, Mapping) else controller
     box = as_box(given, bounds)
     controller, others, settings = _as_spread(given, spread, box)
-    if isinstance(leaders, Scenario):
-        horizon, events = leaders.horizon if horizon is None else horizon, events or leaders.events
-        leaders, initial = leaders.leader, leaders.initial
-    elif isinstance(leaders, Platoon):
-        leaders, initial = None, leaders
-    extras = Extras(needs_costs(objective) or needs_costs(rival), bool(survive))
-    if leaders is None:
-        sweep, experiment = _without_a_leader(controller, initial, horizon, events, extras)
-        last, measure = None, waves
-    else:
-        options = {"initial": initial, "horizon": horizon, "events": events, "extras": extras}
-        sweep, experiment = prepare(controller, leaders, vehicles, **options)
-        last, measure = experiment.vehicles - 2, factors
+    keywords = {"initial": initial, "horizon": horizon, "events": events or None}
+    first = leaders[0] if isinstance(leaders, list | tuple) and leaders else leaders
+    led = not isinstance(getattr(first, "leader", first), Platoon | None)
+    if led:
+        sweep = behind_leaders(controller, leaders, vehicles, **keywords)[1]
         if "v_max" in box.names:
-            as_sweep(with_parameters(controller, v_max=bounds["v_max"][0]), leaders, None)
-    whole, count = everyone(controller, experiment.vehicles, experiment.events)
-    goal = as_objective(objective, last, count - (last is not None))
-    rival = rival and as_objective(rival, last)
-    cases = Cases(controller, experiment, goal, box.names + others, len(box.labels), measure, rival)
+            slowest = with_parameters(controller, v_max=bounds["v_max"][0])
+            for batch in sweep.batches:
+                require_lawful(slowest, batch.rows.outline)
+    else:
+        sweep = _without_a_leader(controller, leaders, keywords)
+    last = sweep.vehicles - 2 if led else None
+    followers = sweep.vehicles + len(cut_ins(sweep.batches[0].scenario.events)) - led
+    goal = as_objective(objective, last, followers)
+    rival = None if rival is None else as_objective(rival, last)
+    tolerance = usual_tolerance() if led else as_tolerance(None, 1e-7, 1e-4)
+    options = FactorOptions(tolerance, extras=extras_for([goal, rival], led, bool(survive)))
+    names, measure = box.names + others, factors if led else waves
+    cases = Cases(controller, options, goal, names, len(box.labels), measure, rival)
     limits = as_limits(controller, min_spacing, max_acceleration, max_spacing)
-    runner = Backend(backend, whole, count)
-    return given, Search(runner, cases, sweep, box, settings, limits)
+    return given, Search(
+        backends_for(controller, sweep, backend), cases, sweep, box, settings, limits
+    )
 
 
 def default_bounds(controller: AbstractController) -> dict[str, tuple[float, float]]:
@@ -86,21 +85,18 @@ def default_bounds(controller: AbstractController) -> dict[str, tuple[float, flo
 
 
 def _without_a_leader(
-    controller: AbstractController, starts: Any, horizon: Any, events: Any, extras: Extras
-) -> tuple[Sweep, Experiment]:
-    if starts is None:
+    controller: AbstractController, given: Any, keywords: dict[str, Any]
+) -> Sweep:
+    scenarios, usual = (
+        resolve(controller, given, **keywords).scenarios,
+        as_scalar(_RING_HORIZON, "horizon"),
+    )
+    if not all(isinstance(x.initial, Platoon) for x in scenarios):
         raise ValueError("With no leader, tune needs a starting platoon, such as acc.ring(law).")
-    require_admissible(controller, starts)
-    require_positive(
-        "horizon", horizon := as_scalar(_RING_HORIZON if horizon is None else horizon, "horizon")
-    )
-    require_horizon(horizon)
-    batch = jax.tree.map(lambda x: np.asarray(x).reshape(-1, x.shape[-1]), starts)
-    events = possible_events(controller, events, starts.vehicles, led=False)
-    experiment = Experiment(
-        starts.vehicles, horizon, as_tolerance(None, 1e-7, 1e-4), events=events, extras=extras
-    )
-    return Sweep([batch], np.arange(len(batch.speed)), (len(batch.speed),)), experiment
+    scenarios = [replaced(x, horizon=usual) if x.horizon is None else x for x in scenarios]
+    for scenario in scenarios:
+        require_horizon(scenario.horizon)
+    return as_sweep(controller, scenarios, True)
 
 
 def _as_spread(controller: AbstractController, spread: Any, box: Box) -> tuple[Any, tuple, Any]:

@@ -5,20 +5,22 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from .._core._checks import require_count
+from .._core._checks import added_field, require_count
 from .._core._html import html_table
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._backend import Differentiated
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import value_of, with_parameters
+from ..scenarios._resolve import ScenariosLike
 from ..solve._method import Scheme
 from ..solve._status import Status
 from ..studies._margins import Margins, scanned
-from ..studies._survival import FAULTS, Verdict, Verdicts
+from ..studies._survival import FAULTS, SURVIVAL, Verdict, Verdicts
 from ..vehicles._body import IDEAL
 from ..vehicles._fleet import Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
 from ..vehicles._imperfect import Imperfect, admitting
@@ -27,7 +29,8 @@ from ._box import starting_points
 from ._descent import MAX_STEPS, descend
 from ._pose import default_bounds, pose
 from ._search import Search, faults_of
-from ._tune import Tuning, conclude, usual_optimizer
+from ._tune import conclude, usual_optimizer
+from ._tune_result import Tuning
 
 LAGS, DELAY = (0.1, 0.2, 0.3), 0.2
 _STARTS, _RATE = 4, 0.03
@@ -39,10 +42,11 @@ _SCANNED = np.array([0.0, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5])
 _RESOLUTION, _REFINED = 0.15, 4
 
 
-class RealCar(eqx.Module):
+class RealCar(Readable):
     """Given gains in a real car, and if they fail there, gains that are tuned for it.
 
-    To survive is to keep the spacing floor and the speed limit, and not to ring on.
+    To survive is to be safe, as in `margins`, with no collision and no speed above v_max; and also
+    to keep the spacing floor, and to have no speed that keeps oscillating.
 
     Attributes:
         survives: whether the given gains do, in every case.
@@ -70,6 +74,7 @@ class RealCar(eqx.Module):
     tuned_margins: Margins | None
     _given: tuple[dict[str, Any], float]
     fragile: bool = dataclasses.field(default=False, kw_only=True)
+    _gamma: float | None = added_field()
 
     @property
     def feasible(self) -> bool:
@@ -83,8 +88,18 @@ class RealCar(eqx.Module):
 
     @property
     def objective(self) -> float | None:
-        """Theirs, at its worst over the leaders and the cases."""
+        """The objective of the gains to use, at its worst over all leaders and lags."""
         return self._best()[1]
+
+    @property
+    def gamma(self) -> float | None:
+        """The last vehicle's γ with the gains to use, at its worst over all leaders and lags.
+
+        It is None if no gains were found, or if there is no leader.
+        """
+        if self.tuning is None:
+            return self._gamma
+        return self.tuning.gamma if self.feasible else None
 
     def _best(self) -> tuple[Any, Any]:
         if self.tuning is None:
@@ -96,9 +111,10 @@ class RealCar(eqx.Module):
         return html_table(self.message, rows | (self.parameters or {}))
 
 
+@study
 def real_car(
     controller: AbstractController,
-    leaders: Any,
+    leaders: ScenariosLike | None,
     vehicles: int | None = None,
     *,
     lags: Sequence[float] | None = None,
@@ -142,11 +158,14 @@ def real_car(
         message,
         given,
         cases,
-        dataclasses.replace(scores.found, backend=search.backend.name),
+        dataclasses.replace(scores.found, backend=search.backend),
         _margins(search, own, cases),
         tuning,
         tuned,
         (search.box.as_parameters(given, own), float(search.worst(scores))),
+        _gamma=float(scores.found.speed[:, search.sweep.vehicles - 2].max())
+        if search.sweep.is_led
+        else None,
         fragile=(not failed.size or tuned is not None)
         and _is_fragile(search, tuning.controller if tuning else given, cases[-1]),
     )
@@ -156,14 +175,18 @@ def _is_fragile(search: Search, car: AbstractController, case: dict[str, float])
     if as_fleet(car := with_parameters(admitting(car, case), **case)).is_random:
         return False
     noisy = as_fleet(with_parameters(admitting(car, ["spacing_noise"]), spacing_noise=_NOISE))
-    shared = search.cases.measure, noisy, search.cases.experiment
-    runs = (search.backend.solve(_measured, shared, group) for group in search.sweep.groups)
+    runs = (
+        backend.solve(
+            _measured, (search.cases.measure, noisy, scenario, search.cases.options), rows
+        )
+        for backend, (scenario, rows) in zip(search.backends, search.sweep.batches, strict=True)
+    )
     return any(np.any(x.rings | (x.status == Status.COLLISION)) for x in runs)
 
 
 def _measured(shared: Any, leader: Any, scheme: Scheme) -> Any:
-    measure, fleet, experiment = shared
-    return measure(fleet, leader, experiment, scheme, (0.0, 0.0))
+    measure, fleet, scenario, options = shared
+    return measure(fleet, scenario, leader, options, scheme, (0.0, 0.0))
 
 
 def first_trial(
@@ -310,5 +333,5 @@ def _margins(search: Search, values: np.ndarray, cases: list[dict[str, float]]) 
         if name in names
     }
     found = scanned(judge, wanted, _RESOLUTION, _REFINED)
-    found.backend = search.backend.name
+    found.backend, found.criteria = search.backend, SURVIVAL
     return found

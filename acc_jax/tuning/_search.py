@@ -14,11 +14,11 @@ from ..backends._blocks import concatenate
 from ..laws._base import AbstractController
 from ..scenarios._sweeps import Sweep
 from ..solve._status import Status
-from ..studies._amplification import MAX_FACTORS
+from ..studies._amplification import MAX_FACTORS, name_of
 from ._box import Box, Points, even_points
 from ._cases import Cases, score
 from ._descent import Descent, Evaluation, default_optimizer, descend
-from ._measures import Mix
+from ._objectives import Mix
 
 _RESOLUTION = 1e-3
 """While searching, a run ends once its factors grow by less than this share of the objective."""
@@ -89,16 +89,16 @@ class Search:
 
     def __init__(
         self,
-        backend: Backend,
+        backends: list[Backend],
         cases: Cases,
         sweep: Sweep,
         box: Box,
         settings: np.ndarray,
         limits: list[Limit],
     ) -> None:
-        self.backend, self.cases, self.box, self.limits = backend, cases, box, limits
-        loose = np.asarray(cases.experiment.tolerance * _SEARCH_TOLERANCE)
-        self._rough_cases = eqx.tree_at(lambda c: c.experiment.tolerance, cases, loose)
+        self.backends, self.cases, self.box, self.limits = backends, cases, box, limits
+        loose = np.asarray(cases.options.tolerance * _SEARCH_TOLERANCE)
+        self._rough_cases = eqx.tree_at(lambda c: c.options.tolerance, cases, loose)
         self.sweep, self.settings = sweep, settings
         self.closest = {limit.name: np.inf for limit in limits}
         """The least breach of each limit at any point that was tried."""
@@ -106,16 +106,20 @@ class Search:
         self.faults: set[str] = set()
         """Why runs have failed: of "collision", "ringing", "speeding" and the names of limits."""
 
+    @property
+    def backend(self) -> str:
+        return name_of(self.backends)
+
     def require_size(self, points: int) -> None:
         runs = points * len(self.settings) * self.sweep.order.size
-        size = runs * self.cases.experiment.vehicles
+        size = runs * self.sweep.vehicles
         require_count("starts × spread × leaders × vehicles", size, 1, MAX_FACTORS)
 
     def changed(self, settings: Any = None, limits: list[Limit] | None = None) -> "Search":
         """The same problem, and so the same compiled code, with other members or limits."""
         settings = self.settings if settings is None else settings
         limits = self.limits if limits is None else limits
-        return Search(self.backend, self.cases, self.sweep, self.box, settings, limits)
+        return Search(self.backends, self.cases, self.sweep, self.box, settings, limits)
 
     def settled(
         self, values: Points, *, rough: bool = False, gradients: bool = True, expected: Any = None
@@ -128,7 +132,7 @@ class Search:
         resolution = np.broadcast_to(self._resolution(expected), (len(values), 2))[start]
         members = np.hstack([values[start], self.settings[member]])
         scores = score(
-            self.backend,
+            self.backends,
             self._rough_cases if rough else self.cases,
             self.sweep,
             members,

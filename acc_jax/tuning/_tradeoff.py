@@ -1,21 +1,27 @@
 """The front of two measures: the gains that can gain on one only by losing on the other."""
 
-import warnings
+import inspect
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from .._core._checks import require_count
+from .._core._checks import added_field, require_count
 from .._core._html import html_table
+from .._core._notices import warn
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._backend import Differentiated
 from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController
 from ..laws._parameters import with_parameters
+from ..monitors._measure import sign
+from ..monitors._measure_table import MeasureLike, as_measures, label
+from ..scenarios._resolve import ScenariosLike
+from ..studies._amplification import AVAILABLE
 from ._box import MAX_STARTS, Box, Points, even_points
 from ._descent import MAX_STEPS, descend
-from ._measures import MEASURES
 from ._pose import pose
 from ._search import Limit, Search
 from ._tune import usual_optimizer
@@ -27,7 +33,7 @@ _PAST = np.array([0.0, 0.25, 0.5, 1.0, -0.25, -0.5])
 _LIMITED = {"max_acceleration": "peak_acceleration"}
 
 
-class Tradeoff(eqx.Module):
+class Tradeoff(Readable):
     """Each measure is the worst over the leaders.
 
     Attributes:
@@ -38,6 +44,7 @@ class Tradeoff(eqx.Module):
         map: a row for each point of a grid over the bounds, or for more than two parameters of an
             even sample. `feasible` says whether it keeps every limit. A failed run has no measures.
         limits: the limits that were given, by the name of their measure.
+        labels: the title and the unit of each of the two measures, by name.
         backend: the one that ran: "native", "xla" or "diffrax".
     """
 
@@ -48,6 +55,7 @@ class Tradeoff(eqx.Module):
     map: pd.DataFrame
     limits: dict[str, float]
     backend: str = eqx.field(static=True)
+    labels: dict[str, str] = added_field()
 
     def to_frame(self) -> pd.DataFrame:
         """`front`, as a table."""
@@ -57,12 +65,13 @@ class Tradeoff(eqx.Module):
         return html_table("Front", self.front)
 
 
+@study
 def tradeoff(
     controller: AbstractController,
-    leaders: Any,
+    leaders: ScenariosLike | None,
     vehicles: int | None = None,
     *,
-    measures: tuple[str, str] = ("speed", "min_spacing"),
+    measures: tuple[MeasureLike, MeasureLike] = ("speed", "min_spacing"),
     points: int = 12,
     map_size: int = 20,
     steps: int = 20,
@@ -77,18 +86,25 @@ def tradeoff(
 
     Args:
         controller: this, `leaders` and `vehicles` are as in `tune`.
-        measures: two of "speed" (γ), "spacing" (δ), "min_spacing", "max_spacing",
+        measures: two `Measure`s or names, such as "gamma", "delta", "min_spacing", "max_spacing",
             "peak_acceleration", "fuel", "discomfort" and "time_to_collision".
         points: the most points on the front.
         map_size: the points along each side of the map.
         steps: this and `progress` are as in `tune`.
         options: those of `tune` that pose the problem, such as `bounds` and `min_spacing`.
     """
-    named = isinstance(measures, list | tuple) and all(isinstance(x, str) for x in measures)
-    if not (named and len(measures) == len(set(measures) & set(MEASURES)) == 2):
+    if not isinstance(measures, list | tuple) or len(measures) != 2:
         raise ValueError(
-            f"measures must be two of {', '.join(MEASURES)}, but it is {measures!r:.80}."
+            f"measures must be two of {', '.join(AVAILABLE)} or Measures, but it is "
+            f"{measures!r:.80}."
         )
+    chosen = as_measures(measures, AVAILABLE)
+    names = [x if isinstance(x, str) else x.name for x in measures]
+    if unknown := sorted(
+        set(options) - set(inspect.signature(pose).parameters)
+        | set(options) & {"objective", "rival"}
+    ):
+        raise TypeError(f"tradeoff() got an unexpected keyword argument {unknown[0]!r}")
     points = require_count("points", points, 2, MAX_STARTS)
     map_size = require_count("map_size", map_size, 2, MAX_SIDE)
     steps = require_count("steps", steps, 1, MAX_STEPS)
@@ -96,28 +112,29 @@ def tradeoff(
         controller, leaders, vehicles, objective=measures[0], rival=measures[1], **options
     )
     box, limits = whole.box, {_LIMITED.get(x.name, x.name): x for x in whole.limits}
-    search = whole.changed(limits=[x for name, x in limits.items() if name not in measures])
+    search = whole.changed(limits=[x for name, x in limits.items() if name not in names])
     grid = _grid(box, box.own(given), map_size)
     search.require_size(max(len(grid), points * len(_PAST)))
     mapped = search.settled(box.values(grid), gradients=False)
     best, scores = _front(search, grid, mapped, points, steps, progress)
     if not len(best):
-        warnings.warn("No point of the map keeps the limits, so there is no front.", stacklevel=2)
+        warn("no_front", "No point of the map keeps the limits, so there is no front.")
 
     def frame(points: Points, scores: Differentiated) -> pd.DataFrame:
-        pairs = zip(measures, _pair(search, scores).T, strict=True)
-        found = {k: np.where(np.isfinite(x), MEASURES[k].sign * x, np.nan) for k, x in pairs}
+        pairs = zip(names, chosen, _pair(search, scores).T, strict=True)
+        found = {name: np.where(np.isfinite(x), sign(kind) * x, np.nan) for name, kind, x in pairs}
         feasible = {"feasible": whole.violation(scores) == 0}
         return pd.DataFrame(box.named(box.values(points)) | found | feasible)
 
     return Tradeoff(
-        (measures[0], measures[1]),
+        (names[0], names[1]),
         tuple(filter(None, box.labels)),
         frame(best, scores),
         tuple(with_parameters(given, **box.as_parameters(given, x)) for x in box.values(best)),
         frame(grid, mapped),
         {name: limit.value for name, limit in limits.items()},
-        search.backend.name,
+        search.backend,
+        labels={name: label(x) for name, x in zip(names, chosen, strict=True)},
     )
 
 

@@ -1,26 +1,29 @@
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import optax
 import pandas as pd
 
-from .._core._checks import added_field, require_count
-from .._core._html import html_table
+from .._core._checks import require_count
+from .._core._notices import warn
+from .._core._origin import study
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
 from ..laws._parameters import with_parameters
 from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import ScenariosLike
 from ..solve._status import Status, failure
+from ..studies._following import left_behind
 from ..studies._survival import FAULTS, Verdict
 from ._box import Box, starting_points
 from ._descent import MAX_STEPS, Descent, default_optimizer, descend
-from ._learn import ALL_STEPS, Learning, learned
+from ._learn import ALL_STEPS, learned
+from ._objectives import ObjectiveLike
 from ._pose import pose
-from ._search import Search, faults_of
+from ._search import Search, faults_of, is_whole
+from ._tune_result import Tuning
 
 OUT_OF_STEPS = (
     "The search ran out of steps before it converged, so more steps may find a better controller."
@@ -32,65 +35,16 @@ _FAULTS = {
 _RATE, _RATE_FOR_ARRAYS = 0.12, 0.02
 
 
-class Tuning(eqx.Module):
-    """The best controller that was found. Its numbers come from a fresh, settled evaluation.
-
-    Attributes:
-        parameters: the tuned values, by name. For arrays it is all their entries in a row.
-        objective: the worst over the leaders; `start_objective` is that of the given controller.
-        feasible: whether every limit is kept. If not, the controller is the one that came closest.
-        violated: the names of the limits that could not be kept, or "collision", "ringing" or
-            "speeding".
-        active: the bounds and limits on which the result lies.
-        message: all that in a sentence.
-        after: the factors behind each leader, with each member of a spread in turn. With no
-            leader it is the `Waves` from each start.
-        before: the same for the given controller.
-        history: one row for each step and start, with its parameters, objective and violation.
-        learning: with `learn_potential`, how the result compares with the given potential.
-        converged: whether the gradients show that no better controller lies near this one. If
-            not, the search merely ran out of steps, or the limits cannot be kept.
-    """
-
-    controller: AbstractController
-    parameters: dict[str, Any]
-    objective: float
-    start_objective: float
-    feasible: bool
-    violated: tuple[str, ...]
-    active: tuple[str, ...]
-    message: str
-    before: Any
-    after: Any
-    history: pd.DataFrame
-    learning: Learning | None = added_field()
-    converged: bool = added_field()
-
-    @property
-    def backend(self) -> str:
-        """The one that ran: "native", "xla" or "diffrax"."""
-        return self.after.backend
-
-    def to_frame(self) -> pd.DataFrame:
-        """The factors before and after, with one row for each leader and follower."""
-        stages = {"before": self.before.to_frame(), "after": self.after.to_frame()}
-        return pd.concat(stages, names=["stage"]).reset_index("stage").reset_index(drop=True)
-
-    def _repr_html_(self) -> str:
-        single = {name: x for name, x in self.parameters.items() if np.ndim(x) == 0}
-        rows = {"objective before": self.start_objective, "objective": self.objective}
-        return html_table(self.message, single | rows)
-
-
+@study
 def tune(
     controller: AbstractController,
-    leaders: Any,
+    leaders: ScenariosLike | None,
     vehicles: int | None = None,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     min_spacing: float | None = None,
     max_acceleration: float | None = None,
-    objective: Any = "speed",
+    objective: ObjectiveLike = "speed",
     spread: Sequence[Mapping[str, float]] | None = None,
     starts: int | Sequence[Mapping[str, float]] = 8,
     steps: int = 40,
@@ -116,7 +70,7 @@ def tune(
 
     Args:
         controller: the law, the vehicle or the fleet, whose values are the first start.
-        leaders: as in `amplification`. Or a `Scenario`, or a `Platoon` such as a ring.
+        leaders: as in `amplification`. Or a `Platoon` with no leader, such as a ring.
         vehicles: n, with the leader.
         bounds: (low, high) for each parameter to tune. By default μ in (0.1, 10), ε in (0.01, 20).
             A name is as in `with_parameters`, so "2,4.mu" tunes two vehicles of a fleet alike. One
@@ -124,9 +78,10 @@ def tune(
             numbers the gradients of ideal cars are taken in reverse mode.
         min_spacing: the least spacing allowed, in m.
         max_acceleration: the largest acceleration or braking allowed, in m/s².
-        objective: "speed" for the last vehicle's γ, "spacing" for its δ, a mapping of those two
-            to weights, "fuel", "discomfort", or a function from one leader's `Amplification` to a
-            number. That has the costs too.
+        objective: "gamma" (or "speed") for the last vehicle's γ, "delta" (or "spacing") for its δ,
+            or a mapping of those two to weights. Or the name of another measure, such as "fuel".
+            Or a `Measure`, of the follower for which it is worst. Or a function from one leader's
+            `Amplification`, which then has the costs too, to a number.
         spread: several settings of other parameters, all of which the result must cope with.
             Those of an `Imperfect` car, such as "lag", may be named for any controller.
         starts: how many, or a list of their values.
@@ -158,7 +113,7 @@ def tune(
         points = starting_points(search.box, search.box.own(given), first or starts, seed)
         search.require_size(len(points))
         listed = isinstance(first or starts, list | tuple)
-        if search.cases.experiment.extras.survival and not listed:
+        if search.cases.options.extras.survival and not listed:
             points = search.most_promising(points)
         total = steps * (ALL_STEPS if learn_potential else 1)
 
@@ -176,7 +131,9 @@ def tune(
     else:
         best = minimise(*pose(controller, leaders, **problem))
     if not best.feasible:
-        warnings.warn(best.message, stacklevel=2)
+        warn("infeasible", best.message)
+    if best.left_behind:
+        warn("left_behind", best.left_behind)
     return best
 
 
@@ -201,6 +158,11 @@ def _why_infeasible(search: Search, violated: list[str]) -> str:
     )
 
 
+def _never_settled(search: Search, found: Any) -> bool:
+    endless = any(np.isinf(batch.scenario.horizon) for batch in search.sweep.batches)  # pyright: ignore[reportCallIssue, reportArgumentType]
+    return endless and not found.settled.all()
+
+
 def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -> Tuning:
     """`before` has the scores of the given controller, if they are known."""
     points, scores = search.confirm(descent)
@@ -212,6 +174,10 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
     if (status > Status.COLLISION).any() and not faults:
         raise failure(status.max(), horizon[status.argmax()])
     box, objective = search.box, float(search.worst(after))
+    if np.isnan(objective):
+        raise ValueError(
+            "The objective is NaN at every point that was tried, so nothing can be tuned."
+        )
     values = box.as_parameters(given, box.values(point))
     breaches = {limit.name: limit.breach(after.values).max() for limit in search.limits}
     violated = faults + [name for name, breach in breaches.items() if breach > 0]
@@ -225,14 +191,21 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
     else:
         message = f"Feasible; active: {', '.join(active) or 'no bound or limit'}."
         message += f" {OUT_OF_STEPS}" * (not converged)
-        if np.isinf(search.cases.experiment.horizon) and not after.found.settled.all():
-            warnings.warn("A run never settled, so the objective may be too low.", stacklevel=3)
+        if _never_settled(search, after.found):
+            warn("unsettled", "A run never settled, so the objective may be too low.")
     step, start = np.indices(descent.objective.shape).reshape(2, -1)
     tried = box.named(box.values(descent.points).reshape(len(step), -1))
     history = {"step": step, "start": start} | tried
     history |= {"objective": descent.objective.ravel(), "violation": descent.violation.ravel()}
+    tuned, is_led = with_parameters(given, **values), search.sweep.is_led
+    whole = is_whole(after.found)
+    gamma = (
+        np.where(whole, after.found.speed[:, search.sweep.vehicles - 2], np.inf).max()
+        if is_led
+        else None
+    )
     return Tuning(
-        with_parameters(given, **values),
+        tuned,
         values,
         objective,
         float(search.worst(before)),
@@ -240,8 +213,10 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
         tuple(violated),
         tuple(active),
         message,
-        dataclasses.replace(before.found, backend=search.backend.name),
-        dataclasses.replace(after.found, backend=search.backend.name),
+        dataclasses.replace(before.found, backend=search.backend),
+        dataclasses.replace(after.found, backend=search.backend),
         pd.DataFrame(history),
         converged=converged,
+        gamma=None if gamma is None else float(gamma),
+        left_behind=left_behind(tuned, search.sweep, after.found) if is_led else None,
     )

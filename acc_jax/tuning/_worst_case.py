@@ -1,4 +1,4 @@
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,21 +8,23 @@ import optax
 import pandas as pd
 
 from .._core._checks import as_float, is_traced, require, require_count, require_positive
+from .._core._notices import warn
+from .._core._origin import study
+from .._core._readable import Readable
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, concatenate, take
-from ..laws._base import AbstractController, speed_limit
+from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
-from ..monitors._series import deviations
+from ..monitors._series import gamma_of_rows
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, everyone, possible_events
 from ..scenarios._leaders import SpeedProfile
-from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
 from ..scenarios._samplers import as_range
-from ..solve._method import as_tolerance
+from ..scenarios._scenario import Scenario, unchecked_scenario
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
-from ..studies._factors import Experiment
 from ..studies._run import Run
 from ..studies._simulate import quick_run
 from ..vehicles._fleet import as_fleet, usual_count
@@ -36,7 +38,7 @@ _CHECKED_VALUES = 2_000_000
 _AGREEMENT = 1e-3
 
 
-class WorstCase(eqx.Module):
+class WorstCase(Readable):
     """The worst manoeuvre that was found. A collision is worse than any value.
 
     Attributes:
@@ -70,6 +72,16 @@ class WorstCase(eqx.Module):
         """Whether the worst run ends in contact."""
         return int(self.run.status) == Status.COLLISION
 
+    @property
+    def reference_speed(self) -> float:
+        """The starting speed, from which γ counts deviations, in m/s."""
+        return float(self.initial.speed[0])
+
+    @property
+    def gamma(self) -> float:
+        """The last vehicle's γ (5.3) in the worst run, whatever the objective was."""
+        return _gamma(self.run, self.initial, self.leader)
+
     def to_frame(self) -> pd.DataFrame:
         """The leader to the end of the run, which as a CSV file is a recording."""
         knots, end = np.asarray(self.leader.time, float), float(self.run.time[-1])
@@ -80,9 +92,10 @@ class WorstCase(eqx.Module):
         )
 
 
+@study
 def worst_case(
     controller: AbstractController,
-    vehicles: int | None = None,
+    vehicles: int | Scenario | Sequence[Scenario] | None = None,
     *,
     objective: str = "spacing",
     speed: Any = None,
@@ -106,7 +119,9 @@ def worst_case(
 
     Args:
         controller: the law or the `Vehicle` of every follower, or a `Fleet`. They start steady.
-        vehicles: n, with the leader; by default a fleet's own number, or 5.
+        vehicles: n, with the leader; by default a fleet's own number, or 5. Or a `Scenario` with a
+            leader, which gives the number, the starting speed and the events, and whose leader
+            the search replaces. A list of scenarios gives a list of results.
         objective: "spacing" to shrink the least spacing, or "speed" to raise the last vehicle's γ.
         speed: the starting speed, in m/s; by default v*.
         speed_range: the leader's least and greatest speed. By default half of `speed`, and v_max
@@ -119,11 +134,21 @@ def worst_case(
         starts: how many random manoeuvres the descent starts from.
         steps: this, `optimizer`, `seed`, `progress` and `backend` are as in `tune`.
     """
+    if is_list_of_scenarios(vehicles):
+        return for_each(worst_case, "vehicles", locals())
     controller = as_controller(controller)
     if is_traced(controller):
         raise ValueError("worst_case cannot run under jit, vmap or grad.")
     if objective not in _OBJECTIVES:
         raise ValueError(f'objective must be "spacing" or "speed", but it is {objective!r:.80}.')
+    if isinstance(vehicles, Scenario) and vehicles.leader is not None:
+        given: Any = resolve_one(controller, vehicles, events=events)[1]
+        vehicles, events = given.vehicles, given.events
+        speed = (
+            min(float(given.leader(0.0)), float(set_speed(controller, np.inf)))
+            if speed is None
+            else speed
+        )
     if isinstance(vehicles, Platoon | Scenario):
         raise ValueError(
             "worst_case chooses what a leader does, and makes its own platoon behind that; "
@@ -138,21 +163,14 @@ def worst_case(
     starts = require_count("starts", starts, 1, MAX_STARTS)
     steps = require_count("steps", steps, 1, MAX_STEPS)
     random = np.random.default_rng(require_count("seed", seed, 0, 2**64 - 1))
-    tolerance, pieces = as_tolerance(None, 5e-8, 1e-4), len(space.time) - 1
-    experiment = Experiment(
-        initial.vehicles,
-        horizon,
-        tolerance,
-        initial=initial,
-        reference_speed=space.speed,
-        events=events,
-    )
+    pieces = len(space.time) - 1
+    scenario = Scenario(initial, horizon, events=events, reference_speed=space.speed)
     column, sign = _OBJECTIVES.index(objective), 1 if objective == "spacing" else -1
     fleet, trail = as_fleet(controller), []
     runner = Backend(backend, *everyone(controller, initial.vehicles, events))
 
     def evaluate(points: np.ndarray) -> Evaluation:
-        found = effects(runner, fleet, experiment, space, points, gradients=True)
+        found = effects(runner, fleet, scenario, space, points, gradients=True)
         trail.append((points, found._replace(gradients=None)))
         # A start that has found a collision has nowhere worse to go.
         crashed = (found.status == Status.COLLISION)[:, None]
@@ -163,9 +181,7 @@ def worst_case(
     descend(evaluate, random.random((starts, pieces)), optimizer, steps, progress)
     solves = starts * len(trail)
     draws = random.random((solves * (1 + pieces), pieces))
-    drawn = effects(runner, fleet, experiment, space, draws, gradients=False)._replace(
-        gradients=None
-    )
+    drawn = effects(runner, fleet, scenario, space, draws, gradients=False)._replace(gradients=None)
     points, found = concatenate([*trail, (draws, drawn)])
 
     history = pd.DataFrame(
@@ -187,10 +203,10 @@ def worst_case(
     seen = worst.values[column]
     confirmed = bool(run.status == worst.status) and abs(value - seen) <= _AGREEMENT * abs(seen)
     if not confirmed:
-        warnings.warn(
+        warn(
+            "unconfirmed",
             f"The search saw {seen:.6g}, but a plain simulation of its worst case does not agree; "
             f"the result is the simulation's {value:.6g}.",
-            stacklevel=2,
         )
     return WorstCase(
         leader,
@@ -254,11 +270,14 @@ def _replay(
     run = jax.device_put(quick_run(controller, scenario, times, 1e-9, "xla"))
     if objective == "spacing":
         return run, float(np.nanmin(run.spacing))
-    last, front = (
-        deviations(np.asarray(speed), float(initial.speed[0]))
-        for speed in (run.speed[:, initial.vehicles - 1], leader.speed)
-    )
-    return run, float(last / front)
+    return run, _gamma(run, initial, leader)
+
+
+def _gamma(run: Run, initial: Platoon, leader: Any) -> float:
+    # The rows may pass over the leader's extremes, and its corners have them.
+    last, front = np.asarray(run.speed[:, initial.vehicles - 1]), np.asarray(leader.speed)
+    extremes = np.array([[front.min(), np.nanmin(last)], [front.max(), np.nanmax(last)]])
+    return float(gamma_of_rows(extremes, float(initial.speed[0]))[0])
 
 
 def _compare(history: pd.DataFrame, solves: int, rank: np.ndarray) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 
 from .._core._files import read_versioned_json, write_json
+from .._core._notices import warn
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._own_code import CodeNeeded, instance_of, origin_of
@@ -131,9 +131,7 @@ def _own_law(value: dict[str, Any], own: OwnLaws) -> AbstractController:
     if differing := sorted(set(saved) ^ set(_numbers(like))):
         raise ValueError(f"its {name} and the one given differ in the field {differing[0]!r:.60}")
     if origin and value.get("sha256") not in (None, origin.sha256):
-        warnings.warn(
-            f"The code of {name} has changed since these parameters were saved.", stacklevel=2
-        )
+        warn("code_changed", f"The code of {name} has changed since these parameters were saved.")
 
     def filled(path: Any, leaf: Any) -> Any:
         field = jax.tree_util.keystr(path, simple=True, separator=".")

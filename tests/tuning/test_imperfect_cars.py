@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from acc_jax.tuning._measures import as_objective
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend
 from acc_jax.studies._amplification import prepare
 from acc_jax.tuning._cases import Cases, score
-from acc_jax.tuning._measures import as_objective
 from acc_jax.vehicles._fleet import as_fleet
 
 LAW = acc.LinearACC(0.3, 0.6, 1.2)

@@ -12,16 +12,21 @@ from ..._core._checks import (
     as_float,
     as_host_float,
     is_traced,
+    replaced,
     require_count,
     require_positive,
     with_array_leaves,
 )
 from ...laws._base import AbstractController, Traits, speed_limit
 from ...monitors._guarantees import BREACH_TOLERANCES
+from ...monitors._measure import Measure
 from ...scenarios._events import Events, everyone, possible_events
 from ...scenarios._leaders import lawful_leader
 from ...scenarios._platoon import Platoon, require_admissible, unchecked_platoon
+from ...scenarios._presets import example_1_platoons
+from ...scenarios._resolve import resolve_one
 from ...scenarios._samplers import AbstractSampler, require_admissible_draws
+from ...scenarios._scenario import Scenario, count_of, usual_horizon
 from ...solve._method import Method
 from ...solve._solve import require_horizon
 from ...solve._status import Status
@@ -32,7 +37,7 @@ from ._trial import Solved, Trial, checks_of
 from ._variation import Arrangement, Drawn, Variation, as_arrangement, as_variation
 
 MAX_SAMPLED_VEHICLES = 200_000_000
-SETTLED_WITHIN = 0.1
+SETTLED_WITHIN, HORIZON = 0.1, 60.0
 _TOLERANCES = {"float64": 5e-6, "float32": 1e-5}
 
 
@@ -86,6 +91,9 @@ class Ensemble(NamedTuple):
         numbers = solved._asdict() | {
             "min_gap": np.where(breaches["spacing"], np.fmin(gap, 0), gap)
         }
+        rows = numbers["measures"]
+        numbers["measures"] = {x.name: rows[:, at] for at, x in enumerate(trial.measures)}
+        numbers |= {"_measures": trial.measures, "_steady": self.platoons is None}
         final = unchecked_platoon(numbers.pop("spacing"), numbers.pop("speed"), initial.ring)
         cases = {"drawn": drawn.values, "_variation": variation, "_horizon": trial.horizon}
         return MonteCarlo(
@@ -113,15 +121,24 @@ def as_ensemble(
     settle_within: Any = SETTLED_WITHIN,
     dtype: Any = None,
     varied: bool = False,
+    measures: tuple[Measure, ...] = (),
 ) -> Ensemble:
     """From the arguments of `monte_carlo`. One that is to be `varied` is never plain."""
+    if isinstance(platoons, Scenario):
+        given = resolve_one(controller, platoons, leader=leader, events=events, horizon=horizon)[1]
+        platoons, leader, events = given.initial or count_of(given), given.leader, given.events
+        horizon = usual_horizon(leader) if given.horizon is None else given.horizon
+    horizon = HORIZON if horizon is None else horizon
     arrangement, draws = as_arrangement(controller, leader, events, vary)
     if is_traced(arrangement, platoons):
         raise ValueError("monte_carlo cannot run under jit, vmap or grad; use vmap over simulate.")
     controller, leader, events = arrangement
     plain = not (leader or events or draws or shuffle or varied)
+    if leader is None and isinstance(platoons, int | None):
+        platoons = example_1_platoons(usual_count(controller, platoons, 6), controller)
     source = as_source(controller, platoons, samples, None if plain else arrangement)
     trial = _as_trial(as_fleet(controller), horizon, tolerance, settle_within, method, dtype)
+    trial = replaced(trial, measures=in_precision(measures, trial.horizon.dtype))
     variation, example, fleet = Variation(arrangement, {}, False, False), controller, trial.fleet
     if not plain:
         lawful_leader(controller, leader, as_float(trial.horizon))
@@ -153,6 +170,8 @@ def as_source(
             raise ValueError(
                 f"A batch must have the shape ({samples or 'samples'}, vehicles), "
                 f"but its speeds have the shape {platoons.speed.shape}."
+                + " One start for all samples needs something else that is random: a leader, "
+                "events or `vary`." * (platoons.speed.ndim == 1)
             )
         require_admissible(controller, platoons)
         platoons, vehicles = jax.tree.map(np.asarray, platoons), platoons.vehicles

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -13,6 +12,8 @@ from ..._core._checks import (
     require_non_negative,
     require_positive,
 )
+from ..._core._origin import study
+from ..._core._readable import Readable
 from ...backends._blocks import Progress
 from ...macro._fluid import Fluid, FreeFlow
 from ...macro._grid import Grid, as_number, require_grid
@@ -28,7 +29,7 @@ _MOMENTS = 10
 _CELLS = 256
 
 
-class FluidMonteCarlo(eqx.Module):
+class FluidMonteCarlo(Readable):
     """The initial fields of each sample, and how Theorem 3.2 fared on it.
 
     To replay sample i, give `grid`, `density[i]` and `speed[i]` to `macro.solve`.
@@ -52,6 +53,7 @@ class FluidMonteCarlo(eqx.Module):
         return frame.assign(status=status, applies=applies, violation=self.violations)
 
 
+@study
 def fluid_monte_carlo(
     model: Fluid | FreeFlow,
     samples: int = 2048,

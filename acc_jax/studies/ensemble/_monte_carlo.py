@@ -1,7 +1,6 @@
 import contextlib
 import os
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,19 @@ from ..._core._checks import (
     as_float,
     require_count,
 )
+from ..._core._notices import warn
+from ..._core._origin import study
 from ...backends import _hosts
 from ...backends._backend import Backend
 from ...backends._blocks import Progress, put
 from ...backends._checkpoint import Checkpoint, describe, fingerprint
 from ...backends._code_record import code_record, source_checksums
 from ...laws._base import AbstractController
+from ...monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
 from ...scenarios._platoon import Platoon, require_admissible
+from ...scenarios._resolve import for_each, is_list_of_scenarios
 from ...scenarios._samplers import AbstractSampler
+from ...scenarios._scenario import Scenario
 from ...solve._method import as_method
 from ...vehicles._fleet import parts_of
 from ...vehicles._model import FleetModel
@@ -32,12 +36,13 @@ from ._variation import Drawn, fleets_of
 _PART_VEHICLES = 6 * 2**15
 
 
+@study
 def monte_carlo(
     controller: AbstractController,
-    platoons: AbstractSampler | Platoon | int | None = None,
+    platoons: AbstractSampler | Platoon | int | Scenario | Sequence[Scenario] | None = None,
     samples: int | None = None,
     *,
-    horizon: Any = 60.0,
+    horizon: Any = None,
     leader: Any = None,
     events: Any = None,
     vary: Mapping[str, Any] | None = None,
@@ -57,6 +62,7 @@ def monte_carlo(
     overwrite: bool = False,
     progress: Progress | None = None,
     backend: str = "auto",
+    measures: Sequence[MeasureLike] | None = None,
 ) -> MonteCarlo:
     """Run many platoons, and check along each what Theorem 2.1 promises.
 
@@ -69,9 +75,11 @@ def monte_carlo(
         controller: the law or the `Vehicle` of every vehicle, or a `Fleet`.
         platoons: a sampler, a `Platoon` with the samples on its first axis, or one `Platoon` for
             them all. Behind a leader it may be a number of vehicles, or None for a fleet's own:
-            each sample then starts from its steady state.
+            each sample then starts from its steady state. With no leader, a number or None draws
+            starts like those of the paper's Example 1. Or a `Scenario`; or a list of scenarios,
+            which gives a list of results.
         samples: how many; 4,096 by default.
-        horizon: the length of each run, in s.
+        horizon: the length of each run, in s; by default a scenario's own, or 60.
         leader: this and `events` are as in `simulate`.
         vary: what else to draw, by name: a parameter as in `with_parameters`, which each vehicle
             draws for itself, "leader.amplitude", or "events.0.time". Each has (low, high) for a
@@ -90,30 +98,40 @@ def monte_carlo(
         overwrite: whether to delete those parts instead.
         progress: called with the number of samples that this host has done, and has in all.
         backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
+        measures: a list of `Measure`s, and of names such as "fuel", for `MonteCarlo.measures`.
     """
+    if is_list_of_scenarios(platoons):
+        if checkpoint is not None:
+            raise ValueError("A checkpoint holds one run, so it takes one scenario and no list.")
+        return for_each(monte_carlo, "platoons", locals())
+    asked = as_measures(measures, FOLDED)
     seed = require_count("seed", seed, 0, 2**64 - 1)
     method = as_method(solver, stepsize_controller, dt0, max_steps)
     drawing = controller, platoons, samples, leader, events, vary, shuffle
-    ensemble = as_ensemble(*drawing, horizon, tolerance, method, settle_within, dtype)
+    ensemble = as_ensemble(
+        *drawing, horizon, tolerance, method, settle_within, dtype, measures=asked
+    )
     (controller, leader, events), platoons, samples, vehicles, trial, variation = ensemble[:6]
     source, plain = {"platoons": platoons, "samples": samples, "seed": seed}, ensemble.is_plain
     if not plain:
         source |= {"leader": leader, "events": events, "vary": variation.draws, "shuffle": shuffle}
     if samples > 1 and ensemble.is_one_run:
-        warnings.warn(
+        warn(
+            "nothing_random",
             f"Nothing is random here, so the {samples:,} samples are one run repeated, and their "
             "rates and bounds mean nothing. Give a sampler of starts, or something to vary.",
-            stacklevel=2,
         )
     devices = _as_devices(devices)
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
     runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
     settings = _settings(controller, trial, source)
-    with _opened(checkpoint, resume, overwrite, settings, (variation, platoons)) as store:
+    with _opened(checkpoint, resume, overwrite, settings, (variation, platoons, *asked)) as store:
         found = _solve_my_share(ensemble, runner, store, seed, len(devices), progress)
     drawn, solved = _hosts.gather(found, samples)
-    return ensemble.judged(drawn, solved, runner.name)
+    found = ensemble.judged(drawn, solved, runner.name)
+    tell_of_nan(asked, found.measures)
+    return found
 
 
 def _solve_my_share(
@@ -213,7 +231,7 @@ def _settings(controller: Any, trial: Trial, source: dict[str, Any]) -> dict[str
     # These names are part of the checkpoint's format.
     settings = {"controller": in_precision(controller, dtype), "horizon": trial.horizon}
     settings |= {"tolerance": trial.tolerance, "calm": trial.settle_within, "method": trial.method}
-    return settings | source | {"dtype": dtype}
+    return settings | source | {"dtype": dtype, "measures": trial.measures}
 
 
 @contextlib.contextmanager

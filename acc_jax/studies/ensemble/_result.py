@@ -5,13 +5,17 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._core._checks import added_field
+from ..._core._checks import added_field, require
 from ..._core._html import html_table
+from ..._core._readable import Readable
 from ...laws._base import AbstractController
-from ...scenarios._scenario import Scenario
+from ...monitors._measure import Measure, sign
+from ...monitors._measure_table import MeasureLike, over_vehicles
 from ...scenarios._platoon import Platoon
+from ...scenarios._scenario import Scenario
 from ...solve._status import Status
 from ...vehicles._limits import MOST_GRIP
+from ._drivers import drivers, named_inputs
 from ._variation import Variation
 
 if TYPE_CHECKING:
@@ -23,7 +27,7 @@ Mask = Bool[np.ndarray, " samples"]
 _MOST_COLUMNS = 200
 
 
-class MonteCarlo(eqx.Module):
+class MonteCarlo(Readable):
     """What happened to each sample. The arrays are NumPy's, with the samples on the first axis.
 
     For a sample that collided, or whose solve failed, the numbers cover the run up to `end_time`.
@@ -45,6 +49,8 @@ class MonteCarlo(eqx.Module):
         collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
         breaches: for each check, the samples that failed it, whether it is claimed or not.
         drawn: by name, the values of `vary`, and any "order" of the fleet and "seed" of the noise.
+        measures: each of the `measures` that were asked for, by name, with a column for each
+            follower: vehicles 2 to n and then any that cut in, or on a ring vehicles 1 to n.
         guarantees: the checks that the law claims.
         backend: the one that ran: "native", "xla" or "diffrax".
     """
@@ -67,8 +73,12 @@ class MonteCarlo(eqx.Module):
     peak_acceleration: Samples = added_field()
     too_close_to_brake: Mask | None = added_field()
     drawn: dict[str, Any] = added_field()
+    measures: dict[str, Float[np.ndarray, "samples followers"]] = added_field()
+    _measures: tuple[Measure, ...] = added_field()
     _variation: Variation = added_field()
     _horizon: Any = added_field()
+    _steady: bool = added_field(static=True)
+    """Whether each sample started from its steady state, which is then no input."""
 
     def case(self, sample: int) -> tuple[AbstractController, Scenario]:
         """The vehicles and the scenario of one sample, with which `simulate` runs it again."""
@@ -124,6 +134,47 @@ class MonteCarlo(eqx.Module):
                 return int(np.argmin(np.where(suspects, self.min_gap, np.inf)))
         return int(np.argmin(self.min_gap))
 
+    def drivers(self, measure: MeasureLike = "min_gap", share: float = 0.1) -> "pd.DataFrame":
+        """Which of the drawn inputs drive a measure: how the worst samples differ from the rest.
+
+        Args:
+            measure: one of `measures` or its name; or "min_gap", "min_spacing",
+                "peak_acceleration", "settling_time" or "collision", which every result has.
+            share: the share of the samples that count as the worst. A sample that collided always
+                does, since its run was cut short.
+
+        Returns:
+            A row for each input, the most influential first. `influence` is the greatest distance
+            between the input's distribution in the worst samples and in the rest, from 0 to 1.
+            An influence below `noise_floor` may be chance alone. `usual` and `failing` are the
+            input's medians in the rest and in the worst samples.
+        """
+        require("share", share, lambda x: (x > 0) & (x <= 0.5), "above 0 and at most 0.5")
+        name, crashed = getattr(measure, "name", measure), self.status == Status.COLLISION
+        badness = {
+            x.name: sign(x) * over_vehicles(x, self.measures[x.name]) for x in self._measures or ()
+        }
+        badness |= {
+            "min_gap": -self.min_gap,
+            "min_spacing": -self.min_spacing,
+            "collision": crashed * 1.0,
+        }
+        badness |= {x: getattr(self, x) for x in ("peak_acceleration", "settling_time")}
+        if name not in badness:
+            raise ValueError(
+                f"This result has the measures {', '.join(badness)}, and not {name!r}; give it to "
+                "monte_carlo in `measures`."
+            )
+        values = np.where(crashed, np.inf, badness[name])
+        known = ~np.isnan(values) & (self.status <= Status.COLLISION)
+        edge = np.quantile(values[known], 1 - share, method="lower") if known.any() else np.nan
+        worst = known & (values > edge if np.any(values[known] > edge) else values >= edge)
+        if not worst.any() or not (rest := known & ~worst).any():
+            raise ValueError(f"No input drives {name}, since it is the same in every sample.")
+        inputs = named_inputs(None if self._steady else self.initial, self.drawn)
+        usual, failing = ({k: x[rows] for k, x in inputs.items()} for rows in (rest, worst))
+        return drivers(usual, failing, np.arange(worst.sum()))
+
     def violation_bound(self, confidence: float = 0.95) -> float | None:
         """As `collision_bound`, for the rate of violations. None if the law claims nothing."""
         bound = self._rate_bound(self.violated, confidence)
@@ -178,7 +229,7 @@ class MonteCarlo(eqx.Module):
         return html_table("Monte Carlo", plain)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each sample."""
+        """One row for each sample. A `Measure` has one column, for its worst follower."""
         import pandas as pd
 
         columns = {
@@ -188,6 +239,9 @@ class MonteCarlo(eqx.Module):
             if isinstance(values, np.ndarray) and values[0].size <= _MOST_COLUMNS:
                 each = enumerate(values.reshape(len(values), -1).T, 1)
                 columns |= {f"{name}_{at}" if values.ndim > 1 else name: x for at, x in each}
+        for measure in self._measures or ():
+            values = self.measures[measure.name]
+            columns.setdefault(measure.name, over_vehicles(measure, values))
         breaches = {f"breach_{name}": mask for name, mask in self.breaches.items()}
         sample = np.arange(self.status.size)
         return pd.DataFrame({"sample": sample, **columns, **breaches, "violated": self.violated})

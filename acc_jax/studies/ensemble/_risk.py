@@ -1,11 +1,9 @@
 """The chance of a collision that is too rare for plain Monte Carlo."""
 
 import functools
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +15,23 @@ from ..._core._checks import (
     replaced,
     require,
     require_count,
+    require_finite,
     require_non_negative,
 )
 from ..._core._html import html_table
+from ..._core._notices import warn
+from ..._core._origin import study
+from ..._core._readable import Readable
 from ...backends._backend import Backend, map_on_xla
 from ...backends._blocks import Progress, map_blocks, take
 from ...laws._base import AbstractController
+from ...monitors._jumps import Nearness
+from ...monitors._measure import Measure
+from ...monitors._measure_table import FOLDED, MeasureLike, as_measure, in_a_sentence, is_own
 from ...scenarios._platoon import Platoon, require_admissible
+from ...scenarios._resolve import for_each, is_list_of_scenarios
 from ...scenarios._samplers import AbstractSampler
+from ...scenarios._scenario import Scenario
 from ...solve._method import Method
 from ...solve._status import Status
 from ._draw import require_valid_draws
@@ -34,7 +41,7 @@ from ._normal_space import NormalSpace
 from ._result import MonteCarlo
 from ._strata import Stratum, stratified
 from ._subset_simulation import CHAIN, Estimate, Level, Points, likeliest, subset_simulation
-from ._trial import least_gaps, run_varied_trial
+from ._trial import least_gaps, run_varied_trial, shortfalls
 from ._variation import Drawn, Range, completed, fleets_of
 
 if TYPE_CHECKING:
@@ -54,7 +61,7 @@ _NEGLIGIBLE, _MINOR = 1e-3, 0.05
 _RECHECKED, _FINER = 500, 0.01
 
 
-class Risk(eqx.Module):
+class Risk(Readable):
     """How likely a gap is to fall to `min_gap` within one run.
 
     Attributes:
@@ -73,6 +80,8 @@ class Risk(eqx.Module):
         families: how many independent samples the failures amount to.
         unsolved: the runs that the solver could not finish. They count by their gap until then.
         backend: the one that ran: "native", "xla" or "diffrax".
+        event: the measure that took the place of the gap, or None. `least_gap` and the gaps of
+            `levels` are then how far a run stayed short of the event, which is 0 at `threshold`.
     """
 
     probability: float | None
@@ -88,16 +97,22 @@ class Risk(eqx.Module):
     unsolved: int
     backend: str
     method: str = METHOD
+    event: Measure | None = None
+    threshold: float | None = None
 
     @property
     def message(self) -> str:
         """The result in a sentence."""
         event = f"gap of {self.min_gap:g} m or less" if self.min_gap else "collision"
+        if self.event is not None:
+            side = "below" if self.event.better == "more" else "above"
+            limit = f"{self.threshold:g} {self.event.unit}".rstrip()
+            event = f"value of {in_a_sentence(self.event)} {side} {limit}"
         spent = f"{self.solves:,} solves of {self.method}"
         if self.probability is None or self.interval is None:
             return (
-                f"No {event} was found in {spent}, so there is no estimate. The least gap was "
-                f"{self.least_gap:.4g} m."
+                f"No {event} was found in {spent}, so there is no estimate."
+                + f" The least gap was {self.least_gap:.4g} m." * (self.event is None)
             )
         return (
             f"The chance of a {event} in one run is {self.probability:.3g}, and with 95% "
@@ -107,7 +122,8 @@ class Risk(eqx.Module):
     def summary(self) -> dict[str, Any]:
         """The figures, as plain numbers."""
         tables = "levels", "cases", "shares", "drivers"
-        return {name: x for name, x in vars(self).items() if name not in tables}
+        plain = {name: x for name, x in vars(self).items() if name not in tables}
+        return plain | {"event": self.event and self.event.name}
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each level."""
@@ -117,12 +133,13 @@ class Risk(eqx.Module):
         return html_table(self.message, self.drivers.head(8) if self.cases else self.levels)
 
 
+@study
 def collision_probability(
     controller: AbstractController,
-    platoons: AbstractSampler | Platoon | int | None = None,
+    platoons: AbstractSampler | Platoon | int | Scenario | Sequence[Scenario] | None = None,
     samples: int = 40_000,
     *,
-    horizon: Any = 60.0,
+    horizon: Any = None,
     min_gap: Any = 0.0,
     leader: Any = None,
     events: Any = None,
@@ -133,6 +150,8 @@ def collision_probability(
     tolerance: Any = None,
     progress: Progress | None = None,
     backend: str = "auto",
+    event: MeasureLike | None = None,
+    threshold: float | None = None,
 ) -> Risk:
     """The chance that a gap falls to `min_gap` or below within one run, by subset simulation.
 
@@ -145,15 +164,24 @@ def collision_probability(
             `monte_carlo`. The samples of a batch count as equally likely.
         samples: at each level, of which there is one for each power of ten. The interval narrows
             as their square root.
-        horizon: the length of each run, in s.
+        horizon: the length of each run, in s; by default a scenario's own, or 60.
         min_gap: from bumper to bumper, in m.
         seed: of all that is random.
         least_probability: the search gives up on gaps that are rarer than this.
         tolerance: the largest error of one step, in m and m/s.
         progress: called with the solves so far, and about the most that there can be.
         backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
+        event: a `Measure`, or a name such as "time_to_collision", to take the place of the gap.
+            The event is then that some follower's measure passes `threshold`: upward, or downward
+            if more of it is better. A collision counts as the event too.
+        threshold: in the measure's unit. For an integral it is 0 by default, so that the event is
+            that a condition ever holds.
     """
+    if is_list_of_scenarios(platoons):
+        return for_each(collision_probability, "platoons", locals())
     import pandas as pd
+
+    measures, threshold = _as_event(event, threshold, min_gap)
 
     require_non_negative("min_gap", target := float(as_scalar(min_gap, "min_gap")))
     floor = float(as_scalar(least_probability, "least_probability"))
@@ -162,13 +190,14 @@ def collision_probability(
     if tolerance is None and jnp.result_type(float) == jnp.float64:
         tolerance = _TOLERANCE
     drawing = controller, platoons, None, leader, events, vary, shuffle
-    ensemble = as_ensemble(*drawing, horizon, tolerance, Method(), varied=True)
+    ensemble = as_ensemble(*drawing, horizon, tolerance, Method(), varied=True, measures=measures)
     space = _space_of(ensemble)
     if not (size := len(space.opaque)):
         raise ValueError("Nothing is random here; give a sampler of platoons, or `vary`.")
     samples = require_count("samples", samples, 20 * CHAIN, max(20 * CHAIN, MAX_NUMBERS // size))
     most = int(samples * np.ceil(1 - np.log10(floor)))
     runs = _Runs(ensemble, space, Backend(backend, *ensemble.everyone), samples, progress, most)
+    runs.threshold = threshold
 
     searches = _searched(runs, _strata_of(runs, samples), samples, target, floor, random)
     failing = [x for x in searches if x.found.probability is not None]
@@ -181,9 +210,9 @@ def collision_probability(
         if search.probability > _MINOR * (probability or 0.0):
             _tell_of_doubts(search, runs, target, random)
     if runs.unsolved:
-        warnings.warn(
+        warn(
+            "solver_failed",
             f"The solver failed in {runs.unsolved:,} runs, so the risk may be too low.",
-            stacklevel=2,
         )
     return Risk(
         probability,
@@ -200,7 +229,27 @@ def collision_probability(
         families,
         runs.unsolved,
         runs.backend.name,
+        event=measures[0] if measures else None,
+        threshold=threshold,
     )
+
+
+def _as_event(event: Any, threshold: Any, min_gap: Any) -> tuple[tuple[Measure, ...], float | None]:
+    """The event's measure and any that guides the search toward it; and its threshold."""
+    if event is None:
+        if threshold is not None:
+            raise ValueError("threshold is for an event of your own; for a gap, give min_gap.")
+        return (), None
+    if min_gap != 0:
+        raise ValueError("Give either min_gap or an event with its threshold, and not both.")
+    measure = as_measure(event, FOLDED)
+    if threshold is None and measure.over_time != "integral":
+        raise ValueError(f"The event {measure.name!r} needs a threshold, which it must pass.")
+    require_finite("threshold", threshold := float(as_scalar(threshold or 0.0, "threshold")))
+    if not is_own(measure) or measure.better == "more":
+        return (measure,), threshold
+    guide = Measure(f"{measure.name}, nearness", Nearness(measure.function), "max")  # pyright: ignore[reportArgumentType]
+    return (measure, guide), threshold
 
 
 class _Runs:
@@ -219,6 +268,7 @@ class _Runs:
         self._block = max(1, min(samples // CHAIN, 2**18 // ensemble.vehicles))
         self._progress, self._most = progress, most
         self.solves, self.unsolved, self.least_gap = 0, 0, np.inf
+        self.threshold: float | None = None
 
     def drawn(self, points: Points) -> Drawn:
         ensemble = self.ensemble
@@ -242,16 +292,21 @@ class _Runs:
         return map_blocks(map_on_xla, job, self.space.words(points), block=_CHOICES_AT_ONCE)
 
     def cases(self, points: Points) -> MonteCarlo:
-        drawn, shared = self.drawn(points), (self.ensemble.trial, self.ensemble.variation)
+        trial = replaced(self.ensemble.trial, measures=self.ensemble.trial.measures[:1])
+        drawn, shared = self.drawn(points), (trial, self.ensemble.variation)
         solved = self.backend.solve(run_varied_trial, shared, drawn[:2])
         self.solves += len(points)
-        return self.ensemble.judged(drawn, solved, self.backend.name)
+        return self.ensemble._replace(trial=trial).judged(drawn, solved, self.backend.name)
 
     def gaps(self, points: Points, finer: float = 1.0) -> Float[np.ndarray, "points links"]:
         trial = self.ensemble.trial
         trial = replaced(trial, tolerance=np.asarray(trial.tolerance * finer, trial.horizon.dtype))
         shared, rows = (trial, self.ensemble.variation), self.drawn(points)[:2]
-        found = self.backend.solve(least_gaps, shared, rows)
+        if self.threshold is None:
+            found = self.backend.solve(least_gaps, shared, rows)
+        else:
+            threshold = np.asarray(self.threshold, trial.horizon.dtype)
+            found = self.backend.solve(shortfalls, (*shared, threshold), rows)
         gaps = np.nan_to_num(found.gaps, nan=np.inf, posinf=np.inf)
         self.solves += len(points)
         self.unsolved += int(np.sum(found.status > Status.COLLISION))
@@ -285,11 +340,11 @@ def _strata_of(runs: _Runs, samples: int) -> list[Stratum]:
     if _FEWEST_FAMILIES * outcomes > samples:
         unseen = min(unseen or 1.0, 1 / outcomes)
     if unseen is not None:
-        warnings.warn(
+        warn(
+            "rare_outcome",
             f"A discrete draw has an outcome with a chance of about {unseen:.1g}, which the search "
             "cannot aim for, so the risk may be far too low. Use more samples, or find the risk of "
             "each such outcome by itself and add these up, weighted by their chances.",
-            stacklevel=3,
         )
     return strata
 
@@ -411,10 +466,10 @@ def _tell_of_doubts(
 ) -> None:
     found = search.found
     if len(found.levels) > 1 and found.families < _FEWEST_FAMILIES:
-        warnings.warn(
+        warn(
+            "few_families",
             f"The failures descend from only about {found.families:.0f} of the first samples, so "
             "neither the estimate nor its interval is to be trusted; use more samples.",
-            stacklevel=3,
         )
     if runs.ensemble.trial.horizon.dtype != np.float64:
         return
@@ -425,8 +480,8 @@ def _tell_of_doubts(
     )
     changed = np.sum((again <= target) != before)
     if changed > max(2, 0.1 * before.sum()):
-        warnings.warn(
+        warn(
+            "coarse_tolerance",
             f"With a finer tolerance {changed} of {len(some)} runs near the edge end otherwise, so "
             "the estimate depends on the solver's error; give a smaller tolerance.",
-            stacklevel=3,
         )

@@ -13,9 +13,10 @@ from ...laws._base import GUARANTEES, Traits
 from ...monitors._base import Monitors
 from ...monitors._extremes import Extremes, OverallExtremes, OverallPeak
 from ...monitors._guarantees import EnergyRise, SettlingTime
+from ...monitors._measure import Measure, sign
 from ...scenarios._events import Events
-from ...scenarios._scenario import unchecked_scenario
 from ...scenarios._platoon import Platoon
+from ...scenarios._scenario import unchecked_scenario
 from ...solve._field import inner_spacing
 from ...solve._method import Method, Scheme, Stepping
 from ...solve._solve import solve
@@ -23,6 +24,7 @@ from ...solve._status import Status
 from ...vehicles._fleet import as_fleet
 from ...vehicles._limits import limit_at
 from ...vehicles._model import FleetModel
+from .._extras import measured, of_followers
 from ._variation import Values, Variation
 
 
@@ -34,6 +36,7 @@ class Trial(eqx.Module):
     tolerance: Float[Array, ""]
     settle_within: Float[Array, ""]
     method: Method
+    measures: tuple[Measure, ...] = ()
 
 
 class Solved(NamedTuple):
@@ -53,6 +56,8 @@ class Solved(NamedTuple):
     min_gap: Any = None
     peak_acceleration: Any = None
     too_close_to_brake: Any = None
+    measures: Any = None
+    """A row for each of the trial's measures, with an entry for each follower."""
 
 
 def run_trial(
@@ -69,9 +74,12 @@ def run_trial(
     }
     if "energy" in checks:
         monitors["energy"] = EnergyRise(fleet, trial.tolerance)
+    scenario = unchecked_scenario(platoon, trial.horizon, leader, events)
+    if trial.measures:
+        monitors["measured"] = measured(trial.measures, fleet, scenario, scheme)
     outcome = solve(
         fleet,
-        unchecked_scenario(platoon, trial.horizon, leader, events),
+        scenario,
         Monitors(monitors),
         Stepping(trial.tolerance, scheme, trial.method),
     )
@@ -82,6 +90,10 @@ def run_trial(
         # A vehicle that found no room overlaps another, which no step has seen.
         closest = smaller(ranges.closest, fleet.L + jnp.nanmin(outcome.platoon.gap))
         min_spacing = smaller(min_spacing, jnp.nanmin(outcome.platoon.spacing))
+    measures = None
+    if trial.measures:
+        each = of_followers(monitors["measured"].values(outcome.record["measured"]), scenario)
+        measures = jnp.stack([each[x.name] for x in trial.measures])
     return Solved(
         outcome.platoon.spacing,
         outcome.platoon.speed,
@@ -97,19 +109,24 @@ def run_trial(
         None if closest is None else closest - fleet.L,
         outcome.record["peak"],
         None if fleet.parts.body is None else _too_close_to_brake(fleet, platoon, leader),
+        measures,
     )
 
 
 def _too_close_to_brake(fleet: FleetModel, start: Platoon, leader: Any) -> Array:
     """Whether full braking from time 0 would not keep some car off one that holds its speed."""
-    speed = start.speed if leader is None else start.speed.at[0].set(leader(0.0))
+    speed = (
+        start.speed
+        if leader is None
+        else start.speed.at[0].set(leader(0.0).astype(start.speed.dtype))
+    )
     limits, links = fleet.body.limits, len(start.spacing)
 
-    def of_followers(values: Any) -> Array:
+    def behind(values: Any) -> Array:
         return jnp.roll(jnp.broadcast_to(values, speed.shape), -1)[:links]
 
-    ahead, own = speed[:links], of_followers(speed)
-    usual, slow = jax.tree.map(of_followers, (limits.braking, limits.slow_braking))
+    ahead, own = speed[:links], behind(speed)
+    usual, slow = jax.tree.map(behind, (limits.braking, limits.slow_braking))
     braking = larger(limit_at(usual, slow, ahead), limit_at(usual, slow, own))
     gap = inner_spacing(fleet, start) - fleet.L
     return jnp.any(larger(0.0, own - ahead) ** 2 > 2 * braking * gap)
@@ -145,6 +162,30 @@ def least_gaps(
     gaps = end.record.closest - fleet.L
     crashed = (end.status == Status.COLLISION) & (jnp.arange(len(gaps)) == jnp.argmin(gaps))
     return LeastGaps(jnp.where(crashed, 0.0, gaps), end.status)
+
+
+def shortfalls(
+    shared: tuple[Trial, Variation, Array], row: tuple[Platoon, Values], scheme: Scheme
+) -> LeastGaps:
+    """By how much each follower stays short of a threshold of the trial's first measure.
+
+    It is 0 or less once the threshold is passed, or a vehicle collides. Any second measure says
+    how near the first came to changing, and tells apart the runs in which that stayed flat.
+    """
+    (trial, variation, threshold), (platoon, values) = shared, row
+    controller, leader, events = variation.arrangement(values)
+    fleet, scenario = (
+        as_fleet(controller),
+        unchecked_scenario(platoon, trial.horizon, leader, events),
+    )
+    monitor = measured(trial.measures, fleet, scenario, scheme)
+    end = solve(fleet, scenario, monitor, Stepping(trial.tolerance, scheme, trial.method))
+    value, *nearness = of_followers(monitor.values(end.record), scenario).values()
+    short = sign(trial.measures[0]) * (threshold - value)
+    further = sum(larger(0.0, -x) for x in nearness)
+    short = jnp.where(short < 0, short, short + further + jnp.finfo(short.dtype).tiny)
+    crashed = (end.status == Status.COLLISION) & (jnp.arange(len(short)) == 0)
+    return LeastGaps(jnp.where(crashed, smaller(0.0, short), short), end.status)
 
 
 def checks_of(fleet: FleetModel, leader: Any, events: Events) -> tuple[str, ...]:

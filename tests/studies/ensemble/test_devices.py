@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from acc_jax.tuning._measures import as_objective
 from numpy.testing import assert_allclose
 
 import acc_jax as acc
@@ -18,7 +19,6 @@ from acc_jax.studies._amplification import prepare
 from acc_jax.studies.ensemble._ensemble import _as_trial
 from acc_jax.studies.ensemble._trial import run_trial
 from acc_jax.tuning._cases import Cases, _score
-from acc_jax.tuning._measures import as_objective
 from acc_jax.vehicles._fleet import as_fleet
 from tests.cases import EXAMPLE_1, bidirectional
 

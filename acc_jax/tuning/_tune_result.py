@@ -1,0 +1,100 @@
+"""What `tune` returns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core._checks import added_field
+from .._core._html import html_table
+from .._core._readable import Readable
+from ..laws._base import AbstractController
+
+
+class Learning(Readable):
+    """Three potentials, each with its best gains: "given", that one "scaled", and "learned".
+
+    Attributes:
+        controllers: the three, by those names.
+        runs: a row for each potential and leader, with the `objective`, `min_spacing` and
+            `peak_acceleration`. `held_out` marks the leaders that no tuning saw. A run that ended
+            early has an infinite objective. With a spread each number is the worst member's.
+        max_acceleration: the limit that the last two were tuned under, in m/s².
+    """
+
+    controllers: dict[str, AbstractController]
+    runs: pd.DataFrame
+    max_acceleration: float | None
+
+    def summary(self, held_out: bool = True) -> pd.DataFrame:
+        """Each potential at its worst, and behind how many leaders it is the best of the three."""
+        runs = self.runs[self.runs["held_out"] == held_out]
+        worst = {"objective": "max", "min_spacing": "min", "peak_acceleration": "max"}
+        least = runs.groupby("leader")["objective"].transform("min")
+        runs = runs.assign(best_behind=(runs["objective"] == least) & np.isfinite(least))
+        return pd.DataFrame(
+            runs.groupby("potential", sort=False).agg(worst | {"best_behind": "sum"})
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """`runs`, as a table."""
+        return self.runs
+
+    def _repr_html_(self) -> str:
+        return html_table("Behind the held-out leaders", self.summary().reset_index())
+
+
+class Tuning(Readable):
+    """The best controller that was found. Its numbers come from a fresh, settled evaluation.
+
+    Attributes:
+        parameters: the tuned values, by name. For arrays it is all their entries in a row.
+        objective: the worst over the leaders; `start_objective` is that of the given controller.
+        feasible: whether every limit is kept. If not, the controller is the one that came closest.
+        violated: the names of the limits that could not be kept, or "collision", "ringing" or
+            "speeding".
+        active: the bounds and limits on which the result lies.
+        message: all that in a sentence.
+        after: the factors behind each leader, with each member of a spread in turn. With no
+            leader it is the `Waves` from each start.
+        before: the same for the given controller.
+        history: one row for each step and start, with its parameters, objective and violation.
+        learning: with `learn_potential`, how the result compares with the given potential.
+        converged: whether the gradients show that no better controller lies near this one. If
+            not, the search merely ran out of steps, or the limits cannot be kept.
+        gamma: the last vehicle's γ with the tuned controller, at its worst over the leaders,
+            whatever the objective was. It is infinite if a run failed, and None with no leader.
+        left_behind: a warning if the tuned cars have stopped following their leader, which gives
+            a low γ that is no damping; or None.
+    """
+
+    controller: AbstractController
+    parameters: dict[str, Any]
+    objective: float
+    start_objective: float
+    feasible: bool
+    violated: tuple[str, ...]
+    active: tuple[str, ...]
+    message: str
+    before: Any
+    after: Any
+    history: pd.DataFrame
+    learning: Learning | None = added_field()
+    converged: bool = added_field()
+    gamma: float | None = added_field()
+    left_behind: str | None = added_field()
+
+    @property
+    def backend(self) -> str:
+        """The one that ran: "native", "xla" or "diffrax"."""
+        return self.after.backend
+
+    def to_frame(self) -> pd.DataFrame:
+        """The factors before and after, with one row for each leader and follower."""
+        stages = {"before": self.before.to_frame(), "after": self.after.to_frame()}
+        return pd.concat(stages, names=["stage"]).reset_index("stage").reset_index(drop=True)
+
+    def _repr_html_(self) -> str:
+        single = {name: x for name, x in self.parameters.items() if np.ndim(x) == 0}
+        rows = {"objective before": self.start_objective, "objective": self.objective}
+        return html_table(self.message, single | rows)
