@@ -22,6 +22,7 @@ from .laws._pseudo_relativistic import PseudoRelativistic as PseudoRelativistic
 from .laws._scaled import Scaled as Scaled
 from .laws._spline_potential import SplinePotential as SplinePotential
 from .laws._viscous import Viscous as Viscous
+from .laws._wrapper import AbstractWrapper as AbstractWrapper
 from .recordings._read import read_recording as read_recording
 from .recordings._recording import Recording as Recording
 from .scenarios._decoupled import DecoupledPlatoons as DecoupledPlatoons

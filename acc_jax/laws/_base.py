@@ -22,6 +22,7 @@ else:
     Parameter = Float[Array, ""]
 
 GUARANTEES = ("spacing", "speed", "energy", "spacing_bound")
+_SOLVER_METHODS = ("acceleration", "initial_state", "state_rate", "message")
 
 
 class Unavailable(eqx.Module):
@@ -37,8 +38,9 @@ class Unavailable(eqx.Module):
 
 
 NO_STATE = Unavailable(
-    "view.state is read by a law that has no state. Give it initial_state and state_rate; if it "
-    "calls a law that has them, pass both on to that law."
+    "view.state is read by a law that has no state. Give the law the methods initial_state and "
+    "state_rate. A law that calls another law should subclass acc.AbstractWrapper, which carries "
+    "the inner law's state."
 )
 
 
@@ -155,9 +157,10 @@ class Traits:
     potential: Any = property(lambda self: getattr(self._law, "potential", None))
     v_max: Any = property(lambda self: getattr(self._law, "v_max", None))
     set_speed_name: Any = property(lambda self: getattr(self._law, "set_speed_name", None))
-    initial_state: Any = property(lambda self: _method(self._law, "initial_state"))
-    state_rate: Any = property(lambda self: _method(self._law, "state_rate"))
-    message: Any = property(lambda self: _method(self._law, "message"))
+    acceleration: Any = property(lambda self: law_method(self._law, "acceleration"))
+    initial_state: Any = property(lambda self: law_method(self._law, "initial_state"))
+    state_rate: Any = property(lambda self: law_method(self._law, "state_rate"))
+    message: Any = property(lambda self: law_method(self._law, "message"))
 
     @property
     def checkable(self) -> tuple[str, ...]:
@@ -198,8 +201,16 @@ class Traits:
         return self._law._kinetic_energy(momentum)
 
 
-def _method(law: Any, name: str) -> Any:
+def own_method(law: Any, name: str) -> Any:
+    """The method that the law's class defines, or None."""
     return getattr(law, name) if callable(getattr(type(law), name, None)) else None
+
+
+def law_method(law: Any, name: str) -> Any:
+    """The method as a solver must call it, or None. A wrapper's covers its inner law too."""
+    if name in _SOLVER_METHODS and hasattr(type(law), "_for_both_laws"):
+        return law._for_both_laws(name)
+    return own_method(law, name)
 
 
 def inner_laws(law: AbstractController) -> list[AbstractController]:
@@ -248,7 +259,7 @@ def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[A
     for law, (own, view), message in zip(laws, pairs, sent, strict=True):
         heard = next(y for y in (message, *sent, view.message_ahead) if y is not None)
         view = dataclasses.replace(view, message_ahead=heard)
-        found += [demand_of_one(law.acceleration, view), own.state_rate and own.state_rate(view)]
+        found += [demand_of_one(own.acceleration, view), own.state_rate and own.state_rate(view)]
         found += [view.state, law.L, own.set_speed, own.v_max, own.relaxation_rate, own.radio]
         found.append(own.potential(view.spacing_ahead) if callable(own.potential) else None)
     return found

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core._checks import with_array_leaves
-from ._base import AbstractController, Traits, inner_laws
+from .._core._checks import replaced, with_array_leaves
+from ._base import AbstractController, Traits, inner_laws, own_method
 from ._parameters import AbstractCarrier, is_a_law
+from ._wrapper import AbstractWrapper
 
 
 def as_controller(controller: Any) -> AbstractController:
@@ -49,19 +50,20 @@ def vehicle_inside_law(vehicle: Any, law: str = "MyLaw") -> ValueError:
 
 
 def _require_nothing_dropped(law: AbstractController) -> None:
-    own, name = Traits(law), type(law).__name__
-    if (own.initial_state is None) != (own.state_rate is None):
+    name = type(law).__name__
+    if (own_method(law, "initial_state") is None) != (own_method(law, "state_rate") is None):
         raise ValueError(f"{name} must have both initial_state and state_rate, or neither.")
     for inner in inner_laws(law):
         if not is_a_law(inner):
             raise vehicle_inside_law(inner, name)
-        methods = ("initial_state", "state_rate", "message")
-        lost = [x for x in methods if getattr(Traits(inner), x) and not getattr(own, x)]
-        if lost:
-            lines = "; ".join(f"`def {x}(self, view): return self.inner.{x}(view)`" for x in lost)
-            raise ValueError(
-                f"{name} has {type(inner).__name__} inside it, whose "
-                f"{'message' if lost == ['message'] else 'state'} would be dropped. "
-                f"Carry it, by giving {name} these methods: {lines}."
-            )
         _require_nothing_dropped(inner)
+    for inner in inner_laws(replaced(law, law=None) if isinstance(law, AbstractWrapper) else law):
+        # The methods of a wrapper cover its own state alone, so they cannot be passed on by hand.
+        for method, lost in (("state_rate", "state"), ("message", "message")):
+            by_hand = own_method(law, method) and not isinstance(inner, AbstractWrapper)
+            if getattr(Traits(inner), method) and not by_hand:
+                raise ValueError(
+                    f"{name} has {type(inner).__name__} inside it, whose {lost} would be dropped. "
+                    f"Make {name} a subclass of acc.AbstractWrapper, which carries the state and "
+                    "the message of the one law in its field `law`."
+                )

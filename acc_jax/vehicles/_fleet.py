@@ -20,9 +20,9 @@ from .._core._checks import (
     unchecked,
 )
 from .._core._readable import MAX_ENTRIES
-from ..laws._base import AbstractController, Surroundings, Unavailable
+from ..laws._base import AbstractController, Surroundings, Traits, Unavailable
 from ..laws._entry import as_controller, vehicle_inside_law
-from ..laws._parameters import AbstractCarrier, Slot, leaf_slots, moved, split_name
+from ..laws._parameters import AbstractCarrier, Slot, has_parameter, leaf_slots, moved, split_name
 from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body, imperfections
 from ._laws import Laws, in_common, repeated, rows_of
 from ._limits import Limits
@@ -40,6 +40,14 @@ class AbstractVehicles(AbstractCarrier):
     def _exercise(self, x: Float[Array, ""]) -> Any:
         return self._as_parts().laws._exercise(x)
 
+    def _admitting(self, names: list[str]) -> AbstractController:
+        # `Imperfect` and `Mixed` have no leaf for a length, or for one vehicle's parameter.
+        if (count := self._as_parts().vehicles) and needs_a_fleet(names):
+            return fleet_of(self, count)._admitting(names)
+        if "length" in names and not has_parameter(self, "length"):
+            return Vehicle(self)._admitting(names)
+        return self
+
     @property
     def guarantees(self) -> tuple[str, ...]:
         parts = self._as_parts()
@@ -55,11 +63,11 @@ class AbstractVehicles(AbstractCarrier):
             raise vehicle_inside_law(self)
         laws = self._as_parts().laws
         if laws.kind is None:
-            return laws.shared[0].acceleration(view)
+            return Traits(laws.shared[0]).acceleration(view)
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(view)))
         flat = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), view)
         each = laws.rows(flat.vehicle).each(
-            lambda _, law, x: law.acceleration(x) + 0 * x.speed, flat
+            lambda _, law, x: Traits(law).acceleration(x) + 0 * x.speed, flat
         )
         return each.reshape(shape)
 

@@ -27,6 +27,7 @@ from ..laws._base import (
     Surroundings,
     Traits,
     demand_of_one,
+    law_method,
     speed_limit,
 )
 from ._body import Body, ideal_body, with_same_fields
@@ -232,7 +233,7 @@ class FleetModel(eqx.Module):
 
     def demand(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
         """The acceleration that each law asks for."""
-        return self._ask(lambda law, view, _: _answer(law, law.acceleration, view), view)
+        return self._ask(lambda law, view, _: _answer(law, Traits(law).acceleration, view), view)
 
     def momentum_rate(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
         """The same, as the rate of the law's own momentum."""
@@ -272,7 +273,7 @@ class FleetModel(eqx.Module):
             if layouts[kind] is None:
                 return (jnp.zeros_like(view.speed),) * size
             what = f"{type(law).__name__}.{method}"
-            return layouts[kind].pack(getattr(law, method)(view), what, size, view.speed)
+            return layouts[kind].pack(law_method(law, method)(view), what, size, view.speed)
 
         return self._ask(ask, view, feels=method == "state_rate")
 

@@ -1,20 +1,24 @@
 """Controllers, vehicles and fleets as versioned JSON files. A file holds numbers, and no code."""
 
+import contextlib
+import functools
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from .._core._checks import replaced
 from .._core._files import read_versioned_json, write_json
-from .._core._notices import warn
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._own_code import CodeNeeded, instance_of, origin_of
 from ..laws._parameters import recheck
+from ..laws._wrapper import AbstractWrapper
 from ._catalog import SINCE_VERSION_2, STORABLE
 from ._fleet import Fleet, Vehicle, arguments_of
 from ._typed_fleet import is_typed_fleet, read_fleet
@@ -24,17 +28,35 @@ VERSION = 2
 OWN = "own"
 """The type of a law of a user's own."""
 
-OwnLaws = Mapping[str, AbstractController]
-"""By the name of the class."""
+OwnLaws = Mapping[str, Any]
+"""A user's laws by the name of their class. A wrapper may be the class itself, not yet built."""
 
 
 def save_controller(
     controller: AbstractController, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a law, a vehicle or a fleet to a JSON file, for any command's `--controller`.
+    """Write a law, a vehicle or a fleet to a JSON file.
 
-    Of a law of your own the file holds the name and the numbers, and `load_controller` must be
-    given the code.
+    `load_controller` and every command's `--controller` read the file. For a law of your own the
+    file holds the class's name and the numbers, but no code.
+
+    Args:
+        controller: the law, the vehicle or the fleet.
+        path: the file to write.
+        overwrite: whether to replace a file that exists.
+
+    Returns:
+        None.
+
+    Raises:
+        ValueError: if the file exists and `overwrite` is false, or if one of the package's laws
+            holds a function or a potential of your own.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.save_controller(acc.Vehicle(acc.IDM(), lag=0.3), "car.json")
+        >>> float(acc.load_controller("car.json").lag)
+        0.3
     """
     plain = to_plain(as_controller(controller))
     newer = {OWN, *(kind.__name__ for kind in SINCE_VERSION_2)} & set(
@@ -45,20 +67,38 @@ def save_controller(
     write_json(path, content, overwrite=overwrite)
 
 
-def load_controller(path: str | os.PathLike[str], laws: Sequence[Any] = ()) -> AbstractController:
+def load_controller(
+    path: str | os.PathLike[str],
+    laws: Sequence[AbstractController | Callable[..., AbstractController]] = (),
+) -> AbstractController:
     """Read a file that `save_controller` or a command wrote, or a fleet typed as TOML.
 
     Args:
-        path: the file. It never makes any code run.
-        laws: those of your own that it names: each a class whose fields have defaults, or an
-            instance. The file's numbers take the place of theirs.
+        path: the file to read. A file never makes any code run.
+        laws: the code of each law of your own that the file names: an instance, or a class whose
+            fields have defaults. A wrapper's `law` needs no default. The numbers come from the
+            file.
+
+    Returns:
+        The law, the vehicle or the fleet that was saved.
+
+    Raises:
+        ValueError: if the file is damaged, or names a law of your own that is not in `laws`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.save_controller(acc.LinearACC(time_gap=1.8), "law.json")
+        >>> acc.load_controller("law.json")
+        LinearACC(k_gap=0.23, k_speed=0.07, time_gap=1.8, standstill_gap=2, L=5)
     """
-    given = laws if isinstance(laws, list | tuple) else [laws]
-    own = {
-        type(x).__name__: x
-        for x in (instance_of(law, getattr(law, "__name__", "laws")) for law in given)
-    }
-    if is_typed_fleet(path):
+    own, is_typed = {}, is_typed_fleet(path)
+    for law in laws if isinstance(laws, list | tuple) else [laws]:
+        if isinstance(law, type) and issubclass(law, AbstractWrapper) and not is_typed:
+            own[law.__name__] = law
+        else:
+            law = instance_of(law, getattr(law, "__name__", "laws"))
+            own[type(law).__name__] = law
+    if is_typed:
         return read_fleet(path, own)
     content = read_versioned_json(path, FORMAT, VERSION)
     try:
@@ -83,10 +123,14 @@ def to_plain(value: Any) -> Any:
         given = {name: to_plain(field) for name, field in fields.items() if field is not None}
         return {"type": type(value).__name__} | given
     if isinstance(value, AbstractController) and not type(value).__module__.startswith("acc_jax."):
-        origin = origin_of(type(value))
+        origin, inner = origin_of(type(value)), {}
         code = {"source": origin.name, "sha256": origin.sha256} if origin else {}
+        if isinstance(value, AbstractWrapper):
+            # An inner law that cannot be saved whole stays among the wrapper's numbers.
+            with contextlib.suppress(ValueError):
+                inner, value = {"law": to_plain(value.law)}, replaced(value, law=None)
         numbers = {path: to_plain(leaf) for path, leaf in _numbers(value).items()}
-        return {"type": OWN, "class": type(value).__name__, **code, "parameters": numbers}
+        return {"type": OWN, "class": type(value).__name__, **code, "parameters": numbers, **inner}
     if isinstance(value, list | tuple):
         return [to_plain(item) for item in value]
     if eqx.is_array(value):
@@ -127,11 +171,21 @@ def _own_law(value: dict[str, Any], own: OwnLaws) -> AbstractController:
     name, saved = value.get("class", ""), dict(value.get("parameters", {}))
     if name not in own:
         raise CodeNeeded(name, value.get("source"))
-    like, origin = own[name], origin_of(type(own[name]))
+    like, inner = own[name], {}
+    if "law" in value:
+        # A wrapper that was given as an instance brings the code of its inner law.
+        given = {type(like.law).__name__: like.law} if isinstance(like, AbstractWrapper) else {}
+        inner["law"] = _from_plain(value["law"], {**given, **own})
+    like = instance_of(functools.partial(like, **inner) if isinstance(like, type) else like, name)
+    like, origin = replaced(like, **dict.fromkeys(inner)), origin_of(type(like))
     if differing := sorted(set(saved) ^ set(_numbers(like))):
-        raise ValueError(f"its {name} and the one given differ in the field {differing[0]!r:.60}")
+        raise ValueError(
+            f"the saved {name} and the one in `laws` differ in the field {differing[0]!r:.60}"
+        )
     if origin and value.get("sha256") not in (None, origin.sha256):
-        warn("code_changed", f"The code of {name} has changed since these parameters were saved.")
+        warnings.warn(
+            f"The code of {name} has changed since these parameters were saved.", stacklevel=2
+        )
 
     def filled(path: Any, leaf: Any) -> Any:
         field = jax.tree_util.keystr(path, simple=True, separator=".")
@@ -151,5 +205,5 @@ def _own_law(value: dict[str, Any], own: OwnLaws) -> AbstractController:
             )
         return jax.device_put(array)
 
-    recheck(law := jax.tree.map_with_path(filled, like))
+    recheck(law := replaced(jax.tree.map_with_path(filled, like), **inner))
     return law

@@ -153,7 +153,7 @@ class Echo(Integral):
         (Wrapper(Wrapper(TRUCK)), "Put the law inside the vehicle"),
         (Wrapper(acc.Mixed([acc.IDM(), TRUCK])), "Put the law inside the vehicle"),
         (hiding(acc.Imperfect(acc.IDM(), lag=0.3)), "Put the law inside the vehicle"),
-        (Wrapper(acc.CACC()), r"state would be dropped.*self.inner.state_rate\(view\)"),
+        (Wrapper(acc.CACC()), "state would be dropped.*acc.AbstractWrapper"),
         (Wrapper(Integral()), "state would be dropped"),
         (Carrier(acc.CACC()), "message would be dropped"),
         (hiding(acc.CACC()), "a law that has no state"),
@@ -177,7 +177,9 @@ def test_a_law_that_carries_another_has_its_state_and_its_radio():
 
 
 @pytest.mark.parametrize(
-    "vehicles", [CAR, acc.Vehicle(PAPER), FLEET, acc.Mixed([TRUCK, PAPER])], ids=repr
+    "vehicles",
+    [CAR, acc.Vehicle(PAPER), FLEET, acc.Mixed([TRUCK, PAPER])],
+    ids=lambda x: type(x).__name__,
 )
 def test_a_vehicle_or_a_fleet_is_saved_whole(vehicles, tmp_path):
     acc.save_controller(vehicles, tmp_path / "saved.toml")
