@@ -1,14 +1,15 @@
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from .._core._checks import unchecked
+from .._core._checks import replaced, unchecked
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
-from ..laws._parameters import Slot, admitted, has_parameter, parameters
-from ._body import BODY_PARAMETERS, Body, changed_body
-from ._fleet import AbstractVehicles, Vehicle, fleet_of, needs_a_fleet, parts_of
+from ..laws._parameters import Slot, admitted, has_parameter
+from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body
+from ._fleet import AbstractVehicles, Fleet, Vehicle, distinct, fleet_of, parts_of
 from ._limits import Limits
 from ._model import Parts
 
@@ -76,21 +77,44 @@ class Imperfect(AbstractVehicles):
         del fields["law"]
         return Parts(inner.laws, inner.length, unchecked(Body, **fields))
 
-    def _admitting(self, names: list[str]) -> AbstractController:
-        if (count := self._as_parts().vehicles) and needs_a_fleet(names):
-            return admitted(fleet_of(self, count), names)
-        if "length" in names and "length" not in parameters(self):
-            return admitted(Vehicle(self), names)
-        return self
-
     def _after_setting(self, uneven: list[Slot]) -> Any:
         if not isinstance(self.law, AbstractVehicles):
             return self
         inner = [x._replace(path=x.path.removeprefix("law.")) for x in uneven]
-        return unchecked(Imperfect, **vars(self) | {"law": self.law._after_setting(inner)})
+        return replaced(self, law=self.law._after_setting(inner))
 
     def _parts(self) -> list[Any]:
         return [self.law, self._as_parts().body]
+
+
+def in_car(
+    controller: AbstractController,
+    *,
+    limits: Limits | Mapping[str, float] | None = None,
+    **imperfections: ArrayLike | None,
+) -> AbstractController:
+    """Put every vehicle of any controller in a car with these keywords of `Imperfect`.
+
+    What is None or not given stays as each vehicle has it. `limits` may also be a mapping, such as
+    `{"braking": 6}`, which sets the named limits at every speed and keeps each vehicle's others.
+    """
+    if not limits and all(x is None for x in imperfections.values()):
+        return controller
+
+    def changed(kind: Any, car: AbstractController) -> AbstractController:
+        if not isinstance(limits, Mapping):
+            return kind(car, limits=limits, **imperfections)
+        own, slow = (parts_of(car).body or ideal_body()).limits, {f"slow_{x}": None for x in limits}
+        return kind(car, limits=dataclasses.replace(own, **{**slow, **limits}), **imperfections)
+
+    parts = parts_of(controller)
+    if isinstance(controller, Vehicle):
+        return changed(Vehicle, controller)
+    has_own_bodies = parts.body is not None and not isinstance(controller, Imperfect)
+    if parts.vehicles is None or not (has_own_bodies or isinstance(controller, Fleet)):
+        return changed(Imperfect, controller)
+    members, order = distinct(fleet_of(controller, parts.vehicles))
+    return Fleet([changed(Vehicle, member) for member in members], order)
 
 
 def admitting(controller: AbstractController, names: Iterable[str]) -> AbstractController:

@@ -10,9 +10,9 @@ from jaxtyping import Array, Int
 from .._core._checks import is_traced, numbers_for
 from ..laws._base import AbstractController, Traits
 from ..laws._entry import as_controller
-from ..laws._parameters import Slot, admitted, is_a_law, moved, slots_of
+from ..laws._parameters import Slot, is_a_law, moved, slots_of
 from ._body import BODY_PARAMETERS
-from ._fleet import AbstractVehicles, as_order, fleet_of, needs_a_fleet, own_vehicles, parts_of
+from ._fleet import AbstractVehicles, as_order, fleet_of, own_vehicles, parts_of
 from ._laws import MAX_KINDS, Laws, form_of, is_number, rows_of
 from ._model import Parts, joined
 
@@ -81,12 +81,9 @@ class Mixed(AbstractVehicles):
 
     @property
     def v_max(self) -> Any:
-        limits = [Traits(kind).v_max for kind in self.kinds]
-        limits = [limit for limit in limits if limit is not None]
-        if not limits:
-            return None
+        limits = [x.v_max for x in map(Traits, self.kinds) if x.v_max is not None]
         numbers = numbers_for(limits)
-        return numbers.min(numbers.concatenate([numbers.ravel(limit) for limit in limits]))
+        return numbers.hstack(list(map(numbers.ravel, limits))).min() if limits else None
 
     def _as_parts(self) -> Parts:
         parts, counts = [], []
@@ -120,9 +117,9 @@ class Mixed(AbstractVehicles):
 
     def _admitting(self, names: list[str]) -> AbstractController:
         of_body = any(name.rpartition(".")[2] in BODY_PARAMETERS for name in names)
-        if needs_a_fleet(names) or (of_body and self._as_parts().body is not None):
-            return admitted(fleet_of(self, self.vehicles), names)
-        return self
+        if of_body and self._as_parts().body is not None:
+            return fleet_of(self, self.vehicles)._admitting(names)
+        return super()._admitting(names)
 
     def _parts(self) -> list[Any]:
         return [] if is_traced(self.slots) else list(self.laws)
