@@ -8,6 +8,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ._checks import is_traced
@@ -57,7 +58,7 @@ def _text(value: Any, width: int) -> str:
 def _array(array: Any) -> str:
     if is_traced(array):
         return f"<traced array of shape {array.shape}>" if array.ndim else "<traced>"
-    if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+    if isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
         return "<random key>"
     if array.size > MAX_ENTRIES:
         return f"<array of shape {array.shape}>"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._core._checks import as_float
 from .._core._readable import Readable
@@ -17,16 +17,16 @@ FAR = 1e6
 """The spacing, in metres, that a law sees where there is no neighbour."""
 
 if TYPE_CHECKING:
-    Parameter = Any  # Any real number may be given.
+    Parameter = Flag = Any  # A plain number may be given, and an array is read back.
 else:
-    Parameter = Float[Array, ""]
+    Parameter, Flag = Float[Array, ""], Bool[Array, "..."]
 
 GUARANTEES = ("spacing", "speed", "energy", "spacing_bound")
 _SOLVER_METHODS = ("acceleration", "initial_state", "state_rate", "message")
 
 
 class Unavailable(eqx.Module):
-    """Stands in a view for what a law cannot know, and says why if it is used."""
+    """A placeholder for a field of a view that a law cannot know. Using it raises the `reason`."""
 
     reason: str = eqx.field(static=True)
 
@@ -45,16 +45,25 @@ NO_STATE = Unavailable(
 
 
 class Surroundings(Readable):
-    """What each vehicle senses. The fields are arrays that broadcast against each other.
+    """What a vehicle senses: the `view` that each method of a law is given.
 
-    Spacing is front to front. A missing neighbour looks very far away and as fast as the vehicle
-    itself, so most laws can ignore `has_ahead` and `has_behind`. `vehicle` is 0 for the front one.
+    In a law of your own each field is one number. A missing neighbour looks 1,000 km away and as
+    fast as the vehicle itself, so most laws can ignore `has_ahead` and `has_behind`.
 
     Attributes:
-        state: the law's own, if it keeps one.
-        message_ahead: what the vehicle ahead sends, or zeros. A leader sends its acceleration.
-        has_message: whether that vehicle sends a message of the form that this law does.
-        acceleration: the vehicle's own. Only `state_rate` can read it.
+        speed: the vehicle's own speed, in m/s.
+        spacing_ahead: the gap to the vehicle ahead plus the law's `L`, in m.
+        speed_ahead: the speed of the vehicle ahead, in m/s.
+        spacing_behind: the gap to the vehicle behind plus the law's `L`, in m.
+        speed_behind: the speed of the vehicle behind, in m/s.
+        has_ahead: whether there is a vehicle ahead.
+        has_behind: whether there is a vehicle behind.
+        vehicle: the vehicle's index, which is 0 for the front vehicle.
+        state: the law's own state, if the law keeps one.
+        message_ahead: the message from the vehicle ahead, or zeros if there is none. A leader
+            sends its acceleration.
+        has_message: whether the vehicle ahead sends a message in the format that this law reads.
+        acceleration: the vehicle's own acceleration, in m/s². Only `state_rate` can read it.
     """
 
     speed: Float[Array, "..."]
@@ -65,22 +74,34 @@ class Surroundings(Readable):
     has_ahead: Bool[Array, "..."]
     has_behind: Bool[Array, "..."]
     vehicle: Int[Array, "..."]
-    state: Any = None
-    message_ahead: Any = 0.0
-    has_message: Any = False
-    acceleration: Any = 0.0
+    state: PyTree = None
+    message_ahead: PyTree = 0.0
+    has_message: Flag = False
+    acceleration: Parameter = 0.0
 
 
 class AbstractController(Readable):
     """A control law. Subclass it with a field `L` and a method `acceleration`.
 
-    `L` is the spacing at which two vehicles touch. A law may also have the fields `v_star`, its
-    set speed, and `v_max`, its speed limit. If the speed that a driver sets is a field of another
-    name, say so in the class, as in `set_speed_name = "cruise"`; `assess` then sets that field.
+    `L` is the spacing at which two vehicles touch, in m. A law may also have the fields `v_star`,
+    its set speed, and `v_max`, its speed limit, both in m/s. If the set speed is a field of another
+    name, name that field in the class, as in `set_speed_name = "cruise"`, so that `assess` sets it.
 
-    To keep a state, give it the methods `initial_state(view)` and `state_rate(view)`. To send the
-    vehicle behind something, give it `message(view)`. Either may be any pytree of numbers.
-    The fields of `Radio` make its reception late or lossy.
+    To keep a state, define `initial_state(view)` and `state_rate(view)`. To send something to the
+    vehicle behind, define `message(view)`. A state or a message may be any pytree of numbers. The
+    fields `radio_delay` and `packet_loss`, as in `CACC`, make received messages late or lossy.
+
+    To build a law around another law, subclass `AbstractWrapper`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> class Cruise(acc.AbstractController):
+        ...     v_star: float = 25.0
+        ...     L: float = 5.0
+        ...     def acceleration(self, view):
+        ...         return 0.5 * (self.v_star - view.speed)
+        >>> Cruise(v_star=30.0)
+        Cruise(v_star=30, L=5)
     """
 
     L: eqx.AbstractVar[Any]
@@ -91,16 +112,16 @@ class AbstractController(Readable):
 
     @property
     def guarantees(self) -> tuple[str, ...]:
-        """What the law claims, of "spacing", "speed", "energy" and "spacing_bound".
+        """The guarantees that the law claims: "spacing", "speed", "energy" or "spacing_bound".
 
-        A Monte Carlo run counts a breach of these as a violation. The default is all that can be
-        checked: the energy needs the fields `potential` and `v_star`, and (2.12) also `mu` and
-        `v_max`.
+        Monte Carlo counts a breach of a claimed guarantee as a violation. By default a law claims
+        every guarantee that can be checked. "energy" needs the fields `potential` and `v_star`, and
+        "spacing_bound", the paper's (2.12), needs `potential`, `mu` and `v_max`.
         """
         return Traits(self).checkable
 
-    # What follows is read through `Traits`. The solvers integrate a momentum in place of the speed,
-    # which a law redefines if its speed comes closer to a limit than a float can tell.
+    # The methods below are read through `Traits`. The solvers integrate a momentum in place of the
+    # speed. A law redefines the momentum if its speed comes closer to a limit than floats resolve.
 
     def _momentum(self, speed: Float[Array, "..."]) -> Float[Array, "..."]:
         return speed if (v_star := set_speed(self)) is None else speed - v_star
@@ -125,11 +146,11 @@ class AbstractController(Readable):
 
 
 class Forces(NamedTuple):
-    """Of a law that acts through forces alone, and so has a fluid."""
+    """The drag and the response of a law that acts through forces alone, and so has a fluid."""
 
     drag: Callable[[Surroundings], Any]
     respond: Callable[[Array, Any, Array], Array]
-    """From the force, the drag and the speed to the acceleration."""
+    """The acceleration, as a function of the force, the drag and the speed."""
 
 
 class Radio(NamedTuple):
@@ -142,16 +163,16 @@ class Radio(NamedTuple):
 
 
 class Traits:
-    """All that a law offers beside its acceleration. What it does not have is None.
+    """Reads a law's optional fields and methods. Each is None if the law does not have it.
 
-    Its methods and optional fields are read here alone, so they take no public name that a law of
-    a user's own might already have.
+    Reading them here keeps their names off `AbstractController`, where they could clash with the
+    names in a user's law.
     """
 
     def __init__(self, law: Any) -> None:
         self._law = law
 
-    # Each is read only when it is wanted, since a fleet works some of them out.
+    # Properties, since a fleet has to compute some of these values.
     set_speed: Any = property(lambda self: getattr(self._law, "v_star", None))
     relaxation_rate: Any = property(lambda self: getattr(self._law, "mu", None))
     potential: Any = property(lambda self: getattr(self._law, "potential", None))
@@ -177,7 +198,7 @@ class Traits:
 
     @property
     def radio(self) -> Radio | None:
-        """Its own, or that of a law inside it."""
+        """The law's radio settings, or else those of the first inner law that has any."""
         fields = {x: getattr(self._law, x) for x in Radio._fields if hasattr(self._law, x)}
         if {"radio_delay", "packet_loss"} & set(fields):
             return Radio(**fields)
@@ -214,7 +235,7 @@ def law_method(law: Any, name: str) -> Any:
 
 
 def inner_laws(law: AbstractController) -> list[AbstractController]:
-    """Those in its fields, but not those in theirs."""
+    """The laws that this law holds directly, without the laws nested inside them."""
 
     def is_inner(part: Any) -> bool:
         return part is not law and isinstance(part, AbstractController)
@@ -225,7 +246,7 @@ def inner_laws(law: AbstractController) -> list[AbstractController]:
 def demand_of_one(method: Callable[[Surroundings], Any], view: Surroundings) -> Float[Array, ""]:
     """What a user's `method` gives for the view of one vehicle, whose fields are single numbers.
 
-    A law that can only be given rows, as one with `view.speed[:, None]`, gets rows of one entry.
+    A method that needs arrays, because it writes `view.speed[:, None]`, gets arrays of one entry.
     """
     try:
         demand = jnp.asarray(method(view))
@@ -243,7 +264,10 @@ def demand_of_one(method: Callable[[Surroundings], Any], view: Surroundings) -> 
 
 
 def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[Any]:
-    """All that these laws compute for one vehicle, whose readings follow from the number x."""
+    """Call every method of these laws on a view made from the number x, and list the results.
+
+    Checkpoints recognise a user's code by these results, so their order must not change.
+    """
     sensed = x, 2 * x + 6, 0.97 * x + 0.5, 1.5 * x + 7, 1.02 * x + 0.1
     flags = x > 1, x > 2, jnp.asarray(x, int) % 3
     first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x)
@@ -266,7 +290,7 @@ def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[A
 
 
 def set_speed(controller: Any, default: Any = None) -> Any:
-    """v*, for a law that has one."""
+    """The set speed v*, or `default` for a law that has none."""
     v_star = Traits(controller).set_speed
     return default if v_star is None else v_star
 
@@ -279,7 +303,11 @@ def speed_limit(controller: Any) -> Any:
 
 def parameter(name: str, **field: Any) -> Any:
     """A module field that turns what it is given into a float array."""
-    return eqx.field(converter=lambda value: as_float(value, name), **field)
+
+    def converted(value: ArrayLike) -> Float[Array, "..."]:
+        return as_float(value, name)
+
+    return eqx.field(converter=converted, **field)
 
 
 def elementwise_slope(function: Callable[[Array], Array], x: Array) -> Float[Array, "..."]:

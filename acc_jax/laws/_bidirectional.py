@@ -12,16 +12,23 @@ from ._potential import AbstractPotential
 
 
 class Bidirectional(AbstractMechanicalController):
-    """v̇ᵢ = F − (μ + g(F))·(vᵢ − v*) with F = V'(sᵢ) − V'(sᵢ₊₁), which is (2.1).
+    """The paper's bidirectional cruise controller, which reacts to the vehicles ahead and behind.
 
-    g is (2.4) with the smoothing (4.2). It keeps every speed within [0, v_max].
+    v̇ᵢ = F − (μ + g(F))·(vᵢ − v*), with the force F = V'(sᵢ) − V'(sᵢ₊₁). This is the paper's (2.1).
+    The gain g, which is (2.4) with the smoothing (4.2), keeps every speed within [0, v_max].
 
     Args:
         mu: μ, the least rate at which a speed relaxes to v*, in 1/s.
-        eps: ε, the width of the smoothing, in m/s².
+        eps: ε, the width of the smoothing in g, in m/s².
         v_star: v*, the set speed, in m/s.
         v_max: the speed limit, in m/s.
-        potential: V.
+        potential: V, by which neighbours repel each other, such as a `CubicPotential`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(2.0, 2.0, 30.0, 35.0, acc.CubicPotential(L=5.1, lam=61.0))
+        >>> law.guarantees
+        ('spacing', 'speed', 'energy', 'spacing_bound')
     """
 
     mu: Parameter = parameter("mu")
@@ -31,7 +38,7 @@ class Bidirectional(AbstractMechanicalController):
     potential: AbstractPotential  # pyright: ignore[reportGeneralTypeIssues]
 
     def gain(self, force: Float[Array, "..."]) -> Float[Array, "..."]:
-        """k = μ + g(F), as in (2.2)."""
+        """The rate k = μ + g(F), in 1/s, at which a speed relaxes under the force F (2.2)."""
         # `where` takes one side's slope at the joins, where `maximum` would average the two.
         ramp = larger(0.0, force + self.eps)
         smooth = jnp.where(force < 0, ramp * ramp * (0.5 / self.eps), force + 0.5 * self.eps)
@@ -46,7 +53,7 @@ class Bidirectional(AbstractMechanicalController):
 
 
 def as_bidirectional(controller: Any, theorem: str) -> Any:
-    """`as_controller`, for what the paper proves of this law alone."""
+    """`as_controller`, for a theorem that the paper proves only of the bidirectional law."""
     controller = as_controller(controller)
     if not isinstance(controller, Bidirectional):
         raise ValueError(

@@ -10,20 +10,20 @@ class Bilateral(AbstractStoppingController):
     """v̇ = k_d·(gap ahead − gap behind) + k_v·(speed ahead − 2v + speed behind) + k_c·(v* − v).
 
     This is the linear bilateral control of Horn, "Suppressing traffic flow instabilities", IEEE
-    ITSC, 2013. The law prefers no gap of its own, so on an open road the last car sets it: that car
-    takes standstill_gap + time_gap·v for the gap behind it, which makes it a linear ACC. A front
-    car has no gap term, and a car stops at zero speed.
+    ITSC, 2013. The law prefers no gap of its own, so on an open road the last car sets all the
+    gaps. That car takes standstill_gap + time_gap·v for the gap behind it, which makes it a linear
+    ACC. A front car has no gap term, and a car stops at zero speed.
 
-    The default k_d and k_v are those of `BCMController` in the Flow traffic framework. Its k_c = 1
-    drives a car into a slower leader, so k_c is this package's choice: a weak pull toward v*. The
-    last car's gaps are the IDM's.
+    The default k_d and k_v are those of `BCMController` in the Flow traffic framework. Flow's
+    k_c = 1 drives a car into a slower leader, so the default k_c is this package's choice: a weak
+    pull toward v*. The default time gap and standstill gap are those of `IDM`.
 
     Args:
         k_d: the gain on the difference of the gaps, in 1/s².
         k_v: the gain on the differences of speed, in 1/s.
         k_c: the rate at which a speed relaxes to v*, in 1/s.
         v_star: v*, the set speed, in m/s.
-        time_gap: the last car's, in s.
+        time_gap: the last car's time gap, in s.
         standstill_gap: the last car's bumper gap at rest, in m.
         L: the vehicle's length, in m.
     """

@@ -1,5 +1,3 @@
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -19,21 +17,21 @@ from ._timing_checks import (
 class CACC(AbstractController):
     """h·u̇ = −u + k_p·e + k_d·ė + u_ahead with e = gap − r − h·v: Ploeg's cooperative law.
 
-    u is the demanded acceleration, and starts at 0. u_ahead is that of the car ahead, by radio;
-    a leader sends its acceleration. Behind a car that sends nothing u_ahead is 0, which leaves an
-    ACC that uses its sensors alone. A front car holds its speed, and a car stops at zero speed.
+    u is the demanded acceleration, and starts at 0. u_ahead is the demand of the car ahead, which
+    arrives by radio; a leader sends its acceleration. Behind a car that sends nothing u_ahead is 0,
+    and the law uses its sensors alone. A front car holds its speed, and a car stops at zero speed.
     Put the law in a `Vehicle` for a lag between u and the acceleration.
 
     Args:
-        time_gap: h, in s.
-        k_p: in 1/s².
-        k_d: in 1/s.
+        time_gap: h, the desired time gap, in s.
+        k_p: the gain on the gap's error e, in 1/s².
+        k_d: the gain on the rate of that error, in 1/s.
         standstill_gap: r, the bumper gap at rest, in m.
         L: the vehicle's length, so that gap = s − L, in m.
         radio_delay: the age of u_ahead on arrival, in s; at most 5.
-        packet_loss: the probability that a packet is lost. The last value received then stands.
+        packet_loss: the probability that a packet is lost. The law then keeps the last value.
         packet_interval: how long one lost packet silences the radio, in s.
-        seed: for the losses.
+        seed: the random seed of the packet losses.
     """
 
     time_gap: Parameter = parameter("time_gap", default=0.5)
@@ -44,7 +42,7 @@ class CACC(AbstractController):
     radio_delay: Parameter = parameter("radio_delay", default=0.0)
     packet_loss: Parameter = parameter("packet_loss", default=0.0)
     packet_interval: Parameter = parameter("packet_interval", default=0.1)
-    seed: Any = eqx.field(converter=as_seed, default=0)
+    seed: Parameter = eqx.field(converter=as_seed, default=0)
 
     @property
     def guarantees(self) -> tuple[str, ...]:
@@ -60,7 +58,7 @@ class CACC(AbstractController):
         return view.state
 
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
-        """u. A view without a state gives k_p·e + k_d·ė, to which u tends."""
+        """The demand u, in m/s². For a view without a state: k_p·e + k_d·ė, to which u tends."""
         return self._feedback(view) if view.state is None else 1.0 * view.state
 
     def _feedback(self, view: Surroundings) -> Float[Array, "..."]:

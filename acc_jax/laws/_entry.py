@@ -1,4 +1,4 @@
-"""What every entry point does first with the controller that it is given."""
+"""Check and convert the controller that a user gives to a public function."""
 
 from typing import Any
 
@@ -31,11 +31,11 @@ def as_controller(controller: Any) -> AbstractController:
 
 
 def with_energy(controller: Any) -> Any:
-    """`as_controller`, for what needs the energy H."""
+    """`as_controller`, for a function that needs the energy H."""
     controller = as_controller(controller)
     if "energy" not in Traits(controller).checkable:
         raise ValueError(
-            "controller must have the fields potential and v_star, "
+            "To have an energy, controller must have the fields potential and v_star, "
             f"but {type(controller).__name__} does not."
         )
     return controller

@@ -6,10 +6,11 @@ from ._base import AbstractController, Parameter, Surroundings, parameter
 
 
 class FollowTheLeader(AbstractController):
-    """v̇ᵢ = (k − ḡ(sᵢ))·G(sᵢ) + ḡ(sᵢ)·vᵢ₋₁ − k·vᵢ, which is (5.6), where G is the integral of ḡ.
+    """The follow-the-leader law that the paper compares its own with. It looks ahead only.
 
+    v̇ᵢ = (k − ḡ(sᵢ))·G(sᵢ) + ḡ(sᵢ)·vᵢ₋₁ − k·vᵢ, the paper's (5.6), where G is the integral of ḡ.
     ḡ is 0 up to β, rises with slope 1 to g_max, stays there up to ζ, and then decays like
-    exp(ζ − s). The defaults are those of the paper's Section 5, whose b and β are one constant.
+    exp(ζ − s). The defaults are those of the paper's Section 5, which writes β also as b.
 
     Args:
         k: the gain on the vehicle's own speed, in 1/s.

@@ -14,14 +14,18 @@ class FollowerStopper(AbstractStoppingController):
     g₂ and to U at g₃, where gₖ = `gap_k` + (closing speed)²/(2·`braking_k`).
 
     The law is that of Stern and others, "Dissipation of stop-and-go waves via control of
-    autonomous vehicles: field experiments", arXiv:1705.01693. It commands a speed. How the car
-    reaches that speed is no part of it, and τ is this package's choice.
+    autonomous vehicles: field experiments", arXiv:1705.01693. Their law commands a speed, and does
+    not say how the car reaches that speed, so τ is this package's choice.
 
     Args:
-        desired_speed: U, in m/s. It damps a ring's waves when it is near the traffic's mean speed.
-        response_time: τ, in s.
-        gap_1: this, `gap_2` and `gap_3` are the three gaps when the car is not closing in, in m.
-        braking_1: this, `braking_2` and `braking_3` are in m/s².
+        desired_speed: U, in m/s. The law damps a ring's waves when U is near the mean speed.
+        response_time: τ, the time constant with which the speed follows v_cmd, in s.
+        gap_1: g₁ when the car is not closing in, in m.
+        gap_2: g₂ when the car is not closing in, in m.
+        gap_3: g₃ when the car is not closing in, in m.
+        braking_1: the deceleration that widens g₁ for a closing speed, in m/s².
+        braking_2: the deceleration that widens g₂ for a closing speed, in m/s².
+        braking_3: the deceleration that widens g₃ for a closing speed, in m/s².
         L: the vehicle's length, in m.
     """
 

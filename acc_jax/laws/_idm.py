@@ -18,11 +18,16 @@ class IDM(AbstractStoppingController):
 
     Args:
         v0: v₀, the speed on a free road, in m/s. A follower's steady speeds are below it.
-        time_gap: T, in s.
+        time_gap: T, the desired time gap, in s.
         standstill_gap: g₀, the bumper gap at rest, in m.
         a: the greatest acceleration, in m/s².
         b: the comfortable braking, in m/s².
         L: the vehicle's length, so that g = s − L, in m.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.IDM(time_gap=1.2)
+        IDM(v0=30, time_gap=1.2, standstill_gap=2, a=0.73, b=1.67, L=5)
     """
 
     v0: Parameter = parameter("v0", default=30.0)

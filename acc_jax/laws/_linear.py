@@ -10,17 +10,17 @@ class LinearACC(AbstractStoppingController):
     """v̇ = k_gap·(g − standstill_gap − time_gap·v) + k_speed·(w − v): a constant time gap.
 
     g is the bumper gap and w the speed ahead. A front car holds its speed, and a car stops at zero
-    speed. A string of these is stable when k_gap·time_gap² + 2·k_speed·time_gap ≥ 2.
+    speed. The law is string stable when k_gap·time_gap² + 2·k_speed·time_gap ≥ 2.
 
     The law and the default gains are those that Milanés and Shladover fitted to production cars in
     "Modeling cooperative and autonomous adaptive cruise control dynamic responses using
     experimental data", Transp. Res. C 48, 2014, and which SUMO's ACC model uses to hold a gap.
-    Like those cars, the defaults are string unstable. The standstill gap is the IDM's.
+    Like those cars, the defaults are string unstable. The standstill gap is that of `IDM`.
 
     Args:
         k_gap: the gain on the gap's error, in 1/s².
         k_speed: the gain on the difference of speeds, in 1/s.
-        time_gap: in s.
+        time_gap: the desired time gap, in s.
         standstill_gap: the bumper gap at rest, in m.
         L: the vehicle's length, so that g = s − L, in m.
     """

@@ -24,7 +24,8 @@ class AbstractMechanicalController(AbstractController):
     potential: eqx.AbstractVar[AbstractPotential]
 
     @property
-    def L(self) -> Any:
+    def L(self) -> Float[Array, ""]:
+        """The spacing at which two vehicles touch, in m. It is the potential's."""
         return self.potential.L
 
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
@@ -36,7 +37,7 @@ class AbstractMechanicalController(AbstractController):
         return self.acceleration(view) * elementwise_slope(self._momentum, view.speed)
 
     def _forces(self) -> Forces | None:
-        """A subclass that has an `acceleration` of its own acts through more than forces."""
+        """None if a subclass overrides `acceleration`, and so acts through more than forces."""
         inherited = type(self).acceleration is AbstractMechanicalController.acceleration
         return Forces(self._drag, self._respond) if inherited else None
 
@@ -59,7 +60,7 @@ class AbstractMechanicalController(AbstractController):
         """The acceleration of a vehicle, or of a parcel of the fluid."""
 
     def _push(self, force: Array, drag: Any, speed: Array) -> Float[Array, "..."]:
-        """The same response, as the rate of the momentum."""
+        """The response of `_respond`, as the rate of the momentum."""
         return self._respond(force, drag, speed)
 
     def __check_init__(self) -> None:

@@ -11,16 +11,17 @@ class MilanesShladover(AbstractStoppingController):
     """v̇ = min(k_cruise·(v_set − v), k_gap·(g − g₀ − T·v) + k_speed·(w − v)): a production ACC.
 
     g is the bumper gap and w the speed ahead. The gap law and its gains are those that Milanés and
-    Shladover fitted to production cars, in Transp. Res. C 48, 2014. `LinearACC` is that law alone.
-    This one also cruises, with the gain of SUMO's ACC model. It takes the lesser of the two
-    demands, where SUMO switches between modes and has two more. A car stops at zero speed.
+    Shladover fitted to production cars, in Transp. Res. C 48, 2014. `LinearACC` is the gap law
+    alone. This law adds cruising at a set speed, with the gain of SUMO's ACC model, and takes the
+    lesser of the two demands. SUMO instead switches between these two modes and two others. A car
+    stops at zero speed.
 
     Args:
-        desired_speed: v_set, in m/s. A follower's steady speeds are at most this.
-        k_cruise: in 1/s.
-        k_gap: in 1/s².
-        k_speed: in 1/s.
-        time_gap: T, in s.
+        desired_speed: v_set, the set speed, in m/s. A follower's steady speeds are at most this.
+        k_cruise: the gain on the error from the set speed, in 1/s.
+        k_gap: the gain on the gap's error, in 1/s².
+        k_speed: the gain on the difference of speeds, in 1/s.
+        time_gap: T, the desired time gap, in s.
         standstill_gap: g₀, the bumper gap at rest, in m.
         L: the vehicle's length, so that g = s − L, in m.
     """

@@ -9,18 +9,18 @@ from ._standstill import AbstractStoppingController, stop_at_zero
 class OptimalVelocity(AbstractStoppingController):
     """v̇ = a·(V(g) − v) with V(g) = v₁·[tanh(c·(g − g_c)) + b]: the optimal-velocity model.
 
-    It is that of Bando, Hasebe, Nakayama, Shibata and Sugiyama, Phys. Rev. E 51, 1035 (1995). g is
-    the bumper gap, and a car stops at zero speed. A string of these is stable where a ≥ 2·V'(g).
+    The model is from Bando, Hasebe, Nakayama, Shibata and Sugiyama, Phys. Rev. E 51, 1035 (1995).
+    g is the bumper gap, and a car stops at zero speed. The law is string stable where a ≥ 2·V'(g).
 
     The defaults are a = 2 and 16.8·[tanh(0.086·(s − 25)) + 0.913] of the spacing s, as commonly
     quoted from Bando and others, arXiv:patt-sol/9805002.
 
     Args:
-        sensitivity: a, in 1/s.
+        sensitivity: a, the rate at which the speed relaxes to V(g), in 1/s.
         speed_scale: v₁, in m/s. The speed on a free road is v₁·(1 + b).
-        steepness: c, in 1/m.
+        steepness: c, how sharply V rises with the gap, in 1/m.
         turning_gap: g_c, the gap at which V is steepest, in m.
-        offset: b.
+        offset: b, which shifts V upward; it has no unit.
         L: the vehicle's length, so that g = s − L, in m.
     """
 

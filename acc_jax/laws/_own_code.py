@@ -1,4 +1,4 @@
-"""Laws that a user has written: load one by name, and know its code again."""
+"""Laws that a user has written: load them by name, and notice when their code changes."""
 
 import contextlib
 import hashlib
@@ -34,7 +34,7 @@ def is_code(name: str) -> bool:
 
 
 def import_member(name: str, what: str = "law") -> tuple[Any, Origin]:
-    """Run a user's code. The name must be one that they typed, and never from a file."""
+    """Import FILE.py:NAME or module:NAME. This runs code, so `name` must never come from a file."""
     place, _, member = name.rpartition(":")
     if place.endswith(".py") and not Path(place).is_file():
         raise ValueError(f"There is no file {place}, for the {what} {member}.")
@@ -59,7 +59,7 @@ def import_law(name: str) -> tuple[AbstractController, Origin]:
 
 
 def instance_of(law: Any, name: str) -> AbstractController:
-    """A law, from itself, from its class or from a function that makes it."""
+    """A checked law, given the law itself, its class, or a function that makes it."""
     if not isinstance(law, AbstractController) and callable(law):
         try:
             inspect.signature(law).bind()
@@ -79,7 +79,7 @@ def origin_of(kind: type) -> Origin | None:
 
 
 def checksum(code: Any) -> str | None:
-    """Of the file from which a command loaded it, or else of its own source."""
+    """The SHA-256 of the file from which a user's code was loaded, or else of its source."""
     if code.__module__.partition(".")[0] in ("acc_jax", "jax", "equinox", "diffrax", "optimistix"):
         return None
     if code in _origins:
@@ -102,7 +102,7 @@ def _from_file(path: Path) -> Any:
         module = importlib.util.module_from_spec(importlib.util.spec_from_file_location(name, path))  # pyright: ignore[reportArgumentType]
         sys.modules[name] = module
         try:
-            # From the very bytes that the checksum is of, and never from stale bytecode.
+            # Run the bytes that were hashed, and never stale bytecode.
             with _on_the_path(path.resolve().parent):
                 exec(compile(source, str(path), "exec"), vars(module))
         except BaseException:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .._core._checks import as_float, is_traced, numbers_for, require_positive
 from ._base import AbstractController
@@ -23,13 +24,14 @@ _NUMBERS = re.compile(r"(\d{1,6}(?:-\d{1,6})?(?:,\d{1,6}(?:-\d{1,6})?)*)\.(.+)")
 
 
 class Slot(NamedTuple):
-    """One leaf that a name can reach.
+    """One leaf of a controller that a parameter's name can reach.
 
     Attributes:
-        position: among the leaves.
-        law: in a fleet, the class of the law that it belongs to; `group` tells two forms apart.
-        members: in a fleet, which vehicles have that law.
-        in_rows: whether the leaf has an entry for each of those, in place of one value.
+        position: the leaf's index in `jax.tree.leaves(controller)`.
+        law: in a fleet, the class name of the law that the leaf belongs to.
+        group: in a fleet, the index of that law's kind, since one class may have several kinds.
+        members: in a fleet, a mask of the vehicles that have that law.
+        in_rows: whether the leaf has an entry for each vehicle, in place of one value.
     """
 
     path: str
@@ -46,25 +48,25 @@ class Slot(NamedTuple):
 
 
 class AbstractCarrier(AbstractController):
-    """Vehicles that carry laws. It is no law itself, though it goes wherever one does."""
+    """A vehicle or a fleet. It carries laws, and is accepted wherever a law is."""
 
     def _slots(self) -> list[Slot]:
         return leaf_slots(self)
 
     def _admitting(self, names: list[str]) -> AbstractController:
-        """The same vehicles, in a form that has a leaf for each of these names."""
+        """The same vehicles, converted if need be so that each of these names reaches a leaf."""
         return self
 
     def _after_setting(self, uneven: list[Slot]) -> Any:
-        """Told which leaves may now differ from one vehicle to the next."""
+        """The carrier, updated after the leaves in `uneven` may have come to differ by vehicle."""
         return self
 
     @abc.abstractmethod
     def _parts(self) -> list[Any]:
-        """Modules whose own checks together cover this one."""
+        """The modules that `recheck` must check in place of this carrier's fields."""
 
     def _is_a_law(self) -> bool:
-        """Whether `acceleration` is all that it does."""
+        """Whether calling `acceleration` loses nothing, so that a law may hold this carrier."""
         return False
 
 
@@ -84,7 +86,7 @@ def leaf_slots(tree: Any) -> list[Slot]:
 
 
 def moved(slots: list[Slot], path: str, position: int) -> list[Slot]:
-    """The slots of a part, as those of the whole that holds it."""
+    """The slots of a part, with the paths and positions that they have in the whole module."""
     return [x._replace(path=f"{path}.{x.path}", position=position + x.position) for x in slots]
 
 
@@ -159,8 +161,8 @@ def locate(module: eqx.Module, name: str) -> list[Slot]:
         return [x for x in found if _has_members(x)] or found
     if found[0].members is None:
         raise ValueError(
-            f"{name!r} names some of the vehicles, but this {owner} stands for them all; "
-            "list them in a Fleet."
+            f"{name!r} names vehicles by number, but this {owner} is used for every vehicle. "
+            "To give vehicles different values, list them in a Fleet."
         )
     numbers = np.arange(1, len(found[0].members) + 1)
     if not vehicles or not np.isin(vehicles, numbers).all():
@@ -173,7 +175,8 @@ def locate(module: eqx.Module, name: str) -> list[Slot]:
         for slot in filter(_has_members, chosen):
             if not slot.in_rows:
                 raise ValueError(
-                    f"All {slot.law} vehicles share {rest!r}, since it is an array or an int."
+                    f"{rest!r} cannot be set for some vehicles alone: it is an array or an int, "
+                    f"which all {slot.law} vehicles share."
                 )
     return [slot for slot in chosen if slot.in_rows and _has_members(slot)]
 
@@ -183,7 +186,7 @@ def has_parameter(module: eqx.Module, name: str) -> bool:
 
 
 def value_of(module: eqx.Module, name: str) -> Any:
-    """One number, or for a name that reaches arrays all their entries in a row."""
+    """The parameter's value. If the name reaches arrays, all their entries as one flat array."""
     slots = locate(module, name)
     if slots[0].is_scalar:
         return _first_value(slots[0])
@@ -191,7 +194,7 @@ def value_of(module: eqx.Module, name: str) -> Any:
 
 
 def substitute(module: Module, values: Mapping[str, Any]) -> Module:
-    """A copy with other values, unchecked. They may be traced. Arrays are given as by `value_of`.
+    """An unchecked copy with new values, which may be traced. Arrays are flat, as in `value_of`.
 
     In a fleet a value may have an entry for each vehicle.
     """
@@ -227,17 +230,35 @@ def _require_shape(name: str, value: Any, slots: list[Slot]) -> None:
 
 
 def admitted(controller: Any, names: Any) -> Any:
-    """Vehicles in a form that has these parameters, such as "lag" for ideal ones."""
+    """A vehicle or a fleet with a leaf for each name, such as "lag". A bare law is unchanged."""
     is_carrier = isinstance(controller, AbstractCarrier)
     return controller._admitting(list(names)) if is_carrier else controller
 
 
-def with_parameters(controller: Module, **values: Any) -> Module:
-    """A checked copy of a controller, a vehicle or a fleet with other values.
+def with_parameters(controller: Module, **values: ArrayLike | Sequence[float]) -> Module:
+    """Copy a law, a vehicle or a fleet with new values for some of its parameters.
 
-    In a fleet a name reaches every vehicle that has it, and its value may be a list with an entry
-    for each. For some vehicles alone, start the name with their numbers or their law, as in
-    `**{"3.lag": 0.4, "2-4,7.mu": 1.0, "IDM.a": 1.2}`.
+    Args:
+        controller: the law, the vehicle or the fleet. It is not changed.
+        values: the new values by name, each in the SI unit of its parameter. A name reaches any
+            depth, such as `lam` in a law's potential; if it occurs twice, give its path, such as
+            "potential.lam". In a fleet a name reaches every vehicle that has it, and the value may
+            be a list with an entry for each vehicle. To reach only some vehicles, start the name
+            with their numbers or their law: `**{"3.lag": 0.4, "2-4,7.mu": 1.0, "IDM.a": 1.2}`.
+
+    Returns:
+        The copy, checked as its constructor would check it.
+
+    Raises:
+        ValueError: if a name is unknown or ambiguous, or a value is out of range.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.with_parameters(acc.IDM(), time_gap=1.2)
+        IDM(v0=30, time_gap=1.2, standstill_gap=2, a=0.73, b=1.67, L=5)
+        >>> fleet = acc.Fleet([acc.IDM(), acc.IDM(), acc.LinearACC()])
+        >>> acc.with_parameters(fleet, **{"2-3.lag": 0.5}).lag.tolist()
+        [0.0, 0.5, 0.5]
     """
     values = {name: as_float(x, name) for name, x in values.items()}
     changed = substitute(controller := admitted(controller, values), values)
@@ -268,7 +289,7 @@ def is_a_law(controller: AbstractController) -> bool:
 
 
 def by_name(module: eqx.Module, names: Sequence[str], numbers: Any) -> dict[str, Any]:
-    """A row of numbers, split among the names: one for each, or as many as its arrays have."""
+    """Split a flat array among the names. A name that reaches arrays takes all their entries."""
     values, start = {}, 0
     for name in names:
         slots = locate(module, name)

@@ -15,10 +15,11 @@ from ._base import Parameter, elementwise_slope, parameter
 
 
 class AbstractPotential(Readable):
-    """A potential (2.3): infinite at the spacing `L`, convex, falling, and zero from `lam` on.
+    """A potential V(s), by which vehicles at the spacing s repel each other.
 
-    Subclass it with the fields `L` and `lam` and a method `__call__`. What it gives at or below
-    `L` does not matter, since a step that lands there is rejected.
+    Subclass it with the fields `L` and `lam`, in m, and a method `__call__`. V must meet the
+    paper's (2.3): infinite at `L`, convex, falling, and zero from `lam` on. The value of V at or
+    below `L` does not matter, since the solver rejects a step that lands there.
     """
 
     L: eqx.AbstractVar[Any]
@@ -26,10 +27,10 @@ class AbstractPotential(Readable):
 
     @abc.abstractmethod
     def __call__(self, spacing: Float[Array, "..."]) -> Float[Array, "..."]:
-        """V(s), entry by entry."""
+        """V(s), in m²/s², for each entry of an array of spacings in m."""
 
     def slope(self, spacing: Float[Array, "..."]) -> Float[Array, "..."]:
-        """V'(s), by automatic differentiation unless a subclass knows better."""
+        """V'(s), in m/s². By default it comes from automatic differentiation."""
         return elementwise_slope(self, as_spacing(spacing))
 
     def __check_init__(self) -> None:
@@ -43,13 +44,18 @@ class AbstractPotential(Readable):
 
 
 class CubicPotential(AbstractPotential):
-    """V(s) = (λ − s)³ / (s − L) for L < s ≤ λ and 0 beyond, which is (4.1).
+    """V(s) = (λ − s)³ / (s − L) for L < s ≤ λ and 0 beyond, the paper's (4.1).
 
-    At and below L, where the formula would look harmless again, V is ∞ and V' is −∞.
+    At and below L, where vehicles overlap, V is ∞ and V' is −∞.
 
     Args:
         L: the spacing at which two vehicles touch, in m.
         lam: λ, the spacing from which vehicles ignore each other, in m.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.CubicPotential(L=5.0, lam=20.0)([10.0, 25.0]).tolist()
+        [200.0, 0.0]
     """
 
     L: Parameter = parameter("L")
@@ -64,7 +70,7 @@ class CubicPotential(AbstractPotential):
         return depth * ratio * (-3 - ratio)
 
     def _terms(self, spacing: Float[Array, "..."]) -> tuple[Array, Array]:
-        """λ − s, and that over the gap. Past contact the gap is 0, and so the ratio is infinite."""
+        """λ − s and (λ − s)/gap. Past contact the gap counts as 0, so the ratio is infinite."""
         spacing = as_spacing(spacing)
         depth = larger(0.0, self.lam - spacing)
         return depth, depth / larger(0.0, spacing - self.L)

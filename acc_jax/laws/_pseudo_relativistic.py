@@ -29,7 +29,7 @@ class PseudoRelativistic(AbstractMechanicalController):
         mu: μ, the rate at which a speed relaxes to v*, in 1/s.
         v_star: v*, the set speed, in m/s.
         v_max: the speed limit, in m/s.
-        potential: V.
+        potential: V, by which neighbours repel each other, such as a `CubicPotential`.
         g: a function of the speed, entry by entry: zero at 0 and v_max, and positive between.
     """
 
@@ -91,7 +91,7 @@ class PseudoRelativistic(AbstractMechanicalController):
         return speed * (self.v_max - speed) / (self.v_star * (self.v_max - self.v_star))
 
     def _relative_g(self, speed: Array) -> Any:
-        """g over the default g. Both vanish at the limits, so the ratio is taken just inside."""
+        """g divided by the default g. Both vanish at the limits, so evaluate just inside."""
         if self.g is None:
             return 1.0
         margin = float(jnp.finfo(speed.dtype).eps) ** 0.5 * self.v_max

@@ -34,14 +34,14 @@ class _ScaledPotential(AbstractPotential):
 
 
 class Scaled(AbstractVariant):
-    """A law for vehicles of mass h, each of which stands for h ordinary ones.
+    """A law for light vehicles, each of which stands for the fraction h of an ordinary vehicle.
 
-    The potential is V(s/h) and the viscosity κ(s/h)/h². With the density taken as h/s, every h
-    has the same fluid, `macro.Fluid(law)`.
+    The potential is V(s/h) and the viscosity κ(s/h)/h². With the density taken as h/s, every h has
+    the same fluid, `macro.Fluid(law)`, and the platoon tends to that fluid as h tends to 0.
 
     Args:
         law: a `Bidirectional`, `PseudoRelativistic` or `Viscous` controller.
-        mass: h = m/n, for n vehicles that stand for m.
+        mass: h = m/n, when n simulated vehicles stand for m ordinary vehicles.
     """
 
     law: AbstractMechanicalController

@@ -21,12 +21,13 @@ from ._potential import AbstractPotential, as_spacing
 
 MAX_KNOTS = 100
 _WIDEST = 25.0
-"""The most that a log stiffness counts for, so that float32 too holds every force."""
+"""A log stiffness is clipped to this size, so that no force overflows float32."""
 
 
 class SplinePotential(AbstractPotential):
-    """V'' is e^θₖ times that of the cubic (4.1) at knot k, and linear in (s − L)⁻³ in between.
+    """A potential with a tunable shape, which is valid (2.3) for every value of its parameters.
 
+    V'' is e^θₖ times that of `CubicPotential` at knot k, and linear in (s − L)⁻³ between knots.
     The cubic's own V'' is linear in (s − L)⁻³, so θ = 0 is the cubic and equal θ scale it. V'' is
     continuous, positive below λ and 0 at λ, and inside the last knot it grows as the cubic's does.
     V is its second integral, in closed form, and so meets (2.3) for every θ.
@@ -36,7 +37,7 @@ class SplinePotential(AbstractPotential):
     Args:
         L: the spacing at which two vehicles touch, in m.
         lam: λ, the spacing from which vehicles ignore each other, in m.
-        log_stiffness: θ, from λ inward. Beyond ±25 an entry counts as ±25.
+        log_stiffness: θ, one entry for each knot from λ inward. Entries are clipped to ±25.
         scale: a positive factor on the whole of V.
     """
 
@@ -47,7 +48,10 @@ class SplinePotential(AbstractPotential):
 
     @classmethod
     def like(cls, potential: AbstractPotential, knots: int = 12) -> "SplinePotential":
-        """One with the same L and λ, and the same V'' at the knots. A cubic is matched exactly."""
+        """A spline with the same L and λ as `potential`, and the same V'' at each of its `knots`.
+
+        A `CubicPotential` is matched exactly.
+        """
         if not isinstance(potential, AbstractPotential):
             raise ValueError(
                 f"potential must be an AbstractPotential, but it is {potential!r:.80}."
@@ -65,7 +69,7 @@ class SplinePotential(AbstractPotential):
 
     @property
     def knots(self) -> Float[Array, " knots"]:
-        """Their spacings, in m, from λ inward."""
+        """The spacings of the knots, in m, from λ inward."""
         return self.lam - (self.lam - self.L) * _depths(self.log_stiffness.shape[-1])[1:]
 
     def __call__(self, spacing: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -79,7 +83,7 @@ class SplinePotential(AbstractPotential):
         return self.scale * (self.L - self.lam) * inside
 
     def _piece(self, spacing: Any) -> tuple[Array, Array, Any]:
-        """In units of λ − L: the depth into its piece, that over the gap, and its numbers."""
+        """The depth into the spacing's piece over λ − L, depth/gap, and its row of `_pieces`."""
         spacing, per_metre = as_spacing(spacing), 1 / (self.lam - self.L)
         count = len(self.log_stiffness)
         depth = larger(0.0, self.lam - spacing) * per_metre

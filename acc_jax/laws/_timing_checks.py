@@ -1,4 +1,4 @@
-"""Checks that the imperfect car and its radio share."""
+"""Checks of delays, intervals, probabilities and seeds, for vehicles and radios."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, ArrayLike, UInt32
 
 from .._core._checks import is_traced, require, require_count
 
@@ -15,10 +15,10 @@ SHORTEST_INTERVAL = 1e-4
 """The solver stops at every tick of a clock, so a faster one would never finish."""
 
 
-def as_seed(seed: Any) -> UInt32[Array, ""]:
+def as_seed(seed: ArrayLike) -> UInt32[Array, ""]:
     if is_traced(seed):
         return jnp.asarray(seed).astype(jnp.uint32)
-    seed = seed.item() if eqx.is_array(seed) and seed.ndim == 0 else seed
+    seed = np.asarray(seed).item() if eqx.is_array(seed) and np.ndim(seed) == 0 else seed
     with jax.ensure_compile_time_eval():
         return jnp.asarray(np.uint32(require_count("seed", seed, 0, 2**32 - 1)))
 

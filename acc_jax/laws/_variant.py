@@ -13,15 +13,15 @@ class AbstractVariant(AbstractMechanicalController):
     law: eqx.AbstractVar[AbstractMechanicalController]
 
     @property
-    def mu(self) -> Any:
+    def mu(self) -> Float[Array, ""]:
         return self.law.mu
 
     @property
-    def v_star(self) -> Any:
+    def v_star(self) -> Float[Array, ""]:
         return self.law.v_star
 
     @property
-    def v_max(self) -> Any:
+    def v_max(self) -> Float[Array, ""]:
         return self.law.v_max
 
     def _respond(self, force: Array, drag: Any, speed: Array) -> Float[Array, "..."]:
@@ -48,5 +48,6 @@ def require_mechanical(law: Any) -> None:
         )
     if Traits(law).forces is None:
         raise ValueError(
-            f"law must act through its forces, but {type(law).__name__} overrides acceleration."
+            f"law must act through its forces, but {type(law).__name__} overrides acceleration, "
+            "which Viscous and Scaled would ignore. Use acc.AbstractWrapper to wrap such a law."
         )

@@ -13,8 +13,9 @@ from ._variant import AbstractVariant, require_mechanical
 
 
 class Viscous(AbstractVariant):
-    """A law with the term κ(sᵢ)(vᵢ₋₁ − vᵢ) + κ(sᵢ₊₁)(vᵢ₊₁ − vᵢ) of the paper's Section 7 added.
+    """A law with viscosity added, which pulls each vehicle's speed toward its neighbours' speeds.
 
+    The added term is κ(sᵢ)(vᵢ₋₁ − vᵢ) + κ(sᵢ₊₁)(vᵢ₊₁ − vᵢ), from the paper's Section 7.
     In the pseudo-relativistic law the term joins the other forces, inside the factor g(vᵢ). With
     either law the energy then falls faster by Σ κ(sᵢ)(vᵢ₋₁ − vᵢ)².
 
@@ -39,7 +40,7 @@ class Viscous(AbstractVariant):
         return tuple(name for name in self.law.guarantees if name != "spacing_bound")
 
     def viscosity(self, spacing: Float[Array, "..."]) -> Float[Array, "..."]:
-        """κ(s)."""
+        """κ(s), in 1/s, for spacings in m."""
         if self.profile is not None:
             return self.kappa * self.profile(spacing)
         lam = self.potential.lam

@@ -68,7 +68,7 @@ def ideal_body() -> Body:
 
 
 def changed_body(body: Body | None, limits: Any, seed: Any, *numbers: Any) -> Body:
-    """With the `numbers` of `IDEAL`, the limits and the seed, as far as they are not None."""
+    """A copy with each setting that is not None. `numbers` are in the order of `IDEAL`."""
     if not isinstance(limits, Limits | None):
         raise ValueError(f"limits must be a Limits, but it is {limits!r:.80}.")
     given = {k: as_float(x, k) for k, x in zip(IDEAL, numbers, strict=True) if x is not None}
@@ -94,7 +94,7 @@ def imperfections(body: Body) -> dict[str, Any]:
 
 
 def with_same_fields(bodies: list[Body]) -> list[Body]:
-    """If any has a limit for low speeds then all do, so that they can be stacked."""
+    """Give all bodies the low-speed limits that any body has, so that they can be stacked."""
     slow = {name for body in bodies for name, x in vars(body.limits).items() if x is not None}
 
     def filled(body: Body) -> Body:

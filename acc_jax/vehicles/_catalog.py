@@ -73,7 +73,7 @@ NAMED: dict[str, Callable[[Bidirectional], AbstractController]] = {
     "optimal-velocity": lambda like: OptimalVelocity(L=like.L),
     "milanes-shladover": lambda like: MilanesShladover(desired_speed=like.v_max, L=like.L),
 }
-"""Each takes the settings that it shares with the bidirectional law from `like`."""
+"""Makers of laws by name. Each copies L and the speeds from the bidirectional law `like`."""
 
 
 def section_5_controller() -> Bidirectional:

@@ -1,4 +1,4 @@
-"""Vehicles and fleets, and the one place that asks a controller what it is."""
+"""Vehicles and fleets, and `parts_of`, which turns any controller into one common form."""
 
 import abc
 import dataclasses
@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core._checks import (
     as_host_float,
@@ -51,14 +51,14 @@ class AbstractVehicles(AbstractCarrier):
     @property
     def guarantees(self) -> tuple[str, ...]:
         parts = self._as_parts()
-        # No theorem covers a body. It is held to these so that a crash counts as a violation.
+        # No theorem covers an imperfect car. It claims these so that a crash counts as a violation.
         if parts.body is not None:
             return "spacing", "speed"
         return parts.laws.law_of(0, 0).guarantees if "law" in parts.laws.common else ()
 
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
-        """What the law demands. The car's own acceleration depends on its past as well."""
-        # A solver marks its views, and never hands one to a vehicle.
+        """The law's demand, in m/s², before the car's delay, limits and lag act on it."""
+        # A solver hands its views to laws alone, so a law is calling this vehicle.
         if isinstance(view.acceleration, Unavailable) and not self._is_a_law():
             raise vehicle_inside_law(self)
         laws = self._as_parts().laws
@@ -94,14 +94,16 @@ class _AbstractFromParts(AbstractVehicles):
         return self._held
 
     @property
-    def L(self) -> Any:
+    def L(self) -> Float[Array, ""]:
+        """The `L` of the first vehicle's law, in m."""
         return rows_of(self._held.laws.read(lambda law: law.L), 0)
 
     @property
     def length(self) -> Float[Array, "*vehicles"]:
+        """Each vehicle's length, in m."""
         return self._held.lengths
 
-    # Each is None unless all the laws have the same; v_max is the least of theirs.
+    # Each is None unless all the laws agree, except v_max, which is the least of the laws' limits.
     v_star = property(lambda self: self._traits.v_star)
     v_max = property(lambda self: self._traits.v_max)
     mu = property(lambda self: self._traits.mu)
@@ -156,7 +158,7 @@ class _AbstractFromParts(AbstractVehicles):
         laws, paths = self._held.laws, [x.path.split(".") for x in uneven if x.path[:4] == "law."]
         if laws.kind is None or not paths:
             return self
-        # What is worked out from other numbers may have changed with them.
+        # A value that a law derives from its parameters may now differ too.
         held = {part for slot in self._slots() for part in slot.path.split(".")[1:]} - {"law"}
         common = tuple(x for x in laws.common if x in held and not any(x in path for path in paths))
         laws = dataclasses.replace(laws, common=common)
@@ -170,37 +172,43 @@ class Vehicle(_AbstractFromParts):
     limited, and the acceleration follows that with a lag. The brakes hold a car at zero speed.
     Before time 0 the sensors read the starting state, and the car is not accelerating.
 
-    Given to a study by itself, it stands for every vehicle. What is not given is ideal, or stays
-    as it was if `law` is a vehicle already.
+    A study that is given one `Vehicle` uses it for every vehicle. A setting that is not given is
+    ideal; if `law` is a vehicle already, the setting stays as that vehicle has it.
 
     Args:
-        law: the controller. It sees each spacing as the true gap plus its own L.
-        length: from bumper to bumper, in m; by default that L.
-        lag: τ in τ·ȧ = demand − a, in s.
+        law: the control law. It sees each spacing as the true gap plus its own L.
+        length: the length from bumper to bumper, in m. By default it is the law's L.
+        lag: the actuator's time constant τ in τ·ȧ = demand − a, in s.
         delay: the age of all that the law senses, its own speed included, in s; at most 5.
-        period: the time between samples, in s: 0 for none, or at least 0.0001.
-        limits: on acceleration, braking and jerk.
+        period: the time between two runs of the law, in s; at least 0.0001, or 0 for continuous.
+        limits: the `Limits` on acceleration, braking and jerk.
         spacing_noise: the standard deviation of each sensed spacing, in m.
-        speed_noise: that of each sensed speed, in m/s.
-        dropout: the probability that a reading is lost. The law then acts on the last one.
+        speed_noise: the standard deviation of each sensed speed, in m/s.
+        dropout: the probability that a reading is lost. The law then acts on the last reading.
         refresh: how long one draw of the noise, or one dropout, lasts, in s; by default 0.1.
-        seed: for the noise and the dropouts. Vehicles with the same seed still differ.
+        seed: the random seed of noise and dropouts. Vehicles with one seed get different noise.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> truck = acc.Vehicle(acc.IDM(), length=16.5, lag=0.6, limits=acc.Limits(0.8, 3.0))
+        >>> float(truck.lag), float(truck.delay)
+        (0.6, 0.0)
     """
 
     def __init__(
         self,
         law: AbstractController,
         *,
-        length: Any = None,
-        lag: Any = None,
-        delay: Any = None,
-        period: Any = None,
+        length: ArrayLike | None = None,
+        lag: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
+        period: ArrayLike | None = None,
         limits: Limits | None = None,
-        spacing_noise: Any = None,
-        speed_noise: Any = None,
-        dropout: Any = None,
-        refresh: Any = None,
-        seed: Any = None,
+        spacing_noise: ArrayLike | None = None,
+        speed_noise: ArrayLike | None = None,
+        dropout: ArrayLike | None = None,
+        refresh: ArrayLike | None = None,
+        seed: ArrayLike | None = None,
     ) -> None:
         parts = parts_of(as_controller(law))
         if parts.vehicles is not None:
@@ -216,11 +224,11 @@ class Vehicle(_AbstractFromParts):
 
     @property
     def law(self) -> AbstractController:
-        """Its control law, without the body."""
+        """The control law, without the car around it."""
         return self._held.laws.shared[0]
 
     def _printed_fields(self) -> dict[str, Any]:
-        if _is_concrete(self._held.length, self._held.body, axes=0):
+        if is_concrete(self._held.length, self._held.body, axes=0):
             return arguments_of(self)
         body = self._held.body
         return {"law": self.law, "length": self._held.length} | (vars(body) if body else {})
@@ -233,18 +241,29 @@ class Vehicle(_AbstractFromParts):
 class Fleet(_AbstractFromParts):
     """A row of vehicles, front first, each with its own law, length and imperfections.
 
-    Time and memory are linear in their number, and another order never recompiles. `fleet[0]` is
-    the front `Vehicle`, and `fleet.length`, `fleet.lag` and the like have an entry for each.
+    `fleet[0]` is the front `Vehicle`, and `fleet.length`, `fleet.lag` and the like have an entry
+    for each vehicle. Time and memory are linear in the vehicles, and a new order never recompiles.
 
-    Behind a leader the first is that leader, of which only the length counts. A fleet has a v*, a
-    potential or guarantees only if all its laws have the same. Its v_max is the least of theirs.
+    Behind a leader, the first vehicle is the leader, and only its length is used. A fleet has a set
+    speed, a potential or guarantees only if all its laws agree on them. Its `v_max` is the least of
+    its laws' limits.
 
     Args:
-        members: vehicles, or bare laws for ideal cars of the length L. A `Mixed` is converted.
-        order: for each vehicle, the index of its member. By default each member is one vehicle.
+        members: a list of vehicles, in which a bare law is an ideal car of the length L. A `Mixed`
+            platoon may be given in place of the list.
+        order: for each vehicle, front first, its index in `members`. By default each member is one
+            vehicle.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> truck = acc.Vehicle(acc.IDM(), length=16.5, lag=0.6)
+        >>> acc.Fleet([acc.LinearACC(), truck], order=[0, 1, 0]).length.tolist()
+        [5.0, 16.5, 5.0]
     """
 
-    def __init__(self, members: Sequence[AbstractController], order: Any = None) -> None:
+    def __init__(
+        self, members: Sequence[AbstractController], order: Sequence[int] | ArrayLike | None = None
+    ) -> None:
         if isinstance(members, AbstractVehicles) and (count := parts_of(members).vehicles):
             parts = parts_of(members).spread(count)
         elif not isinstance(members, list | tuple) or not members:
@@ -255,7 +274,7 @@ class Fleet(_AbstractFromParts):
 
     @property
     def vehicles(self) -> int:
-        """How many there are."""
+        """The number of vehicles."""
         return len(self)
 
     def __len__(self) -> int:
@@ -272,7 +291,7 @@ class Fleet(_AbstractFromParts):
 
     def _printed_fields(self) -> dict[str, Any]:
         laws = self._held.laws
-        if not _is_concrete(laws.own, laws.kind, self._held.length, self._held.body, axes=1):
+        if not is_concrete(laws.own, laws.kind, self._held.length, self._held.body, axes=1):
             return {"laws": list(map(eqx.combine, laws.own, laws.shared)), "order": laws.kind}
         first, order = _first_occurrences(self)
         # Only the members that are printed are built.
@@ -283,7 +302,7 @@ class Fleet(_AbstractFromParts):
         return [] if is_traced(self) else distinct(self)[0]
 
 
-def _is_concrete(*trees: Any, axes: int) -> bool:
+def is_concrete(*trees: Any, axes: int) -> bool:
     """Whether all leaves are plain arrays with so many axes, as they are outside jit and vmap."""
     leaves = jax.tree.leaves(trees)
     return not is_traced(leaves) and {getattr(x, "ndim", None) for x in leaves} == {axes}
@@ -316,7 +335,7 @@ def as_order(name: str, order: Any, choices: int) -> Int[Any, " vehicles"]:
 
 
 def fleet_of(controller: AbstractController, vehicles: int) -> Fleet:
-    """Any controller as a fleet. If it has a number of vehicles of its own, it must be this."""
+    """Any controller as a fleet of so many vehicles. A fleet must have that many already."""
     return fleet_from(parts_of(controller).spread(vehicles))
 
 
@@ -341,7 +360,7 @@ def _first_occurrences(fleet: Fleet) -> tuple[list[int], Int[np.ndarray, " vehic
 
 
 def arguments_of(vehicles: Vehicle | Fleet) -> dict[str, Any]:
-    """Those of its constructor that make it again."""
+    """The constructor's arguments that make this vehicle or fleet again."""
     if isinstance(vehicles, Fleet):
         return dict(zip(("members", "order"), distinct(vehicles), strict=True))
     parts = parts_of(vehicles)
@@ -356,7 +375,7 @@ def needs_a_fleet(names: list[str]) -> bool:
 
 
 def own_vehicles(controller: AbstractController) -> int | None:
-    """How many vehicles a fleet or a mixture has, even inside a law. Any other suits any number."""
+    """The number of vehicles of a `Fleet` or `Mixed`, even inside a law; otherwise None."""
     is_row = lambda part: isinstance(part, AbstractVehicles)  # noqa: E731
     rows = filter(is_row, jax.tree.leaves(controller, is_leaf=is_row))
     for parts in map(parts_of, rows):
@@ -383,4 +402,7 @@ def require_memoryless(controller: AbstractController, what: str) -> None:
     fleet = as_fleet(controller)
     if fleet.has_memory or not fleet.is_ideal:
         kind = "an imperfect car" if parts_of(controller).body else type(controller).__name__
-        raise ValueError(f"{what} needs a law that acts on the present alone, and {kind} does not.")
+        raise ValueError(
+            f"{what} needs a law that acts on the present alone, with no state, message, lag or "
+            f"delay, and {kind} does not."
+        )

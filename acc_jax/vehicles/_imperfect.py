@@ -17,9 +17,15 @@ from ._model import Parts
 class Imperfect(AbstractVehicles):
     """Any law, in a car that senses late and roughly, and responds slowly and within limits.
 
-    It is a `Vehicle` without a length of its own, and takes the same arguments. `law` may also be
-    a `Mixed` platoon or a `Fleet` of ideal cars. What is not given is ideal, or stays as it was if
-    `law` is an imperfect car already.
+    `Imperfect` takes the arguments of `Vehicle`, except `length`; `Vehicle` explains each. Here
+    `law` may also be a `Mixed` platoon or a `Fleet` of ideal cars, whose cars all get the same
+    settings. A setting that is not given is ideal; if `law` is an imperfect car already, the
+    setting stays as that car has it.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> float(acc.Imperfect(acc.IDM(), lag=0.3, delay=0.1).lag)
+        0.3
     """
 
     law: AbstractController
@@ -37,15 +43,15 @@ class Imperfect(AbstractVehicles):
         self,
         law: AbstractController,
         *,
-        lag: Any = None,
-        delay: Any = None,
-        period: Any = None,
+        lag: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
+        period: ArrayLike | None = None,
         limits: Limits | None = None,
-        spacing_noise: Any = None,
-        speed_noise: Any = None,
-        dropout: Any = None,
-        refresh: Any = None,
-        seed: Any = None,
+        spacing_noise: ArrayLike | None = None,
+        speed_noise: ArrayLike | None = None,
+        dropout: ArrayLike | None = None,
+        refresh: ArrayLike | None = None,
+        seed: ArrayLike | None = None,
     ) -> None:
         parts = parts_of(law := as_controller(law))
         if isinstance(law, Imperfect):
@@ -53,7 +59,7 @@ class Imperfect(AbstractVehicles):
         elif parts.body is not None and parts.vehicles is not None:
             raise ValueError(
                 f"The vehicles of this {type(law).__name__} have imperfections of their own; "
-                "acc.with_parameters(fleet, lag=...) changes one for them all."
+                "acc.with_parameters(fleet, lag=...) changes a setting for every vehicle."
             )
         elif parts.body is not None:
             law = Vehicle(parts.laws.shared[0], length=parts.length)
@@ -63,7 +69,8 @@ class Imperfect(AbstractVehicles):
             setattr(self, name, value)
 
     @property
-    def L(self) -> Any:
+    def L(self) -> Float[Array, ""]:
+        """The law's spacing at which two vehicles touch, in m."""
         return self.law.L
 
     # The car has each of these only if its law does.
@@ -118,7 +125,7 @@ def in_car(
 
 
 def admitting(controller: AbstractController, names: Iterable[str]) -> AbstractController:
-    """The controller, put in a car if it takes one for these parameters to exist."""
+    """The controller, put in an ideal car if a name, such as "lag", is a parameter of a car."""
     names = list(names)
     controller = admitted(controller, names)
     missing = {name for name in names if not has_parameter(controller, name)}

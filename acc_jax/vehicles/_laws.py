@@ -21,10 +21,10 @@ class Laws(eqx.Module):
     """Laws that differ only in their numbers are of one kind, and are evaluated together.
 
     Attributes:
-        shared: a law of each kind, without the numbers that are in `own`.
-        own: each kind's numbers, with an entry for every vehicle, be it of that kind or not.
-        kind: that of each vehicle. With None there is one law, for any number of vehicles.
-        common: what all the laws have alike, of "v_star", "potential" and the whole "law".
+        shared: one law of each kind, without the numbers that are in `own`.
+        own: each kind's numbers, with an entry for every vehicle, even vehicles of other kinds.
+        kind: the index of each vehicle's kind. None means one law, for any number of vehicles.
+        common: which of "v_star", "potential" and the whole "law" are the same in all vehicles.
     """
 
     shared: tuple[Any, ...]
@@ -42,7 +42,7 @@ class Laws(eqx.Module):
         return eqx.combine(rows_of(self.own[kind], vehicle), self.shared[kind])
 
     def read(self, field: Callable[[Any], PyTree]) -> PyTree:
-        """Numbers that a law has, for each vehicle, or once if there is one law."""
+        """`field(law)` for each vehicle, or just once if there is one law for all."""
         if self.kind is None:
             return field(self.shared[0])
         return self.by_kind(
@@ -67,7 +67,7 @@ class Laws(eqx.Module):
     def each(
         self, function: Callable[[int, Any, PyTree], PyTree], rows: PyTree, declare: bool = False
     ) -> PyTree:
-        """`function` of each vehicle's kind, its law and its row.
+        """`function(kind, law, row)` for each vehicle, where `row` is its entry of `rows`.
 
         With `declare`, a law of a user's own is mapped over the vehicles by `declared_map`.
         """
@@ -89,7 +89,7 @@ class Laws(eqx.Module):
         return Laws(self.shared, own, kind, self.common)
 
     def spread(self, vehicles: int) -> "Laws":
-        """With entries for each of so many vehicles."""
+        """The same laws, with an entry for each of `vehicles` vehicles."""
         if self.kind is not None:
             return self
         own, shared = eqx.partition(self.shared[0], is_number)
@@ -101,7 +101,7 @@ def is_number(leaf: Any) -> bool:
 
 
 def rows_of(tree: PyTree, index: Any) -> PyTree:
-    """Index the first axis. What has none is the same for all, and stays."""
+    """Index the first axis of each leaf. A scalar leaf holds for all vehicles, and is kept."""
 
     def pick(x: Any) -> Any:
         return numbers_for(x, index).asarray(x)[index, ...] if np.ndim(x) else x
@@ -114,13 +114,13 @@ def repeated(tree: PyTree, vehicles: int) -> PyTree:
 
 
 def end_to_end(trees: Sequence[PyTree], counts: Sequence[int]) -> PyTree:
-    """The rows of several trees, of which each stands for so many vehicles."""
+    """Concatenate trees along the vehicles. `counts` has the number of vehicles of each tree."""
     spread = map(repeated, trees, counts)
     return jax.tree.map(lambda *parts: numbers_for(parts).concatenate(parts), *spread)
 
 
 def form_of(shared: PyTree) -> Any:
-    """Equal for laws of one kind."""
+    """A hashable key that is equal for laws of one kind."""
 
     def key(leaf: Any) -> Any:
         if eqx.is_array(leaf) and not is_traced(leaf):
@@ -143,7 +143,8 @@ def joined_laws(parts: Sequence[Laws]) -> Laws:
             kinds[form][1][at] = kind, own
     if len(kinds) > MAX_KINDS:
         raise ValueError(
-            f"The laws must be of at most {MAX_KINDS} forms, but there are {len(kinds)}."
+            f"The laws must be of at most {MAX_KINDS} forms, but there are {len(kinds)}. "
+            "Laws that differ only in their numbers count as one form."
         )
     ordered = sorted(
         kinds.values(), key=lambda x: str(jax.tree.structure(x[0])) + eqx.tree_pformat(x[0])
@@ -164,7 +165,7 @@ def joined_laws(parts: Sequence[Laws]) -> Laws:
 
 
 def in_common(laws: Sequence[AbstractController]) -> tuple[str, ...]:
-    """What is known to be alike in all these."""
+    """Which of "law", "potential" and "v_star" are known to be the same in all these laws."""
 
     def alike(parts: list[Any]) -> bool:
         return parts[0] is not None and len(set(map(form_of, parts))) == 1

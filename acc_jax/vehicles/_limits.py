@@ -3,7 +3,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import as_float, is_traced
 from .._core._readable import Readable
@@ -20,18 +20,30 @@ UNLIMITED = 1e30
 
 
 def _optional(name: str) -> Any:
-    return eqx.field(converter=lambda x: None if x is None else as_float(x, name), default=None)
+    def converted(value: ArrayLike | None) -> Float[Array, ""] | None:
+        return None if value is None else as_float(value, name)
+
+    return eqx.field(converter=converted, default=None)
 
 
 class Limits(Readable):
-    """The most that a car can be asked for. Each limit is a positive size, by default infinite.
+    """Limits on a car's acceleration, braking and jerk. Each is positive, and by default infinite.
+
+    A limit may depend on the speed. Its slow value then holds up to 5 m/s and its usual value from
+    20 m/s, and between the two speeds the limit is linear in the speed.
 
     Args:
-        acceleration: in m/s².
-        braking: in m/s².
-        jerk: how fast the demand for either may change, in m/s³.
-        slow_acceleration: this, `slow_braking` and `slow_jerk`, if given, hold at 5 m/s and below.
-            The usual limit then holds from 20 m/s, and between the two it is linear in the speed.
+        acceleration: the greatest acceleration, in m/s².
+        braking: the greatest deceleration, in m/s².
+        jerk: how fast the demanded acceleration may change, in m/s³.
+        slow_acceleration: the greatest acceleration up to 5 m/s, in m/s², if it differs.
+        slow_braking: the greatest deceleration up to 5 m/s, in m/s², if it differs.
+        slow_jerk: the greatest jerk up to 5 m/s, in m/s³, if it differs.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.Limits(acceleration=2.0, braking=8.0)
+        Limits(acceleration=2, braking=8, jerk=inf)
     """
 
     acceleration: Parameter = parameter("acceleration", default=np.inf)

@@ -1,4 +1,4 @@
-"""A law's state and its message, which are any pytrees, as the plain rows that a solver holds."""
+"""Pack a law's state and message, which may be any pytrees, into the flat rows of a solver."""
 
 import dataclasses
 import math
@@ -15,14 +15,15 @@ from ..laws._base import NO_STATE, AbstractController, Surroundings, Traits, Una
 MAX_NUMBERS = 256
 
 Packed = tuple[Array, ...]
-"""One array for each number of a pytree, and zeros after those if another law has more."""
+"""One array for each number of a pytree, padded with zeros to the size of the largest law's."""
 
 OWN_ACCELERATION = Unavailable(
-    "view.acceleration can be read in state_rate alone, since it follows from what the law demands."
+    "view.acceleration can be read in state_rate alone, since the acceleration is a result of the "
+    "law's demand. To use it elsewhere, filter it into the state, and read view.state."
 )
 MESSAGE_OF_NOW = Unavailable(
-    "initial_state and message cannot read view.message_ahead, or it would pass every vehicle in "
-    "no time. Feed it into state_rate, and send view.state."
+    "initial_state and message cannot read view.message_ahead, since a message would then pass "
+    "through every vehicle in no time. Read it in state_rate, and send view.state."
 )
 
 
@@ -59,11 +60,11 @@ class Packing(NamedTuple):
 
 
 ONE_NUMBER = Packing(jax.tree.structure(0.0), ((),))
-"""What a leader sends."""
+"""The format of a leader's message, which is its acceleration."""
 
 
 class Memory(NamedTuple):
-    """Of one kind of law. What it does not have is None."""
+    """How one kind of law packs its state and its message. Each is None if the law has none."""
 
     state: Packing | None
     message: Packing | None

@@ -5,40 +5,49 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core._checks import is_traced, numbers_for
 from ..laws._base import AbstractController, Traits
 from ..laws._entry import as_controller
 from ..laws._parameters import Slot, is_a_law, moved, slots_of
 from ._body import BODY_PARAMETERS
-from ._fleet import AbstractVehicles, as_order, fleet_of, own_vehicles, parts_of
+from ._fleet import AbstractVehicles, as_order, fleet_of, is_concrete, own_vehicles, parts_of
 from ._laws import MAX_KINDS, Laws, form_of, is_number, rows_of
 from ._model import Parts, joined
 
 
 class Mixed(AbstractVehicles):
-    """A law, and its parameters, for each vehicle. `Fleet` does the same, and more.
+    """A platoon with a law for each vehicle. `Fleet` does the same, and more.
 
     Laws that differ only in their numbers are evaluated together, so the work is linear in the
-    platoon's length and a new `assignment` never recompiles: `jax.vmap` over it makes a sweep one
-    batch. A mixture has no v*, so behind a leader it starts from its steady state at the leader's
-    first speed. Its v_max is the least of its laws'.
+    vehicles. A new `assignment` never recompiles, and `jax.vmap` can map over it. A mixture has no
+    set speed, so behind a leader it starts from its steady state at the leader's first speed. Its
+    `v_max` is the least of its laws' limits.
 
     Args:
-        laws: any controllers or vehicles.
-        assignment: for each vehicle, front first, the index of its law. By default each law is one
+        laws: a list of laws or vehicles.
+        assignment: for each vehicle, front first, its index in `laws`. By default each law is one
             vehicle. A leader counts as a vehicle, and only its length is used.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> acc.Mixed([acc.IDM(), acc.LinearACC()], [0, 1, 1, 0]).vehicles
+        4
     """
 
     kinds: tuple[AbstractController, ...]
-    """One law of each form. Where several share it, each parameter holds a value for each."""
+    """One law of each kind. Laws that differ only in numbers are stacked into one kind."""
     slots: Int[Array, "laws 2"]
     """For each law, its kind and its place in that kind's parameters."""
     assignment: Int[Array, " vehicles"]
     stacked: tuple[bool, ...] = eqx.field(static=True)
 
-    def __init__(self, laws: Sequence[AbstractController], assignment: Any = None) -> None:
+    def __init__(
+        self,
+        laws: Sequence[AbstractController],
+        assignment: Sequence[int] | ArrayLike | None = None,
+    ) -> None:
         if not isinstance(laws, list | tuple) or not laws:
             raise ValueError(f"laws must be a list of controllers, but it is {laws!r:.80}.")
         groups: dict[Any, list[AbstractController]] = {}
@@ -46,7 +55,7 @@ class Mixed(AbstractVehicles):
         for at, law in enumerate(map(as_controller, laws)):
             if own_vehicles(law):
                 raise ValueError(f"laws[{at}] is itself Mixed; list its laws in its place.")
-            # One that holds a table of numbers stays by itself.
+            # A law that holds an array, such as a table, is a kind of its own.
             rest = eqx.filter(law, is_number, inverse=True)
             form = at if any(map(eqx.is_array, jax.tree.leaves(rest))) else form_of(rest)
             members = groups.setdefault(form, [])
@@ -54,7 +63,8 @@ class Mixed(AbstractVehicles):
             members.append(law)
         if len(groups) > MAX_KINDS:
             raise ValueError(
-                f"laws must be of at most {MAX_KINDS} forms, but they are of {len(groups)}."
+                f"laws must be of at most {MAX_KINDS} forms, but they are of {len(groups)}. "
+                "Laws that differ only in their numbers count as one form."
             )
         self.kinds = tuple(jax.tree.map(_stack, *members) for members in groups.values())
         self.stacked = tuple(len(members) > 1 for members in groups.values())
@@ -72,18 +82,25 @@ class Mixed(AbstractVehicles):
 
     @property
     def vehicles(self) -> int:
-        """How many there are."""
+        """The number of vehicles."""
         return self.assignment.shape[-1]
 
     @property
-    def L(self) -> Any:
+    def L(self) -> Float[Array, ""]:
+        """The `L` of the first law, in m."""
         return rows_of(self.kinds[0].L, 0)
 
     @property
-    def v_max(self) -> Any:
+    def v_max(self) -> ArrayLike | None:
+        """The least of the laws' speed limits, in m/s, or None if no law has one."""
         limits = [x.v_max for x in map(Traits, self.kinds) if x.v_max is not None]
         numbers = numbers_for(limits)
         return numbers.hstack(list(map(numbers.ravel, limits))).min() if limits else None
+
+    def _printed_fields(self) -> dict[str, Any]:
+        if not is_concrete(self.slots, axes=2):
+            return super()._printed_fields()
+        return {"laws": list(self.laws), "assignment": self.assignment}
 
     def _as_parts(self) -> Parts:
         parts, counts = [], []

@@ -1,7 +1,7 @@
 """A fleet as every study sees it.
 
-Within it all vehicles have one length, L: a spacing is the true gap plus L. So lengths change no
-dynamics, and `surplus` turns such a spacing into the true one.
+In the model all vehicles have one length, L, and a spacing is the true gap plus L. So lengths
+change no dynamics. Adding `surplus` to the model's spacing gives the true spacing.
 """
 
 import dataclasses
@@ -43,14 +43,14 @@ from ._memory import (
 )
 
 SILENT = -1
-"""In place of the form of a vehicle's message."""
+"""The message format of a vehicle that sends nothing."""
 
 
 class Parts(eqx.Module):
-    """What a user has said of some vehicles. Each number is one for all, or one for each.
+    """The laws, lengths and bodies of vehicles. Each number is a scalar, or one for each vehicle.
 
     Attributes:
-        length: 0, or None, where it is the law's L.
+        length: in m. 0 or None means the law's L.
         body: None if all the vehicles act at once on the present spacings and speeds.
     """
 
@@ -60,7 +60,7 @@ class Parts(eqx.Module):
 
     @property
     def vehicles(self) -> int | None:
-        """None if they stand for any number."""
+        """The number of vehicles, or None for one vehicle that is used for any number."""
         return None if self.laws.kind is None else len(self.laws.kind)
 
     @property
@@ -76,7 +76,7 @@ class Parts(eqx.Module):
         return Parts(self.laws.rows(index), *rows_of((self.length, self.body), index))
 
     def spread(self, vehicles: int) -> "Parts":
-        """With an entry for each of so many vehicles in every number."""
+        """The same parts, with an entry for each of `vehicles` vehicles in every number."""
         length = as_host_float(0.0, "length") if self.length is None else self.length
         return Parts(self.laws.spread(vehicles), *repeated((length, self.body), vehicles))
 
@@ -92,11 +92,11 @@ def joined(parts: Sequence[Parts], counts: Sequence[int]) -> Parts:
 
 
 class FleetModel(eqx.Module):
-    """Its methods take views with the vehicles on the first axis, and any state `Packed`."""
+    """A fleet for the solvers. Views have the vehicles on the first axis, and a `Packed` state."""
 
     parts: Parts
     contact: Any
-    """L, unless it is that of the one law."""
+    """The model's L, or None to use the L of the only law."""
     memories: tuple[Memory, ...] = eqx.field(static=True)
     """One for each kind of law."""
 
@@ -119,7 +119,7 @@ class FleetModel(eqx.Module):
 
     @property
     def may_listen(self) -> bool:
-        """Whether any law might read a message, as one of a user's own can without sending any."""
+        """Whether any law might read a message. A user's law can do so without sending any."""
         return self.has_memory or not is_shipped(self.parts.laws.shared)
 
     @property
@@ -176,14 +176,14 @@ class FleetModel(eqx.Module):
         return rows_of(self.parts.lengths, slice(links))
 
     def surplus(self, links: int) -> Float[Array, " links"] | None:
-        """By how much each true spacing exceeds the one in here; None if by nothing."""
+        """Each true spacing minus the model's spacing, in m, or None if they are the same."""
         if self.parts.vehicles is None and self.parts.length is None:
             return None
         return repeated(on_host(self.contact_spacing(links)) - on_host(self.L), links)
 
     @property
     def radio(self) -> Radio | None:
-        """Each vehicle's, if any is late or lossy."""
+        """Each vehicle's radio settings, or None if no law has a radio."""
         laws, dtype = self.parts.laws, self.L.dtype if eqx.is_array(self.L) else float
 
         def of(law: Any) -> Radio:
@@ -210,7 +210,7 @@ class FleetModel(eqx.Module):
         heard = (self.radio or Radio()).radio_delay
         return (self.body.lag + self.body.delay + self.body.period + heard).max()
 
-    # A body is solved in the plain speed, which can come as close to 0 as a law may bring it.
+    # For imperfect cars the momentum is the plain speed, which floats resolve best near 0.
 
     def momentum(self, speed: Array) -> Float[Array, "vehicles ..."]:
         return self.law_momentum(speed) if self.is_ideal else speed
@@ -227,7 +227,7 @@ class FleetModel(eqx.Module):
         return self.parts.laws.each(lambda _, law, x: Traits(law).kinetic_energy(x), law_momentum)
 
     def energy(self, spacing: Array, momentum: Array) -> Float[Array, "..."]:
-        """H (2.10)."""
+        """The energy H of the paper's (2.10)."""
         kinetic = self.kinetic_energy(momentum if self.is_ideal else self.law_momentum(momentum))
         return total(kinetic) + total(self.potential(spacing))
 
@@ -236,7 +236,7 @@ class FleetModel(eqx.Module):
         return self._ask(lambda law, view, _: _answer(law, Traits(law).acceleration, view), view)
 
     def momentum_rate(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
-        """The same, as the rate of the law's own momentum."""
+        """Each law's demand, as the rate of that law's momentum."""
         return self._ask(lambda law, view, _: _answer(law, Traits(law).momentum_rate, view), view)
 
     def initial_state(self, view: Surroundings) -> Packed:
@@ -247,12 +247,12 @@ class FleetModel(eqx.Module):
         return self._packed("state_rate", "state", view)
 
     def message(self, view: Surroundings) -> Packed:
-        """At least one number, since a leader sends one."""
+        """What each vehicle sends, padded to at least the one number that a leader sends."""
         found = self._packed("message", "message", dataclasses.replace(view, message_ahead=None))
         return found or (jnp.zeros_like(view.speed),)
 
     def message_forms(self, vehicles: int) -> tuple[Any, Any]:
-        """The form that each vehicle sends, and the one that it understands. A leader's is 0."""
+        """The index of the format that each vehicle sends, and reads. A leader's format is 0."""
         forms = [ONE_NUMBER, *(x.message for x in self.memories)]
         sent = [SILENT if x.message is None else forms.index(x.message) for x in self.memories]
         understood = [forms.index(self._heard(kind)) for kind in range(len(self.memories))]
@@ -260,7 +260,7 @@ class FleetModel(eqx.Module):
         return repeated(self.parts.laws.by_kind(pairs), vehicles)
 
     def _heard(self, kind: int) -> Packing:
-        """A law that sends nothing understands the first that does."""
+        """A law without `message` receives the message format of the first law that has one."""
         forms = [x.message for x in (self.memories[kind], *self.memories)]
         return next(filter(None, forms), ONE_NUMBER)
 
@@ -280,7 +280,7 @@ class FleetModel(eqx.Module):
     def _ask(
         self, function: Callable[[Any, Surroundings, int], PyTree], view: Any, feels: bool = False
     ) -> PyTree:
-        """`function` of each law, the view as that law knows it, and its kind."""
+        """`function(law, view, kind)` for each vehicle, with the state and message unpacked."""
         view = dataclasses.replace(
             view, acceleration=view.acceleration if feels else OWN_ACCELERATION
         )
@@ -310,7 +310,7 @@ class FleetModel(eqx.Module):
             one = functools.partial(ask, kind, law)
             for _ in range(axes - 1):
                 one = jax.vmap(one)
-            if axes and not several and len(view.speed) == 1:  # Its loops then stay loops.
+            if axes and not several and len(view.speed) == 1:  # Spare the law's loops a vmap.
                 return jax.tree.map(lambda x: x[None], one(rows_of(view, 0)))
             if axes and not several:
                 one = (jax.vmap if is_shipped(law) else declared_map)(one)

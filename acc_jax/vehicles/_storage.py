@@ -62,7 +62,7 @@ def save_controller(
     newer = {OWN, *(kind.__name__ for kind in SINCE_VERSION_2)} & set(
         map(str, jax.tree.leaves(plain))
     )
-    # What an earlier release can read is written so that it does.
+    # Write version 1 where possible, so that earlier releases can read the file.
     content = {"format": FORMAT, "version": VERSION if newer else 1, "controller": plain}
     write_json(path, content, overwrite=overwrite)
 
@@ -141,7 +141,9 @@ def to_plain(value: Any) -> Any:
         return value
     name = getattr(value, "__name__", type(value).__name__)
     raise ValueError(
-        f"Only the package's own parts and whole laws can be saved, and {name} is code of your own."
+        f"{name} is code of your own inside one of the package's laws, and a file cannot hold code."
+        if not type(value).__module__.startswith("acc_jax.")
+        else f"{name} cannot be saved to a file."
     )
 
 

@@ -24,7 +24,7 @@ MAX_BYTES = 1_000_000
 
 
 def is_typed_fleet(path: str | os.PathLike[str]) -> bool:
-    """By its content, since `save_controller` writes JSON under any name."""
+    """Whether the file is TOML. The content decides, since JSON may be saved under any name."""
     try:
         with open(path, "rb") as file:
             start = file.read(MAX_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()

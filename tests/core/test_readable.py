@@ -37,7 +37,7 @@ def test_a_field_prints_by_value_or_in_summary(content, text):
 
 def test_laws_vehicles_and_fleets_print_as_the_calls_that_make_them():
     assert repr(LAW).startswith("Bidirectional(mu=3.713, eps=20, v_star=30, v_max=35, potential=")
-    for shown in (LAW, TRUCK, acc.Fleet([TRUCK, LAW], [0, 1, 1])):
+    for shown in (LAW, TRUCK, acc.Fleet([TRUCK, LAW], [0, 1, 1]), acc.Mixed([LAW, LAW])):
         again = eval(
             repr(shown), {name: getattr(acc, name) for name in acc.__all__}, {"inf": np.inf}
         )

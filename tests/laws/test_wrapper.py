@@ -98,6 +98,14 @@ def test_nested_wrappers_with_states_follow_scipy():
     assert_allclose(np.r_[run.gap[0], run.speed[0, 1:]], truth[:4], atol=1e-5)
 
 
+@pytest.mark.slow
+def test_the_gradient_by_a_wrappers_parameter_is_the_finite_difference():
+    def gap(tau):
+        return acc.simulate(Filtered(acc.CACC(), tau), START, [3.0], leader=WAVE).gap[0, 0]
+
+    assert_allclose(jax.grad(gap)(0.3), (gap(0.301) - gap(0.299)) / 0.002, rtol=1e-4)
+
+
 def test_the_inner_laws_attributes_pass_through_and_its_methods_do_not():
     law = Filtered(Same(PAPER))
     assert (law.L, law.mu, law.v_star, law.v_max) == (PAPER.L, PAPER.mu, 30.0, 35.0)
