@@ -20,8 +20,11 @@ def _row(knots, repeats):
     bounds = {"mu": (0.1, 10), "eps": (0.01, 20), "log_stiffness": (-4, 4)}
     _, search = pose(law, acc.Sinusoid(30.0, -2.5, [0.1, 0.25, 0.5, 1.0]), 5, bounds=bounds)
     backend, values = search.backend, np.tile(search.box.own(law), (32, 1))
-    rows = take(search.sweep.groups[0], np.repeat(np.arange(4), 8)), np.zeros((32, 2))
-    job, weights = (_score, search.cases, rows, values), np.tile(np.eye(5)[0], (32, 1))
+    rows = take(search.sweep.batches[0].rows, np.repeat(np.arange(4), 8)), np.zeros((32, 2))
+    job, weights = (
+        (_score, (search.cases, search.sweep.batches[0].scenario), rows, values),
+        np.tile(np.eye(5)[0], (32, 1)),
+    )
     timings = interleave(
         {
             "value": lambda: backend.solve(_value, search.cases, (rows, values)),

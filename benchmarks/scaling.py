@@ -4,13 +4,14 @@ import functools
 
 import jax
 import numpy as np
-from acc_jax.tuning._measures import as_objective
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend
 from acc_jax.scenarios._presets import SECTION_5_OMEGAS, example_1_platoons
-from acc_jax.studies._amplification import prepare
+from acc_jax.studies._amplification import behind_leaders, usual_tolerance
+from acc_jax.studies._factors import FactorOptions
 from acc_jax.tuning._cases import Cases, score
+from acc_jax.tuning._objectives import as_objective
 from acc_jax.vehicles._catalog import section_5_controller
 from acc_jax.vehicles._fleet import as_fleet
 
@@ -62,10 +63,12 @@ def _growth(samples, device, repeats):
 def _gradient(repeats):
     """The tuner's batch of 8 starts behind 4 leaders, with and without its derivatives."""
     controller, waves = section_5_controller(), acc.Sinusoid(30, -2.5, SECTION_5_OMEGAS)
-    sweep, experiment = prepare(controller, waves, 5)
-    cases = Cases(controller, experiment, as_objective("speed"), ("mu", "eps"), 2)
+    _, sweep = behind_leaders(controller, waves, 5)
+    cases = Cases(
+        controller, FactorOptions(usual_tolerance()), as_objective("speed"), ("mu", "eps"), 2
+    )
     backend = Backend("auto", as_fleet(controller), 5)
-    batch = backend, cases, sweep, np.full((8, 2), 2.0), np.zeros((8, 2)), np.isfinite
+    batch = [backend], cases, sweep, np.full((8, 2), 2.0), np.zeros((8, 2)), np.isfinite
     yield from _ratios(
         lambda: acc.amplification(controller, acc.Sinusoid(30, -2.5, SECTION_5_OMEGAS * 8), 5),
         {"Value and gradient in (μ, ε), in the tuner": lambda: score(*batch)},

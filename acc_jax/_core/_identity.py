@@ -11,9 +11,11 @@ import contextlib
 import contextvars
 import functools
 import hashlib
+import os
 import re
 import uuid
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -33,7 +35,11 @@ UNKNOWN = "unknown"
 
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 _enclosing = contextvars.ContextVar("identity", default="")
+_within_one_call = contextvars.ContextVar[dict[Any, Any] | None]("identities", default=None)
 _repeatable: set[str] = set()
+_fresh = jax.make_user_context(0)
+"""Under a value that it has not had before, JAX finds nothing in its caches."""
+_LIBRARIES = tuple(f"{x}{os.sep}" for x in (Path(jax.__file__).parent, Path(__file__).parents[1]))
 
 
 class OwnFunction(eqx.Module):
@@ -89,11 +95,36 @@ def identity(tree: PyTree) -> str:
         return ""
     if enclosing := _enclosing.get():
         return enclosing
+    leaves, structure = jax.tree.flatten(parts)
+    form = structure, *((x.shape, x.dtype) if eqx.is_array(x) else id(x) for x in leaves)
+    known = {} if (memory := _within_one_call.get()) is None else memory
+    if form not in known:
+        known[form] = _identity_now(parts), parts  # The parts keep those ids in use.
+    return known[form][0]
+
+
+@contextlib.contextmanager
+def code_held_still() -> Iterator[None]:
+    """Within this block, which is one call of a study, each piece of code is traced only once."""
+    token = _within_one_call.set({} if (outer := _within_one_call.get()) is None else outer)
     try:
-        found = _traced_digest(parts)
+        yield
+    finally:
+        _within_one_call.reset(token)
+
+
+def _identity_now(parts: list[Any]) -> str:
+    try:
+        found, is_cached = _traced_digest(parts)
+        if is_cached:
+            with _fresh(uuid.uuid4().int):
+                afresh = _traced_digest(parts)[0]
+            if afresh != found:
+                jax.clear_caches()
+                found = afresh
     except Exception:  # The caller meets the same error, where it can be explained.
         return f"{UNKNOWN} {uuid.uuid4()}"
-    if found not in _repeatable and _traced_digest(parts) != found:
+    if found not in _repeatable and _traced_digest(parts)[0] != found:
         raise ValueError(
             f"Your code in {own_names(parts)} computes something "
             "else at each call, as it does if it uses np.random, the clock or a counter. Compiled "
@@ -133,7 +164,8 @@ def compiled(function: Function) -> Function:
     return call  # pyright: ignore[reportReturnType]
 
 
-def _traced_digest(parts: list[Any]) -> str:
+def _traced_digest(parts: list[Any]) -> tuple[str, bool]:
+    """The digest, and whether part of the trace may have come from one of JAX's own caches."""
     arrays, rest = eqx.partition(parts, eqx.is_array)
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
     # The function is new each time, so JAX has no earlier trace of it.
@@ -141,7 +173,14 @@ def _traced_digest(parts: list[Any]) -> str:
     digest = hashlib.sha256()
     for piece in _pieces(closed):
         digest.update(piece)
-    return digest.hexdigest()
+    return digest.hexdigest(), any(map(_calls_own_function, closed.eqns))
+
+
+def _calls_own_function(eqn: Any) -> bool:
+    """JAX traces a function under `lax.cond`, `jit` and the like once, whatever its globals do."""
+    values = jax.tree.leaves(list(eqn.params.values()), lambda x: hasattr(x, "eqns"))
+    inner = [getattr(x, "jaxpr", x) for x in values if hasattr(x, "eqns")]
+    return any(not str(x.debug_info.func_filename).startswith(_LIBRARIES) for x in inner)
 
 
 def _pieces(value: Any) -> Iterator[bytes]:

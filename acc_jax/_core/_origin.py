@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from ._checks import is_traced
+from ._identity import code_held_still
 from ._notices import Notice, collecting
 
 Arguments = ParamSpec("Arguments")
@@ -43,7 +44,7 @@ def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
     @functools.wraps(function)
     def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with collecting() as notices:
+        with collecting() as notices, code_held_still():
             result = function(*positional, **named)
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()

@@ -50,27 +50,12 @@ class CarFlags:
         if self == CarFlags():
             return controller
         from ..vehicles._body import IDEAL
-        from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
-        from ..vehicles._imperfect import Imperfect
+        from ..vehicles._imperfect import in_car
 
         given = {name: value for name, value in vars(self).items() if name in IDEAL}
+        return in_car(controller, limits=self._limits(), seed=self.noise_seed, **given)
 
-        def changed(kind: Any, car: Any) -> Any:
-            return kind(car, limits=self._limits(car), seed=self.noise_seed, **given)
-
-        if isinstance(controller, Vehicle):
-            return changed(Vehicle, controller)
-        parts = parts_of(controller)
-        if (
-            parts.vehicles is None
-            or isinstance(controller, Imperfect)
-            or not (parts.body or isinstance(controller, Fleet))
-        ):
-            return changed(Imperfect, controller)
-        members, order = distinct(fleet_of(controller, parts.vehicles))
-        return Fleet([changed(Vehicle, member) for member in members], order)
-
-    def _limits(self, controller: "AbstractController") -> Any:
+    def _limits(self) -> Any:
         from ..vehicles._limits import Limits
 
         flagged = {name: getattr(self, f"{name}_limit") for name in _LIMITS}
@@ -80,11 +65,7 @@ class CarFlags:
                 f"--iso-limits sets all three limits, so --{next(iter(given))}-limit contradicts "
                 "it; give one or the other."
             )
-        if self.iso_limits:
-            return Limits.iso_15622()
-        saved = getattr(controller, "limits", None)
-        at_any_speed = given | {f"slow_{name}": None for name in given}
-        return dataclasses.replace(saved if isinstance(saved, Limits) else Limits(), **at_any_speed)
+        return Limits.iso_15622() if self.iso_limits else given
 
 
 def describe_car(car: "AbstractController") -> str:

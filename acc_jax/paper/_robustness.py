@@ -72,9 +72,11 @@ def _readings(
     frames = []
     for reading, (spacing, horizon) in ways.items():
         start = Platoon(np.full(vehicles - 1, spacing), np.full(vehicles, v_star))
-        found = amplification(
-            law, leader, initial=start, horizon=horizon, potential=setting.potential
-        ).to_frame()
+        # A reading with the paper's short horizon is not meant to settle.
+        with quietly("unsettled") if horizon else contextlib.nullcontext():
+            found = amplification(
+                law, leader, initial=start, horizon=horizon, potential=setting.potential
+            ).to_frame()
         case = {"model": model, "reading": reading, "start_spacing": spacing, "vehicles": vehicles}
         omega = np.take(frequencies, found["leader"])
         frames.append(pd.DataFrame(case | {"omega": omega}).join(found[_COLUMNS]))

@@ -1,12 +1,12 @@
 """The front of two measures, and the first of them over the parameters."""
 
-from ..monitors._measure_table import label
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from ..monitors._measure_table import label
 from ._search import SYMBOLS
 from ._style import COLOURS, FIELD_COLOURS, axes, legend, literal, log_where_wide, styled
 

@@ -18,6 +18,7 @@ from .._core._checks import (
 from .._core._identity import compiled
 from ..laws._base import FAR, AbstractController, Surroundings, Traits, set_speed
 from ..laws._entry import as_controller
+from ..laws._wrapper import AbstractWrapper
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
 from ..vehicles._model import FleetModel
 from ._platoon import Platoon
@@ -67,7 +68,9 @@ def cruising_spacing(
     fleet: FleetModel, speed: Float[Array, "*speeds"], vehicles: int
 ) -> Float[Array, "links ..."]:
     """The steady spacings at `speed`, which must be v* if the fleet has one."""
-    if "energy" not in Traits(fleet).checkable or fleet.has_memory:
+    # A wrapper passes its law's potential on, and yet may move the steady spacing.
+    is_wrapped = any(isinstance(x, AbstractWrapper) for x in fleet.parts.laws.shared)
+    if "energy" not in Traits(fleet).checkable or fleet.has_memory or is_wrapped:
         return steady_spacing(fleet, speed, vehicles)
     ones = np.ones((vehicles - 1, *speed.shape), speed.dtype)
     return _true(fleet, ones * on_host(fleet.potential.lam))

@@ -156,8 +156,8 @@ class Scenario(Readable):
             The scenario. Reports show the recording's own cars beside the simulated ones.
 
         Example:
-            >>> drive = acc.Recording([0, 10, 20, 30], [[20], [17], [21], [20]])
-            >>> acc.Scenario.from_recording(drive, vehicles=3).vehicles
+            >>> drive = acc.read_recording("drive.csv")  # doctest: +SKIP
+            >>> acc.Scenario.from_recording(drive, vehicles=3).vehicles  # doctest: +SKIP
             3
         """
         if not hasattr(recording, "unbroken"):

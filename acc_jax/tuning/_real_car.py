@@ -22,8 +22,8 @@ from ..solve._status import Status
 from ..studies._margins import Margins, scanned
 from ..studies._survival import FAULTS, SURVIVAL, Verdict, Verdicts
 from ..vehicles._body import IDEAL
-from ..vehicles._fleet import Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
-from ..vehicles._imperfect import Imperfect, admitting
+from ..vehicles._fleet import as_fleet, parts_of
+from ..vehicles._imperfect import admitting, in_car
 from ..vehicles._limits import Limits
 from ._box import starting_points
 from ._descent import MAX_STEPS, descend
@@ -224,7 +224,7 @@ def _in_real_car(
     body = parts_of(controller).body
     if limits is None and not (body and has_limits(body.limits)):
         limits = Limits.iso_15622()
-    car = admitting(controller, ["lag"]) if limits is None else _limited(controller, limits)
+    car = admitting(controller, ["lag"]) if limits is None else in_car(controller, limits=limits)
     choices = {}
     for name, asked, usual in (("lag", lags, LAGS), ("delay", delay, DELAY)):
         own = np.unique(getattr(body, name) if body else IDEAL[name])
@@ -248,16 +248,6 @@ def _in_real_car(
 
 def has_limits(limits: Limits) -> bool:
     return any(x is not None and np.isfinite(x).any() for x in vars(limits).values())
-
-
-def _limited(controller: AbstractController, limits: Limits) -> AbstractController:
-    count = parts_of(controller).vehicles
-    if isinstance(controller, Vehicle):
-        return Vehicle(controller, limits=limits)
-    if count is None or isinstance(controller, Imperfect):
-        return Imperfect(controller, limits=limits)
-    members, order = distinct(fleet_of(controller, count))
-    return Fleet([Vehicle(member, limits=limits) for member in members], order)
 
 
 def _verdicts(search: Search, scores: Differentiated) -> np.ndarray:

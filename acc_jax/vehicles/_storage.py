@@ -4,7 +4,6 @@ import contextlib
 import functools
 import inspect
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from .._core._checks import replaced
 from .._core._files import read_versioned_json, write_json
+from .._core._notices import warn
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._own_code import CodeNeeded, instance_of, origin_of
@@ -185,9 +185,7 @@ def _own_law(value: dict[str, Any], own: OwnLaws) -> AbstractController:
             f"the saved {name} and the one in `laws` differ in the field {differing[0]!r:.60}"
         )
     if origin and value.get("sha256") not in (None, origin.sha256):
-        warnings.warn(
-            f"The code of {name} has changed since these parameters were saved.", stacklevel=2
-        )
+        warn("code_changed", f"The code of {name} has changed since these parameters were saved.")
 
     def filled(path: Any, leaf: Any) -> Any:
         field = jax.tree_util.keystr(path, simple=True, separator=".")

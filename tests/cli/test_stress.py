@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import acc_jax as acc
-from acc_jax.recordings._settings import leader_about
 
 # These shapes are also those of the tests of `margins` and `worst_case`, which spares compiles.
 SMALL = "--scenario random --vehicles 2 --samples 2 --horizon 10 --map-size 4 --resolution 0.2"

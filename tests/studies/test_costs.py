@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import acc_jax as acc
-from acc_jax.monitors._fuel import fuel_rate
+from acc_jax import fuel_rate
 from acc_jax.monitors._series import measure
 
 CALM = acc.LinearACC(0.25, 0.7, 1.6, 3.0)

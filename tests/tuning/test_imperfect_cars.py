@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from acc_jax.tuning._measures import as_objective
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend
-from acc_jax.studies._amplification import prepare
+from acc_jax.studies._amplification import behind_leaders, usual_tolerance
+from acc_jax.studies._factors import FactorOptions
 from acc_jax.tuning._cases import Cases, score
+from acc_jax.tuning._objectives import as_objective
 from acc_jax.vehicles._fleet import as_fleet
 
 LAW = acc.LinearACC(0.3, 0.6, 1.2)
@@ -15,10 +16,10 @@ WAVE = acc.Sinusoid(20.0, 1.0, 0.9)
 
 
 def scores(car, names, values):
-    sweep, experiment = prepare(car, WAVE, 2)
-    cases = Cases(car, experiment, as_objective("speed"), names, 1)
+    _, sweep = behind_leaders(car, WAVE, 2)
+    cases = Cases(car, FactorOptions(usual_tolerance()), as_objective("speed"), names, 1)
     return score(
-        Backend("auto", as_fleet(car), 2),
+        [Backend("auto", as_fleet(car), 2)],
         cases,
         sweep,
         np.array(values),

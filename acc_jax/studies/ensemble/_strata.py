@@ -1,9 +1,8 @@
 """Split the normal space where a draw has a rare discrete outcome, as `jax.random.choice` can.
 
-Such an outcome is a thin slab in the middle of one coordinate, and nothing beside the slab leads a
+Such an outcome is a thin slab of one coordinate, and nothing beside the slab leads a
 Markov chain toward it. The slabs are found from the comparisons that the draw makes, and each group
-of them is then sampled by itself. An outcome at an end of a coordinate needs none of this, since
-subset simulation follows the extremes.
+of them is then sampled by itself.
 """
 
 from collections.abc import Callable
@@ -114,7 +113,7 @@ def _rare_slabs(choices: Choices, base: np.ndarray, at: int, which: np.ndarray |
         between = chosen(middle := 0.5 * (low + high))
         low, high = np.r_[low, middle], np.r_[middle, high]
         below, above = np.r_[below, between], np.r_[between, above]
-    edges = np.unique(ndtr(high[(below != above).any(axis=1)]))
+    edges = np.unique(np.r_[0.0, ndtr(high[(below != above).any(axis=1)]), 1.0])
     slabs = np.column_stack([edges[:-1], edges[1:]])
     widths = np.diff(edges)
     return slabs[(widths > _THINNEST) & (widths < RARE)]

@@ -9,16 +9,17 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from acc_jax.tuning._measures import as_objective
 from numpy.testing import assert_allclose
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend, _along, _with_scheme, map_on_xla
 from acc_jax.solve._method import Method
-from acc_jax.studies._amplification import prepare
+from acc_jax.studies._amplification import behind_leaders, usual_tolerance
+from acc_jax.studies._factors import FactorOptions
 from acc_jax.studies.ensemble._ensemble import _as_trial
 from acc_jax.studies.ensemble._trial import run_trial
 from acc_jax.tuning._cases import Cases, _score
+from acc_jax.tuning._objectives import as_objective
 from acc_jax.vehicles._fleet import as_fleet
 from tests.cases import EXAMPLE_1, bidirectional
 
@@ -51,12 +52,12 @@ def test_the_hot_functions_lower_for_cuda_with_no_host_callback(car, scheme):
     trial = _as_trial(as_fleet(car), 60.0, None, 0.1, Method(), "float32")
     platoons = acc.Platoon(np.full((block, 5), 20), np.full((block, 6), 30))
     platoons = jax.tree.map(lambda x: np.asarray(x, np.float32), platoons)
-    sweep, experiment = prepare(car, acc.Sinusoid(30, -1, [0.1, 0.2]), 5)
-    cases = Cases(car, experiment, as_objective("speed"), ("mu", "eps"), 2)
-    directions = (sweep.groups[0], np.zeros((2, 2))), np.ones((2, 2)), np.eye(2)
+    _, sweep = behind_leaders(car, acc.Sinusoid(30, -1, [0.1, 0.2]), 5)
+    cases = Cases(car, FactorOptions(usual_tolerance()), as_objective("speed"), ("mu", "eps"), 2)
+    directions = (sweep.batches[0].rows, np.zeros((2, 2))), np.ones((2, 2)), np.eye(2)
     for job, rows in (
         ((run_trial, scheme, trial), platoons),
-        ((_along, scheme, (_score, cases)), directions),
+        ((_along, scheme, (_score, (cases, sweep.batches[0].scenario))), directions),
     ):
         text = lowered_for_cuda(map_on_xla, (_with_scheme, job), rows)
         assert "stablehlo.while" in text
