@@ -19,7 +19,7 @@ def _row(knots, repeats):
     law = acc.Bidirectional(3.7, 20.0, 30.0, 35.0, acc.SplinePotential(5.1, 61.0, shape))
     bounds = {"mu": (0.1, 10), "eps": (0.01, 20), "log_stiffness": (-4, 4)}
     _, search = pose(law, acc.Sinusoid(30.0, -2.5, [0.1, 0.25, 0.5, 1.0]), 5, bounds=bounds)
-    backend, values = search.backend, np.tile(search.box.own(law), (32, 1))
+    backend, values = search.backends[0], np.tile(search.box.own(law), (32, 1))
     rows = take(search.sweep.batches[0].rows, np.repeat(np.arange(4), 8)), np.zeros((32, 2))
     job, weights = (
         (_score, (search.cases, search.sweep.batches[0].scenario), rows, values),
@@ -27,7 +27,7 @@ def _row(knots, repeats):
     )
     timings = interleave(
         {
-            "value": lambda: backend.solve(_value, search.cases, (rows, values)),
+            "value": lambda: backend.solve(_value, job[1], (rows, values)),
             "reverse": lambda: backend.pull_back(*job, weights),
             "forward": lambda: backend.differentiate(*job, knots + 2),
         },

@@ -27,11 +27,11 @@ class Motion(NamedTuple):
         acceleration: the follower's acceleration, in m/s².
     """
 
-    time: Float[Array, "..."]
-    gap: Float[Array, "..."]
-    speed: Float[Array, "..."]
-    speed_ahead: Float[Array, "..."]
-    acceleration: Float[Array, "..."]
+    time: Float[Array | np.ndarray, "..."]
+    gap: Float[Array | np.ndarray, "..."]
+    speed: Float[Array | np.ndarray, "..."]
+    speed_ahead: Float[Array | np.ndarray, "..."]
+    acceleration: Float[Array | np.ndarray, "..."]
 
 
 class Measure(Readable):

@@ -90,15 +90,15 @@ class Measured(AbstractMonitor):
             record.following + jnp.where(following, span, 0.0),
         )
 
-    def values(self, record: MeasuredRecord, blank: Any = np.nan) -> dict[str, Rows]:
-        """Each measure of each driven vehicle, and `blank` for a vehicle that it never covered."""
+    def values(self, record: MeasuredRecord, blanks: bool = True) -> dict[str, Rows]:
+        """Each measure of each driven vehicle, with `blanks` NaN for one that it never covered."""
         found = {}
         for x in self.measures:
             seconds = record.following if definition(x).needs_one_ahead else record.seconds
             own = record.totals[x.name]
             value = own[0] if is_extreme(x) else from_integrals(x, own, seconds)
-            is_kept = blank is None or x.over_time == "integral"
-            found[x.name] = value if is_kept else jnp.where(seconds > 0, value, blank)
+            is_kept = not blanks or x.over_time == "integral"
+            found[x.name] = value if is_kept else jnp.where(seconds > 0, value, jnp.nan)
         return found
 
     def pooled(self, record: MeasuredRecord) -> dict[str, Scalar]:

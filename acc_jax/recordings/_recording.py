@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._core._notices import warn
 from ..monitors._series import gamma_of_rows
 from ._drivers import DRIVERS, driver_over, who_drove
 from ._dropouts import Clock, Dropout

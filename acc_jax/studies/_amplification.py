@@ -29,7 +29,7 @@ from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import ScenariosLike, resolve
 from ..scenarios._scenario import Scenario, count_of
 from ..scenarios._sweeps import Batch, Leaders, Sweep, as_sweep
-from ..solve._method import Scheme, as_method, as_tolerance
+from ..solve._method import Method, Scheme, as_method, as_tolerance
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
 from ..vehicles._fleet import as_fleet
@@ -161,7 +161,7 @@ def behind_leaders(
     ]
     if is_concrete(controller, batches):
         for batch in batches:
-            _require_disturbed_equilibrium(*on_host((as_fleet(controller), *batch)))
+            _require_disturbed_equilibrium(on_host(as_fleet(controller)), *on_host(batch))
     return controller, sweep._replace(batches=batches)
 
 

@@ -99,7 +99,7 @@ class Extras(eqx.Module):
         """Those of the result. Its `measures` are only the folded ones; see `with_all_measures`."""
         found: dict[str, Any] = {}
         if self.costs:
-            costs = monitors["measured"].values(end.record["measured"], blank=None)
+            costs = monitors["measured"].values(end.record["measured"], blanks=False)
             until = smaller(costs["time_to_collision"], NEVER)
             if scenario.leader is None and not scenario.events:  # By link, as a `Platoon` has them.
                 until = jnp.roll(until, -1) if start_of(scenario).ring else until[1:]

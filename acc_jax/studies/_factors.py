@@ -97,7 +97,7 @@ class Amplification(Readable):
     speeding: Bool[Array, "*sweep"] = added_field()
     reference_speed: Float[Array, "*sweep"] = added_field()
     measures: dict[str, Float[Array, "*sweep followers"]] = added_field()
-    measured_for: Float[Array, "*sweep"] = added_field()
+    measured_for: Float[Array, "*sweep"] | None = added_field()
 
     @property
     def gamma(self) -> Float[Array, "*sweep followers"]:

@@ -80,7 +80,7 @@ class _Example(NamedTuple):
     def __call__(self, x: Float[Array, ""]) -> Amplification | Waves:
         kind = Amplification if self.led else Waves
         fields = {
-            field.name: jnp.full(self.followers, x) if field.type.dims[1:] else x  # pyright: ignore[reportAttributeAccessIssue]
+            field.name: jnp.full(self.followers, x) if getattr(field.type, "dims", ())[1:] else x  # pyright: ignore[reportAttributeAccessIssue]
             for field in dataclasses.fields(kind)
             if field.name not in ("backend", "measures")
         }
@@ -118,4 +118,4 @@ def as_objective(objective: Any, last: int | None = -1, followers: int = 1) -> O
     require_non_negative("the weights of the objective", pair)
     if not np.any(pair):
         raise ValueError("The objective needs a weight above 0, but all of them are 0.")
-    return Mix(*map(as_float, pair), last=last)
+    return Mix(*map(as_float, pair), last=last or 0)

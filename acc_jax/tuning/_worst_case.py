@@ -149,7 +149,7 @@ def worst_case(
             if speed is None
             else speed
         )
-    if isinstance(vehicles, Platoon | Scenario):
+    if isinstance(vehicles, Platoon | Scenario | Sequence):
         raise ValueError(
             "worst_case chooses what a leader does, and makes its own platoon behind that; "
             "a ring or a free platoon has no leader, and `monte_carlo` tries their starts. "

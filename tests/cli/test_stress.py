@@ -25,7 +25,7 @@ def test_stress_reports_margins_a_map_and_a_leader_to_replay(cli):
     assert all(Path(f"run/{name}.png").exists() for name in ("margins", "map", "worst_case"))
 
     worst = found["worst_case"]
-    leader, _ = leader_about(acc.read_recording("run/worst_leader.csv"), 30.0)
+    leader = acc.read_recording("run/worst_leader.csv").leader()
     times = np.linspace(0, 28, 113)
     np.testing.assert_allclose(leader(times), np.interp(times, worst["time"], worst["speed"]))
 

@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 import acc_jax as acc
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*had not settled")
+
 LAW = acc.LinearACC(k_gap=0.2, k_speed=0.6, time_gap=1.2)
 WAVE = acc.Sinusoid(20, -3, 0.4)
 NEAR = acc.Measure("near", lambda m: m.gap < 30 * (m.speed - m.speed_ahead), unit="s")
@@ -211,4 +213,4 @@ def test_a_mistake_with_a_measure_is_named(mistake, message):
 def test_a_measure_that_gives_nan_is_told_of():
     root = acc.Measure("root", lambda m: jnp.sqrt(m.speed - 19), "max")
     with pytest.warns(UserWarning, match="'root' is NaN for 1 followers"):
-        acc.amplification(LAW, WAVE, 2, horizon=10, measures=[root])
+        acc.amplification(LAW, WAVE, 2, measures=[root])

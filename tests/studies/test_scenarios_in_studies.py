@@ -5,6 +5,8 @@ import pytest
 
 import acc_jax as acc
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*had not settled")
+
 LAW = acc.LinearACC(k_gap=0.2, k_speed=0.6, time_gap=1.2)
 PAPER = acc.Bidirectional(1.0, 0.5, 22.0, 30.0, acc.CubicPotential(5.0, 35.0))
 WAVE = acc.Sinusoid(20, -2, 0.4)

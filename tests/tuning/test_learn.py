@@ -18,8 +18,8 @@ def gradients_both_ways(leaders, **options):
     _, search = pose(SPLINE, leaders, 3, bounds=BOUNDS, **limits, **options)
     own = search.box.own(SPLINE)[None]
     backward = search.settled(own)
-    assert search.backend.goes_backward(14) and search.backend.name == "native"
-    search.backend.goes_backward = lambda _: False
+    assert search.backends[0].goes_backward(14) and search.backend == "native"
+    search.backends[0].goes_backward = lambda _: False
     return backward.gradients[0], search.settled(own).gradients[0], search, own
 
 

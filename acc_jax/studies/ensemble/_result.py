@@ -150,7 +150,10 @@ class MonteCarlo(Readable):
             input's medians in the rest and in the worst samples.
         """
         require("share", share, lambda x: (x > 0) & (x <= 0.5), "above 0 and at most 0.5")
-        name, crashed = getattr(measure, "name", measure), self.status == Status.COLLISION
+        name, crashed = (
+            measure if isinstance(measure, str) else measure.name,
+            self.status == Status.COLLISION,
+        )
         badness = {
             x.name: sign(x) * over_vehicles(x, self.measures[x.name]) for x in self._measures or ()
         }
