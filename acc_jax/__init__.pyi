@@ -101,3 +101,18 @@ from .vehicles._storage import save_controller as save_controller
 __version__: str
 from .monitors._fuel import fuel_rate as fuel_rate
 from .monitors._measure import Measure as Measure
+from .paper._reproduce import Reproduction as Reproduction
+from .paper._reproduce import reproduce_paper as reproduce_paper
+from .reports._contents import Finding as Finding
+from .reports._report import Report as Report
+from .reports._report import report as report
+from .workflows._fluid_study import FluidStudy as FluidStudy
+from .workflows._fluid_study import fluid_study as fluid_study
+from .workflows._recommend import Recommendation as Recommendation
+from .workflows._recommend import recommend as recommend
+from .workflows._ring_study import RingStudy as RingStudy
+from .workflows._ring_study import ring_study as ring_study
+from .workflows._stress import Stress as Stress
+from .workflows._stress import stress as stress
+from .workflows._sumo import SumoComparison as SumoComparison
+from .workflows._sumo import compare_in_sumo as compare_in_sumo

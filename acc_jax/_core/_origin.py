@@ -17,29 +17,29 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-class Origin(NamedTuple):
+class Call(NamedTuple):
     """The arguments of a study by name, with their defaults, and the warnings that it gave."""
 
     arguments: dict[str, Any]
     notices: list[Notice]
 
 
-_origins: dict[int, Origin] = {}
+_origins: dict[int, Call] = {}
 
 
-def origin_of(result: object) -> Origin:
+def origin_of(result: object) -> Call:
     """The origin is empty for a result that was made under `jit`, or changed afterwards."""
-    return _origins.get(id(result), Origin({}, []))
+    return _origins.get(id(result), Call({}, []))
 
 
-def remember(result: object, origin: Origin) -> None:
+def remember(result: object, origin: Call) -> None:
     if not is_traced(result):
         _origins[id(result)] = origin
         weakref.finalize(result, _origins.pop, id(result), None)
 
 
 def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Give each result of this function its `Origin`."""
+    """Give each result of this function the record of its `Call`."""
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -50,7 +50,7 @@ def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         bound.apply_defaults()
         # The members of a list come from calls of their own.
         if not isinstance(result, list):
-            remember(result, Origin(dict(bound.arguments), notices))
+            remember(result, Call(dict(bound.arguments), notices))
         return result
 
     return call

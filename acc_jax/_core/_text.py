@@ -56,3 +56,8 @@ def _spell_out(error: Any) -> tuple[str, int]:
 
 
 codecs.register_error(SPELL_OUT, _spell_out)
+
+
+def brief(value: Any) -> str:
+    """A number with three significant digits, for a sentence."""
+    return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"

@@ -66,19 +66,3 @@ class CarFlags:
                 "it; give one or the other."
             )
         return Limits.iso_15622() if self.iso_limits else given
-
-
-def describe_car(car: "AbstractController") -> str:
-    """All that is not ideal."""
-    from ..vehicles._body import imperfections
-    from ..vehicles._fleet import parts_of
-
-    parts = parts_of(car)
-    shown = {"length": parts.length} if parts.length else {}
-    shown |= imperfections(parts.body) if parts.body else {}
-    shown.pop("seed", None)
-    limits = vars(shown.pop("limits")) if "limits" in shown else {}
-    shown |= {
-        f"{name} limit": x for name, x in limits.items() if x is not None and x < float("inf")
-    }
-    return ", ".join(f"{name} = {float(x):.4g}" for name, x in shown.items()) or "ideal"

@@ -1,15 +1,14 @@
 """The flags that choose a control law and set its parameters."""
 
-import collections
 import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ._car_flags import CarFlags, describe_car
+from ..reports._contents import Contents
+from ._car_flags import CarFlags
 from ._command import assignments
-from ._report import Report
 
 if TYPE_CHECKING:
     from ..laws._base import AbstractController
@@ -43,8 +42,6 @@ OwnLawOption = Annotated[
         rich_help_panel="Controller",
     ),
 ]
-
-_MOST_LISTED = 8
 
 
 def _flag(text: str, *names: str, **option: Any) -> Any:
@@ -82,7 +79,7 @@ class ControllerFlags:
         values = {name: x for name, x in (named | {"L": self.length}).items() if x is not None}
         return values | {name: x for name, (x,) in assignments(self.settings, "--set", 1).items()}
 
-    def build(self, like: "Bidirectional", report: Report) -> "AbstractController":
+    def build(self, like: "Bidirectional", report: Contents) -> "AbstractController":
         """The chosen law. What no flag or file sets comes from `like`, the command's own case."""
         from ..laws._parameters import has_parameter, with_parameters
         from ..vehicles._imperfect import admitting
@@ -99,7 +96,7 @@ class ControllerFlags:
 
 
 def named_or_saved(
-    choice: str, like: "Bidirectional", report: Report, own_laws: list[str] | None
+    choice: str, like: "Bidirectional", report: Contents, own_laws: list[str] | None
 ) -> "AbstractController":
     from ..laws._own_code import is_code
     from ..vehicles._catalog import NAMED
@@ -121,7 +118,7 @@ def named_or_saved(
     return controller
 
 
-def _imported(name: str, report: Report) -> "AbstractController":
+def _imported(name: str, report: Contents) -> "AbstractController":
     from ..laws._own_code import import_law, is_code
 
     if not is_code(name):
@@ -134,39 +131,8 @@ def _imported(name: str, report: Report) -> "AbstractController":
     return law
 
 
-def code_flags(report: Report) -> list[str]:
-    """What a script needs beside a saved controller, to load the same code from any folder."""
-    flags = []
-    for code in report.inputs.get("code", ()):
-        place, _, member = code["name"].rpartition(":")
-        flags += ["--law", f"{Path(place).resolve() if place.endswith('.py') else place}:{member}"]
-    return flags
-
-
 def label_of(choice: str) -> str:
     """A short name for a law on the command line."""
     from ..laws._own_code import is_code
 
     return choice.rpartition(":")[2] if is_code(choice) else Path(choice).stem
-
-
-def describe(controller: "AbstractController") -> str:
-    """A law and its parameters on one line, or a fleet's vehicles."""
-    from ..laws._parameters import parameters
-    from ..vehicles._fleet import distinct, fleet_of, parts_of
-
-    parts = parts_of(controller)
-    if parts.vehicles is not None:
-        members, order = distinct(fleet_of(controller, parts.vehicles))
-        briefs = [
-            type(x.law).__name__ + f" ({describe_car(x)})".replace(" (ideal)", "") for x in members
-        ]
-        if len(set(briefs)) > _MOST_LISTED:
-            briefs = [type(x.law).__name__ for x in members]
-        counts = collections.Counter(briefs[at] for at in order)
-        return f"A fleet of {parts.vehicles}: " + "; ".join(f"{n} × {x}" for x, n in counts.items())
-    law = parts.laws.shared[0]
-    values = ", ".join(f"{name} = {float(x):.4g}" for name, x in parameters(law).items())
-    return f"{type(law).__name__}: {values}" + (
-        "" if law is controller else f"; car: {describe_car(controller)}"
-    )

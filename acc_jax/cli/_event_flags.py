@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..reports._contents import Contents
 from ._command import numbers
 from ._controller_flags import named_or_saved
-from ._report import Report
 
 if TYPE_CHECKING:
     from ..laws._bidirectional import Bidirectional
@@ -23,16 +23,20 @@ class EventFlags:
     cut_in: Annotated[
         list[str] | None,
         _flag(
-            "At a time, a vehicle enters ahead of that car at a speed, and leaves a gap behind it. "
-            "It is like that car, unless a controller is named last. Repeatable.",
+            "At the time S, a vehicle enters ahead of car CAR at the speed M/S, and leaves the gap M "
+            "behind it. It is like CAR, unless a controller is named last. Behind a recording, S "
+            "counts from the recording's start. Repeatable.",
             metavar="S,CAR,M/S,M[,NAME]",
         ),
     ] = None
     cut_out: Annotated[
-        list[str] | None, _flag("At a time, that car leaves the lane. Repeatable.", metavar="S,CAR")
+        list[str] | None,
+        _flag("At the time S, car CAR leaves the lane. Repeatable.", metavar="S,CAR"),
     ] = None
 
-    def build(self, like: "Bidirectional", own_laws: list[str] | None, report: Report) -> "Events":
+    def build(
+        self, like: "Bidirectional", own_laws: list[str] | None, report: Contents
+    ) -> "Events":
         """The cut-ins, and then the cut-outs."""
         from ..scenarios._events import CutIn, CutOut
 
@@ -48,21 +52,3 @@ class EventFlags:
         if events:
             report.inputs["events"] = vars(self)
         return tuple(events)
-
-
-def event_flags(events: "Events", report: Report, prefix: str = "") -> list[str]:
-    """Those that give the same events again. A vehicle that cuts in is saved beside the results."""
-    from ..scenarios._events import CutIn
-    from ..vehicles._storage import save_controller
-
-    flags = []
-    for at, event in enumerate(events, 1):
-        if not isinstance(event, CutIn):
-            flags += ["--cut-out", f"{event.time.item()!r},{event.vehicle.item()}"]
-            continue
-        parts = [repr(x.item()) for x in (event.time, event.ahead_of, event.speed, event.gap)]
-        if event.vehicle is not None:
-            save_controller(event.vehicle, report.path(name := f"{prefix}cut-in-{at}.json"))
-            parts.append(str(report.folder.resolve() / name))
-        flags += ["--cut-in", ",".join(parts)]
-    return flags

@@ -1,11 +1,14 @@
 import dataclasses
 import enum
+import tempfile
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ._controller_flags import CHOICES, ControllerFlags, describe
-from ._report import OutputFlags, Report, reporting
+from ..reports._contents import Contents
+from ._controller_flags import CHOICES, ControllerFlags
+from ._output import OutputFlags, reporting
 
 VehicleOption = Annotated[
     int | None,
@@ -23,7 +26,7 @@ class Destination(enum.StrEnum):
     FMU = "fmu"
 
 
-def chosen_vehicle(law: ControllerFlags, number: int | None, report: Report) -> Any:
+def chosen_vehicle(law: ControllerFlags, number: int | None, report: Contents) -> Any:
     from ..export._sampled import one_vehicle
     from ..vehicles._catalog import section_5_controller
     from ..vehicles._fleet import own_vehicles
@@ -43,7 +46,10 @@ def export(
     ] = Destination.C,
     name: Annotated[
         str | None,
-        typer.Option(help="Of the files, and the start of each C name.", show_default="the law's"),
+        typer.Option(
+            help="The name of the files, which also starts each name in C.",
+            show_default="the law's",
+        ),
     ] = None,
     law_only: Annotated[
         bool, typer.Option("--law-only", help="Leave out a car's limits and lag.")
@@ -61,20 +67,37 @@ def export(
     with reporting("export", output) as report:
         from ..export._c_files import CLaw, write_c
         from ..export._fmu import variables_of, write_fmu
+        from ..reports._inputs import describe
 
         law = dataclasses.replace(law, controller=source or law.controller)
         written = CLaw(controller := chosen_vehicle(law, vehicle, report), name, law_only)
+        with tempfile.TemporaryDirectory() as name_of_folder:
+            folder, binary = Path(name_of_folder), None
+            if to is Destination.C:
+                files = [x.name for x in write_c(written, folder)]
+            else:
+                binary = write_fmu(written, folder / (files := [f"{written.name}.fmu"])[0])
+            report.copies({file: (folder / file).read_bytes() for file in files})
+        report.title = "A law as code"
         if to is Destination.C:
-            files, binary = [x.name for x in write_c(written, report.path(""))], None
-            report.verdict(f"{' and '.join(files)} are C99, and need only math.h. {written.holds}")
-        else:
-            binary = write_fmu(written, report.path((files := [f"{written.name}.fmu"])[0]))
-            has = f"a binary for {binary}" if binary else "no binary"
-            report.verdict(
-                f"{files[0]} is for co-simulation (FMI 2.0), with its sources and {has}. "
-                f"{written.holds}"
+            report.find(
+                "exported",
+                "info",
+                f"{' and '.join(files)} are C99, and need only math.h. {written.holds}",
             )
-        report.verdict(f"Give it each spacing as the gap plus L, which is {written.contact:g} m.")
+        else:
+            has = f"a binary for {binary}" if binary else "no binary"
+            report.find(
+                "exported",
+                "info",
+                f"{files[0]} is for co-simulation (FMI 2.0), with its sources and {has}. "
+                f"{written.holds}",
+            )
+        report.find(
+            "spacing",
+            "info",
+            f"Give the code each spacing as the gap plus L, which is {written.contact:g} m.",
+        )
         report.say(describe(controller))
         rows = [
             (x.name, x.value if not x.value.ndim else f"{x.value.size:,} numbers", x.unit)

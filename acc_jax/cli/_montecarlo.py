@@ -1,14 +1,17 @@
+import contextlib
 import dataclasses
 from typing import Annotated
 
+from ..reports._contents import Contents
+from ..reports._saving import on_record
 from . import _console
 from ._command import BackendOption
-from ._controller_flags import ControllerFlags, describe
+from ._controller_flags import ControllerFlags
 from ._host_flags import HostFlags, part, scale_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
+from ._output import OutputFlags, reporting, show
 from ._population_flags import PopulationFlags
-from ._report import OutputFlags, on_record, reporting, unreported
-from ._sample_flags import SampleFlags, report_monte_carlo
+from ._sample_flags import SampleFlags
 
 
 def montecarlo(
@@ -48,26 +51,30 @@ def montecarlo(
         output = dataclasses.replace(output, overwrite=output.overwrite or finished)
     elif resume and leads:
         _console.warn(f"{output.out} holds no checkpoint, so there is nothing to carry on with.")
-    with reporting("montecarlo", output) if leads else unreported() as report:
-        from ..vehicles._storage import save_controller
+    # A host that only helps with the work keeps no report.
+    with reporting("montecarlo", output) if leads else contextlib.nullcontext(Contents()) as report:
+        from ..studies.ensemble._monte_carlo import monte_carlo
 
-        controller, platoons, options, replay = drawn.build(recording, leader, draws, law, report)
-        found = draws.run(
-            controller,
-            platoons,
-            report,
-            **options,
-            dtype="float32" if float32 else None,
-            devices=device,
-            chunk_size=chunk_size,
-            backend=backend,
-            checkpoint=chunks,
-            resume=resume,
-            overwrite=start_afresh,
-        )
+        controller, scenario, starts, options = drawn.build(recording, leader, draws, law, report)
+        draws.record(starts, report)
+        report.inputs["monte_carlo"]["float32"] = float32
+        with _console.progress(f"Checking {draws.samples:,} starting states") as progress:
+            found = monte_carlo(
+                controller,
+                scenario,
+                draws.samples,
+                dtype="float32" if float32 else None,
+                devices=device,
+                chunk_size=chunk_size,
+                checkpoint=chunks,
+                resume=resume,
+                overwrite=start_afresh,
+                progress=progress,
+                backend=backend,
+                **options,
+            )
         part()
+        if chunk_size is not None and found.backend == "native":
+            _console.warn("--chunk-size has no effect on the native backend.")
         if leads:
-            report.inputs["monte_carlo"]["float32"] = float32
-            report.say(describe(controller))
-            save_controller(controller, report.path("controller.json"))
-            report.results = report_monte_carlo(found, report, replay)
+            show(found, report)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..reports._contents import Contents
 from . import _console
 from ._command import numbers
-from ._report import Report
 
 if TYPE_CHECKING:
     from ..recordings._recording import Recording
@@ -70,10 +70,10 @@ class RecordingFlags:
         float | None, _flag("--max-dropout", "S", "The longest dropout to bridge.", "2")
     ] = None
 
-    def read(self, path: Path, report: Report) -> "Recording":
+    def read(self, path: Path, report: Contents) -> "Recording":
         """Read the file, put it and these flags on record, and warn of every note."""
-        from ..recordings._drivers import who_drove
         from ..recordings._read import read_recording
+        from ..reports._inputs import credit
 
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.window is not None:
@@ -86,9 +86,7 @@ class RecordingFlags:
         report.source(path)
         report.inputs["files"][-1] |= {"read_with": given, "notes": recording.notes}
         report.inputs["files"][-1]["drivers"] = recording.drivers
-        kind = f" ({recording.format})" * (recording.format != "table")
-        drivers = who_drove(recording.vehicles, recording.drivers)
-        report.sources += filter(None, [f"Data: {path.name}{kind}.", drivers])
+        credit(recording, path.name, report)
         for note in recording.notes:
             _console.warn(note)
         return recording

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..reports._contents import Contents
 from ._command import assignments, numbers
-from ._report import Report
 
 MEASURE_NAMES = {
     "gamma": "speed",
@@ -18,6 +18,10 @@ MEASURE_NAMES = {
     "max-spacing": "max_spacing",
     "peak-acceleration": "peak_acceleration",
     "time-to-collision": "time_to_collision",
+    "min-gap": "min_gap",
+    "max-gap": "max_gap",
+    "mean-speed": "mean_speed",
+    "speed-std": "speed_std",
 }
 
 
@@ -53,10 +57,11 @@ class SearchFlags:
         ),
     ] = None
 
-    def options(self, controller: Any, min_spacing: float | None) -> dict[str, Any]:
+    def options(self, controller: Any, scenario: Any) -> dict[str, Any]:
         """The keyword arguments of `acc.tune` that pose the problem."""
         from ..laws._parameters import parameters
         from ..tuning._pose import default_bounds
+        from ..workflows._usual import usual_floor
 
         spread = assignments(self.spread, "--spread", None)
         members = itertools.product(*spread.values())
@@ -67,7 +72,9 @@ class SearchFlags:
             )
         return {
             "bounds": bounds,
-            "min_spacing": min_spacing,
+            "min_spacing": usual_floor(controller, scenario)
+            if self.min_spacing is None
+            else self.min_spacing,
             "max_acceleration": self.max_acceleration,
             "max_spacing": self.max_spacing,
             "spread": [dict(zip(spread, values, strict=True)) for values in members],
@@ -78,15 +85,18 @@ def measure_named(text: str) -> str | None:
     return MEASURE_NAMES.get(text.strip().lower().replace("_", "-"))
 
 
-def objective_named(text: str, report: Report) -> Any:
+def objective_named(text: str, report: Contents) -> Any:
     from ..laws._own_code import import_member, is_code
+    from ..monitors._measure import Measure
 
     if name := measure_named(text):
         return name
     if is_code(text):
         function, origin = import_member(text, "objective")
-        if not callable(function):
-            raise ValueError(f"--objective {text} must be a function of the measures.")
+        if not (callable(function) or isinstance(function, Measure)):
+            raise ValueError(
+                f"--objective {text} must be an acc.Measure or a function of the measures."
+            )
         report.inputs["objective_code"] = origin._asdict()
         return function
     flag = f"--objective, if it is none of {', '.join(MEASURE_NAMES)} or FILE.py:NAME,"

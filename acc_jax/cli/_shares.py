@@ -2,30 +2,10 @@ from typing import Annotated
 
 from . import _console
 from ._command import BackendOption, numbers
-from ._controller_flags import ControllerFlags, describe
+from ._controller_flags import ControllerFlags
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._report import OutputFlags, reporting
-from ._share_flags import (
-    ORDERS_HELP,
-    SHARES_HELP,
-    TOLERANCE,
-    BaseFlags,
-    report_shares,
-    saved_times,
-    share_flag,
-)
-
-_VEHICLES = 21
-_HORIZON = 300.0
-_AFTERMATH = 5.0
-"""For each vehicle, in s: time for the recording's last wave to reach the back."""
-
-_TITLES = {
-    "amplification": "γ, last car",
-    "flow": "Flow (1/h)",
-    "min_gap": "Least gap (m)",
-    "peak_acceleration": "Peak |a| (m/s²)",
-}
+from ._output import OutputFlags, reporting, show
+from ._share_flags import ORDERS_HELP, SHARES_HELP, BaseFlags, share_flag
 
 
 def shares(
@@ -50,46 +30,28 @@ def shares(
     own steady state. The flags of an imperfect car apply to every car.
     """
     with reporting("shares", output) as report:
-        from .. import plot
-        from ..scenarios._leaders import duration
-        from ..studies._share_sweep import share_sweep
-        from ..vehicles._fleet import own_vehicles
+        from ..studies._share_sweep import even_times, share_sweep
         from ..vehicles._storage import to_plain
+        from ..workflows._ring_study import TOLERANCE
 
-        wanted, case = numbers(shares, "--shares"), leader.scenario(recording, law, report)
-        if len(case.leaders) > 1:
-            raise ValueError("shares takes one --omega and one --amplitude.")
-        rest, (front,) = law.car.apply(others.build(case.like, law, report)), case.leaders
-        counts = leader.vehicles, own_vehicles(rest), own_vehicles(case.controller), _VEHICLES
-        vehicles = next(count for count in counts if count is not None)
-        if horizon is None:
-            horizon = float(duration(front)) + _AFTERMATH * vehicles if recording else _HORIZON
-        options = {"orders": orders, "seed": seed}
-        report.inputs |= {
-            "base": to_plain(rest),
-            "shares": wanted,
-            "vehicles": vehicles,
-            "horizon": horizon,
-        } | options
+        wanted, options = numbers(shares, "--shares"), {"orders": orders, "seed": seed}
+        controller, scenario, like = leader.build_one(recording, law, report)
+        rest, times = (
+            law.car.apply(others.build(like, law, report)),
+            None if horizon is None else even_times(horizon),
+        )
         with _console.progress("Running the shares") as progress:
-            sweep = share_sweep(
+            found = share_sweep(
                 rest,
-                case.controller,
+                controller,
                 wanted,
-                vehicles,
-                saved_times(horizon),
-                leader=front,
-                events=case.events,
+                scenario,
+                times,
                 tolerance=TOLERANCE,
                 progress=progress,
                 backend=backend,
                 **options,
             )
-        report.say(f"Base: {describe(rest)}")
-        report.say(f"Mixed in: {describe(case.controller)}")
-        title = f"{vehicles - 1} cars behind {case.labels[0]}, for {horizon:.4g} s"
-        report_shares(sweep, sweep.to_frame(), title, _TITLES, report)
-        figure, panels = plot.figure(2, 2)
-        for quantity, ax in zip(_TITLES, panels.flat, strict=True):
-            plot.shares(sweep, ax, quantity=quantity)
-        report.figure("shares", figure, title)
+        report.inputs |= options | {"base": to_plain(rest), "shares": wanted}
+        report.inputs |= {"vehicles": found.equipped.shape[1], "horizon": found.run.time[0, -1]}
+        show(found, report)

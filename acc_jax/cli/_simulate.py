@@ -1,18 +1,12 @@
-import dataclasses
-import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from . import _console
-from ._command import numbers, tell_of_unused
-from ._controller_flags import ControllerFlags, describe
+from ._command import numbers
+from ._controller_flags import ControllerFlags
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._report import OutputFlags, Report, reporting
-
-if TYPE_CHECKING:
-    from ..studies._run import Run
+from ._output import OutputFlags, reporting, show
 
 _MAX_ROWS = 5_000_000
 
@@ -52,135 +46,59 @@ def simulate(
         import numpy as np
 
         from .. import plot
-        from .._core._checks import require_count, require_positive
+        from .._core._checks import replaced, require_count, require_positive
+        from .._core._notices import quietly
+        from ..scenarios._leaders import duration
         from ..scenarios._platoon import Platoon
+        from ..scenarios._presets import example_1_platoons
+        from ..scenarios._resolve import ready_to_run, resolve_one
+        from ..scenarios._scenario import Scenario, start_of
+        from ..studies._simulate import saved_times
         from ..studies._simulate import simulate as integrate
+        from ..studies.ensemble._draw import draw
+        from ..vehicles._fleet import usual_count
 
         if (spacing is None) != (speed is None) or (ring and spacing is None):
             raise ValueError("--spacing and --speed go together, and --ring needs both.")
-        controller, front, events, platoon, usual = _case(
-            recording, leader, law, seed, report, speed is None
-        )
+        if recording is None and not leader.is_sinusoid:
+            controller, events = leader.build_free(law, report)
+            scenario = Scenario(events=events)
+        else:
+            controller, scenario, _ = leader.build_one(
+                recording, law, report, "; amplify takes several"
+            )
         if spacing is not None and speed is not None:
-            platoon = Platoon(numbers(spacing, "--spacing"), numbers(speed, "--speed"), ring=ring)
-            if leader.vehicles not in (None, platoon.vehicles):
+            start = Platoon(numbers(spacing, "--spacing"), numbers(speed, "--speed"), ring=ring)
+            if leader.vehicles not in (None, start.vehicles):
                 raise ValueError(
-                    f"--vehicles is {leader.vehicles}, but --speed has {platoon.vehicles}."
+                    f"--vehicles is {leader.vehicles}, but --speed has {start.vehicles}."
                 )
-        horizon = usual if horizon is None else horizon
+            scenario = replaced(scenario, initial=start)
+        elif scenario.leader is None:
+            starts = example_1_platoons(usual_count(controller, leader.vehicles, 6), controller)
+            drawn = draw(
+                starts, require_count("--seed", seed, 0, 2**64 - 1), np.arange(1), starts.vehicles
+            )
+            scenario = replaced(scenario, initial=drawn[0])
+        if seed and (speed is not None or scenario.leader is not None):
+            _console.warn("--seed has no effect unless the start is random.")
+
+        scenario = ready_to_run(*resolve_one(controller, scenario))
+        if horizon is None:
+            horizon = float(duration(scenario.leader)) if recording and scenario.leader else 60.0
         require_positive("--horizon", horizon)
         require_positive("--time-step", time_step)
-        intervals = np.ceil(horizon / time_step - 1e-9)
-        require_count("the number of rows", (intervals + 1) * platoon.vehicles, 1, _MAX_ROWS)
-        times = np.minimum(np.round(np.arange(intervals + 1) * time_step, 12), horizon)
-        report.inputs |= {"spacing": platoon.spacing, "speed": platoon.speed, "ring": ring}
-        report.inputs |= {"horizon": horizon, "time_step": time_step, "seed": seed}
-
-        with _console.progress("Simulating"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Vehicle .* ran into")  # The verdict says so.
-            run = integrate(controller, platoon, times, leader=front, events=events)
-        if run.collision_vehicle:
-            run = _until_contact(run)
-            report.verdict(
-                f"COLLISION: vehicle {run.collision_vehicle} runs into the one ahead at "
-                f"{run.collision_time:.5g} s, and the run ends there."
-            )
-        report.say(describe(controller))
-        _summarise(run, report)
-        report.csv("run.csv", run.to_frame())
-        figure, panels = plot.figure(1, 3)
-        for draw, ax in zip((plot.speeds, plot.spacings, plot.accelerations), panels, strict=True):
-            draw(run, ax)
-        report.figure("run", figure, f"{platoon.vehicles} vehicles: {describe(controller)}")
-        if animate:
-            plot.animate(run, report.path("run.gif"))
-
-
-def _until_contact(run: "Run") -> "Run":
-    import jax
-    import numpy as np
-
-    rows = run._rows_until_contact()
-    run = jax.tree.map(lambda x: np.asarray(x)[rows] if x.ndim else np.asarray(x), run)
-    return dataclasses.replace(run, time=np.minimum(run.time, run.collision_time))
-
-
-def _case(
-    path: Path | None,
-    flags: LeaderFlags,
-    law: ControllerFlags,
-    seed: int,
-    report: Report,
-    start: bool,
-) -> tuple[Any, Any, Any, Any, float]:
-    """The controller, the leader, the events, any starting state, and the usual horizon."""
-    import numpy as np
-
-    from .._core._checks import require_count
-    from ..scenarios._equilibrium import equilibrium
-    from ..scenarios._leaders import duration
-    from ..scenarios._presets import example_1_controller, example_1_platoons
-    from ..studies.ensemble._draw import draw
-    from ..vehicles._fleet import own_vehicles
-
-    if path is None and not flags.is_sinusoid:
-        tell_of_unused("without a recording", flags.reading)
-        controller = law.build(example_1_controller(), report)
-        events = flags.events.build(example_1_controller(), law.own_laws, report)
-        if not start:
-            return controller, None, events, None, 60.0
-        vehicles = (own_vehicles(controller) or 6) if flags.vehicles is None else flags.vehicles
-        sampler = example_1_platoons(vehicles, controller)
-        seed = require_count("--seed", seed, 0, 2**64 - 1)
-        return (
-            controller,
-            None,
-            events,
-            draw(sampler, seed, np.arange(1), sampler.vehicles)[0],
-            60.0,
+        start = start_of(scenario)
+        require_count(
+            "the number of rows",
+            (np.ceil(horizon / time_step - 1e-9) + 1) * start.vehicles,
+            1,
+            _MAX_ROWS,
         )
-
-    scenario = flags.scenario(path, law, report)
-    if len(scenario.leaders) > 1:
-        raise ValueError("simulate takes one --omega and one --amplitude; amplify takes several.")
-    controller, (leader,) = scenario.controller, scenario.leaders
-    platoon = equilibrium(controller, scenario.vehicles, scenario.cruise) if start else None
-    return (
-        controller,
-        leader,
-        scenario.events,
-        platoon,
-        60.0 if path is None else float(duration(leader)),
-    )
-
-
-def _summarise(run: "Run", report: Report) -> None:
-    import numpy as np
-
-    from ..scenarios._platoon import spacing_ahead
-
-    speed, least, most = np.asarray(run.speed), np.fmin.reduce, np.fmax.reduce
-    spacing, gap = (spacing_ahead(x, run.ring) for x in (run.spacing, run.gap))
-    columns = {
-        "min_speed": ("Least speed (m/s)", least(speed)),
-        "max_speed": ("Greatest speed (m/s)", most(speed)),
-        "min_spacing": ("Least spacing (m)", least(spacing)),
-        "min_gap": ("Least gap (m)", least(gap).round(9) + 0),
-        "max_spacing": ("Greatest spacing (m)", most(spacing)),
-        "peak_acceleration": ("Peak |a| (m/s²)", most(np.abs(run.acceleration))),
-    }
-    titles, values = zip(*columns.values(), strict=True)
-    rows = list(zip(range(1, speed.shape[1] + 1), *values, strict=True))
-    report.table(
-        "Up to the COLLISION, at the saved times"
-        if run.collision_vehicle
-        else "At the saved times",
-        ["Vehicle", *titles],
-        _console.ends(rows),
-    )
-    report.results = dict(zip(columns, values, strict=True)) | {
-        "final_spacing": run.spacing[-1],
-        "final_speed": run.speed[-1],
-        "collision_time": run.collision_time,
-        "collision_vehicle": int(run.collision_vehicle) or None,
-    }
+        report.inputs |= {"spacing": start.spacing, "speed": start.speed, "ring": ring}
+        report.inputs |= {"horizon": horizon, "time_step": time_step, "seed": seed}
+        with _console.progress("Simulating"), quietly("collision"):  # The verdict tells of one.
+            run = integrate(controller, scenario, saved_times(horizon, time_step))
+        show(run, report)
+        if animate:
+            report.files["run.gif"] = lambda path, _: plot.animate(run, path)

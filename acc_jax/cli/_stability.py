@@ -4,8 +4,10 @@ import typer
 
 from . import _console
 from ._command import assignments
-from ._controller_flags import ControllerFlags, describe
-from ._report import OutputFlags, reporting
+from ._controller_flags import ControllerFlags
+from ._output import OutputFlags, reporting, show
+
+_MAP_SIZE = 40
 
 
 def _flag(text: str, *names: str, **option: Any) -> Any:
@@ -20,7 +22,7 @@ def stability(
     vehicles: Annotated[
         int | None,
         _flag(
-            "The gain from a leader to the last of so many.",
+            "Judge the gain from a leader to the last of N vehicles.",
             metavar="N",
             show_default="from car to car",
         ),
@@ -33,7 +35,7 @@ def stability(
             metavar="NAME=LOW,HIGH",
         ),
     ] = None,
-    map_size: Annotated[int, _flag("The cells along each side.", metavar="N")] = 40,
+    map_size: Annotated[int, _flag("The cells along each side.", metavar="N")] = _MAP_SIZE,
     law: ControllerFlags,
     output: OutputFlags,
 ) -> None:
@@ -45,7 +47,6 @@ def stability(
     with reporting("stability", output) as report:
         import numpy as np
 
-        from .. import plot
         from .._core._checks import require_count
         from ..scenarios._presets import usual_speed
         from ..studies._grid import MAX_SIDE
@@ -62,35 +63,14 @@ def stability(
         controller = law.build(section_5_controller(), report)
         speed = usual_speed(controller) if speed is None else speed
         report.inputs |= {"speed": speed, "vehicles": vehicles, "map": ranges}
-        found = string_stability(controller, speed, vehicles=vehicles)
-        report.say(describe(controller))
-        report.say(found.message)
-        if found.stable is None:
-            report.say(
-                "Try a lower --speed with --vehicles, or `acc-jax amplify` for larger waves."
-            )
-        names = "verdict", "stable", "peak", "peak_omega", "speed", "spacing", "message"
-        report.results = {name: getattr(found, name) for name in names} | {"map": None}
-        report.csv("gain.csv", found.to_frame())
-        figure, ax = plot.figure()
-        plot.gains({f"{speed:g} m/s": found}, ax)
-        report.figure("gain", figure, "How a small wave grows or fades")
-        if not ranges:
-            return
-
-        sides = {name: np.linspace(low, high, map_size) for name, (low, high) in ranges.items()}
-        with _console.progress("Mapping") as progress:
-            at = None if "speed" in sides else speed
-            region = stability_map(controller, sides, at, vehicles=vehicles, progress=progress)
-        spans = " and ".join(
-            f"{name} from {low:g} to {high:g}" for name, (low, high) in ranges.items()
-        )
-        report.say(
-            f"Over {spans}, {region.stable.sum():,} of {region.stable.size:,} cells are stable."
-        )
-        report.results["map"] = {"axes": region.axes, "stable": region.stable}
-        report.csv("map.csv", region.to_frame())
-        figure, ax = plot.figure()
-        figure.set_size_inches(6, 4.6)
-        plot.stability_map(region, ax)
-        report.figure("map", figure, "Linear string stability")
+        show(string_stability(controller, speed, vehicles=vehicles), report)
+        if ranges:
+            sides = {name: np.linspace(low, high, map_size) for name, (low, high) in ranges.items()}
+            with _console.progress("Mapping") as progress:
+                at = None if "speed" in sides else speed
+                show(
+                    stability_map(controller, sides, at, vehicles=vehicles, progress=progress),
+                    report,
+                )
+        elif map_size != _MAP_SIZE:
+            _console.warn("--map-size has no effect without --map.")

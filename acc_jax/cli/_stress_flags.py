@@ -3,14 +3,14 @@
 import dataclasses
 import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ._command import assignments, numbers
+from ..reports._contents import Contents
+from ._command import assignments, numbers, tell_of_unused
 from ._controller_flags import ControllerFlags
 from ._leader_flags import LeaderFlags
-from ._report import Report
 
 if TYPE_CHECKING:
     from ..laws._base import AbstractController
@@ -30,13 +30,6 @@ class WorstObjective(enum.StrEnum):
     NONE = "none"
 
 
-class StressCase(NamedTuple):
-    controller: "AbstractController"
-    scenario: "Scenario"
-    cruise: float
-    label: str
-
-
 def _flag(panel: str, text: str, default: str | bool = True, *names: str, **option: Any) -> Any:
     return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **option)
 
@@ -52,7 +45,8 @@ _OWN_FLAGS = {
 class ScenarioFlags:
     leader: LeaderFlags
     scenario: Annotated[
-        Kind | None, _flag("Scenario", "What to survive, if not a recording.", "sinusoid")
+        Kind | None,
+        _flag("Scenario", "What the platoon goes through, if not a recording.", "sinusoid"),
     ] = None
     horizon: Annotated[
         float | None, _flag("Scenario", "The length of a run.", "to suit it", metavar="S")
@@ -68,7 +62,8 @@ class ScenarioFlags:
         float | None, _flag("Scenario", "How much slower a car cuts in.", "3", metavar="M/S")
     ] = None
     gap_share: Annotated[
-        float | None, _flag("Scenario", "The share of the gap that it leaves.", "0.5", metavar="X")
+        float | None,
+        _flag("Scenario", "The share of the gap that a cut-in leaves.", "0.5", metavar="X"),
     ] = None
     samples: Annotated[
         int | None, _flag("Scenario", "How many random starts.", "16", metavar="N")
@@ -77,63 +72,40 @@ class ScenarioFlags:
         int, _flag("Scenario", "The seed of the starts and the searches.", metavar="N")
     ] = 0
 
-    def build(self, path: Path | None, law: ControllerFlags, report: Report) -> StressCase:
-        from ..scenarios._presets import example_1_controller
-        from ..vehicles._catalog import section_5_controller
-
-        self._require_consistent(path)
-        case = self._without_events(path, law, report)
-        like = example_1_controller() if self.scenario == Kind.RANDOM else section_5_controller()
-        events = self.leader.events.build(like, law.own_laws, report)
-        return case._replace(scenario=dataclasses.replace(case.scenario, events=events))
-
-    def _without_events(
-        self, path: Path | None, law: ControllerFlags, report: Report
-    ) -> StressCase:
-        from .._core._checks import require_count
-        from ..laws._base import set_speed
+    def build(
+        self, path: Path | None, law: ControllerFlags, report: Contents
+    ) -> "tuple[AbstractController, Scenario]":
+        from .._core._checks import replaced
+        from ..scenarios._presets import example_1_platoons
+        from ..scenarios._resolve import resolve_one
         from ..scenarios._scenario import Scenario
-
-        require_count("--seed", self.seed, 0, 2**64 - 1)
-        if self.scenario == Kind.RANDOM:
-            return self._random(law, report)
-        base = self.leader.scenario(path, law, report)
-        if len(base.leaders) > 1:
-            raise ValueError("stress takes one --omega and one --amplitude.")
-        controller, (leader,), vehicles = base.controller, base.leaders, base.vehicles
-        if self.scenario in (None, Kind.SINUSOID):
-            scenario = Scenario.behind(controller, leader, vehicles, horizon=self.horizon)
-            label = f"behind {'the recording' if path else 'a sinusoid of'} {base.labels[0]}"
-            return StressCase(controller, scenario, float(leader(0.0)), label)
-
-        del report.inputs["leaders"], report.inputs["sinusoids"]
-        cruise = float(set_speed(controller, leader(0.0))) if self.cruise is None else self.cruise
-        named = {"braking": self.stop_braking, "slower_by": self.slower_by}
-        given = {k: x for k, x in (named | {"gap_share": self.gap_share}).items() if x is not None}
-        make = Scenario.emergency_stop if self.scenario == Kind.STOP else Scenario.cut_in
-        scenario = make(controller, vehicles, speed=cruise, horizon=self.horizon, **given)
-        event = "an emergency stop" if self.scenario == Kind.STOP else "a cut-in"
-        return StressCase(controller, scenario, cruise, f"in {event} at {cruise:g} m/s")
-
-    def _random(self, law: ControllerFlags, report: Report) -> StressCase:
-        import numpy as np
-
-        from .._core._checks import require_count
-        from ..laws._base import set_speed
-        from ..scenarios._presets import example_1_controller, example_1_platoons
-        from ..scenarios._scenario import Scenario
-        from ..studies.ensemble._draw import draw
         from ..vehicles._fleet import usual_count
 
-        controller = law.build(example_1_controller(), report)
-        vehicles = usual_count(controller, self.leader.vehicles, 6)
-        samples = require_count("--samples", 16 if self.samples is None else self.samples, 1, 4096)
-        sampler = example_1_platoons(vehicles, controller)
-        starts = draw(sampler, self.seed, np.arange(samples), vehicles)
-        report.csv("starts.csv", starts.to_frame())
-        scenario = Scenario(starts, 60.0 if self.horizon is None else self.horizon)
-        cruise = float(set_speed(controller, 30.0))
-        return StressCase(controller, scenario, cruise, f"from each of {samples:,} random starts")
+        self._require_consistent(path)
+        if self.scenario == Kind.RANDOM:
+            controller, events = self.leader.build_free(law, report)
+            starts = example_1_platoons(
+                usual_count(controller, self.leader.vehicles, 6), controller
+            )
+            return controller, Scenario(starts, self.horizon, events=events)
+        controller, behind, _ = self.leader.build_one(path, law, report)
+        if self.scenario in (None, Kind.SINUSOID):
+            return resolve_one(controller, behind, horizon=self.horizon)
+
+        wave = report.inputs.pop("sinusoids")[0]
+        del report.inputs["leaders"]
+        named = {
+            "braking": self.stop_braking,
+            "slower_by": self.slower_by,
+            "gap_share": self.gap_share,
+        }
+        given: Any = {name: x for name, x in named.items() if x is not None}
+        given["speed"] = wave["mean"] if self.cruise is None else self.cruise
+        make = Scenario.emergency_stop if self.scenario == Kind.STOP else Scenario.cut_in
+        made = make(controller, behind.vehicles, horizon=self.horizon, **given)
+        return controller, replaced(
+            made, events=behind.events, name=f"{made.name} at {given['speed']:g} m/s"
+        )
 
     def _require_consistent(self, path: Path | None) -> None:
         if path is not None and self.scenario is not None:
@@ -166,21 +138,31 @@ class ScanFlags:
         float, _flag("Margins", "How finely to find a margin, as a share of it.", metavar="X")
     ] = 0.01
     pair: Annotated[
-        str, _flag("Margins", "The two to draw a map over.", True, "--map", metavar="NAME,NAME")
+        str,
+        _flag(
+            "Margins",
+            "The two imperfections to draw a map over.",
+            True,
+            "--map",
+            metavar="NAME,NAME",
+        ),
     ] = "lag,delay"
     map_size: Annotated[int, _flag("Margins", "The cells along each side.", metavar="N")] = 20
 
-    def checked(self) -> tuple[dict[str, Any], list[str]]:
-        """The ranges, and the two names of the map."""
-        from .._core._checks import require_count
-        from ..studies._grid import MAX_SIDE
+    def options(self) -> dict[str, Any]:
+        """Keyword arguments of `acc.stress`."""
         from ..studies._margins import RANGES
 
-        require_count("--map-size", self.map_size, 2, MAX_SIDE)
         pair = self.pair.lower().replace(",", " ").split()
         if len(pair) != 2 or len(set(pair) & set(RANGES)) != 2:
             raise ValueError(f"--map must be two of {', '.join(RANGES)}, but it is {self.pair!r}.")
-        return RANGES | assignments(self.scan, "--scan", 2), pair
+        ranges = RANGES | assignments(self.scan, "--scan", 2)
+        return {
+            "ranges": ranges,
+            "resolution": self.resolution,
+            "map_axes": pair,
+            "map_size": self.map_size,
+        }
 
 
 @dataclasses.dataclass
@@ -191,38 +173,38 @@ class WorstFlags:
     ] = WorstObjective.SPACING
     leader_speed: Annotated[
         str | None,
-        _flag("Worst case", "Its speeds, in m/s.", "half the usual, to v_max", metavar="LOW,HIGH"),
+        _flag(
+            "Worst case",
+            "The worst leader's speeds, in m/s.",
+            "half the usual, to v_max",
+            metavar="LOW,HIGH",
+        ),
     ] = None
     leader_acceleration: Annotated[
-        float, _flag("Worst case", "Its most acceleration.", metavar="M/S²")
+        float, _flag("Worst case", "The worst leader's most acceleration.", metavar="M/S²")
     ] = 2.0
-    leader_braking: Annotated[float, _flag("Worst case", "Its most braking.", metavar="M/S²")] = 3.5
+    leader_braking: Annotated[
+        float, _flag("Worst case", "The worst leader's most braking.", metavar="M/S²")
+    ] = 3.5
     duration: Annotated[float, _flag("Worst case", "The manoeuvre's length.", metavar="S")] = 20.0
     pieces: Annotated[
-        int, _flag("Worst case", "Its spells of constant acceleration.", metavar="N")
+        int, _flag("Worst case", "The manoeuvre's spells of constant acceleration.", metavar="N")
     ] = 10
     starts: Annotated[int, _flag("Worst case", "How many starting points.", metavar="N")] = 8
-    steps: Annotated[int, _flag("Worst case", "The most steps from each.", metavar="N")] = 25
+    steps: Annotated[
+        int, _flag("Worst case", "The most steps from each starting point.", metavar="N")
+    ] = 25
 
-    def options(self, case: StressCase) -> dict[str, Any]:
-        """The keyword arguments of `acc.worst_case`, checked before any long work."""
-        from .._core._checks import require_count
-        from ..tuning._box import MAX_STARTS
-        from ..tuning._descent import MAX_STEPS
-        from ..tuning._worst_case import manoeuvres
-
+    def options(self) -> dict[str, Any]:
+        """Keyword arguments of `acc.stress`."""
+        if self.worst == WorstObjective.NONE:
+            tell_of_unused("with --worst none", dataclasses.replace(self, worst=WorstFlags.worst))
+            return {"worst": None}
         speeds = self.leader_speed and numbers(self.leader_speed, "--leader-speed", 2)
-        limits = {
-            "speed": case.cruise,
+        search = {
             "speed_range": speeds,
             "acceleration": self.leader_acceleration,
             "braking": self.leader_braking,
-            "duration": self.duration,
-            "pieces": self.pieces,
         }
-        return limits | {
-            "speed_range": manoeuvres(case.controller, **limits).speed_range.tolist(),
-            "objective": "speed" if self.worst == WorstObjective.GAMMA else "spacing",
-            "starts": require_count("--starts", self.starts, 1, MAX_STARTS),
-            "steps": require_count("--steps", self.steps, 1, MAX_STEPS),
-        }
+        search |= {name: getattr(self, name) for name in ("duration", "pieces", "starts", "steps")}
+        return {"worst": self.worst.value, "worst_options": search}

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core._extras import require_sumo
 from ..backends._blocks import Progress
-from ..monitors._measure import Motion, from_integrals, integrands, is_extreme, sign
+from ..monitors._measure import Following, from_integrals, integrands, is_extreme, sign
 from ..monitors._measure_table import FOLDED, named_measure
 from ._bridge import SumoBridge
 
@@ -132,7 +132,7 @@ class _Tally:
 
     def add(self, rows: np.ndarray, trips: list[float], dt: float) -> None:
         speed, acceleration, gap, closing = rows.T[:4]
-        motion: Any = Motion(0.0, gap, speed, speed - closing, acceleration)  # pyright: ignore[reportArgumentType]
+        motion: Any = Following(0.0, gap, speed, speed - closing, acceleration)  # pyright: ignore[reportArgumentType]
         for measure in _POOLED:
             value: Any = measure.function(motion)  # pyright: ignore[reportOptionalCall]
             if is_extreme(measure):

@@ -10,7 +10,7 @@ from jax.extend import core
 from jaxtyping import Array, Float
 
 from .._core._rows import larger, smaller
-from ._measure import Motion
+from ._measure import Following
 
 _SIDES = {"gt": 1.0, "ge": 1.0, "lt": -1.0, "le": -1.0}
 """The sign of (left − right) with which each comparison holds."""
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
 
 
 def _evaluated(
-    function: Callable[[Motion], Any], motion: Motion, wanted: Callable[[Any], bool]
+    function: Callable[[Following], Any], motion: Following, wanted: Callable[[Any], bool]
 ) -> tuple[Array, list[Any], list[list[Array]]]:
     """The function's value, its equations, and the operands of each equation that is `wanted`."""
     # Without jit, the comparisons of the functions that it calls stand among its own.
@@ -42,7 +42,7 @@ def _takes_floats(eqn: Any, *names: str) -> bool:
     return eqn.primitive.name in names and jnp.issubdtype(eqn.invars[0].aval.dtype, jnp.floating)
 
 
-def with_margins(function: Callable[[Motion], Any], motion: Motion) -> tuple[Array, tuple]:
+def with_margins(function: Callable[[Following], Any], motion: Following) -> tuple[Array, tuple]:
     """The function's value for one follower, and the margin of each comparison that it makes."""
     value, _, operands = _evaluated(function, motion, lambda x: _takes_floats(x, *_SIDES, "sign"))
     margins = [own[0] - sum(own[1:]) for own in operands if own]
@@ -80,9 +80,9 @@ class Nearness(eqx.Module):
     A measure such as the time below some gap is 0 in most runs, and this tells those runs apart.
     """
 
-    function: Callable[[Motion], Any]
+    function: Callable[[Following], Any]
 
-    def __call__(self, motion: Motion) -> Float[Array, ""]:
+    def __call__(self, motion: Following) -> Float[Array, ""]:
         value, equations, operands = _evaluated(
             self.function, motion, lambda x: _takes_floats(x, *_SIDES, "max")
         )

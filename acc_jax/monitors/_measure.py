@@ -16,7 +16,7 @@ OVER_TIME = ("integral", "max", "min", "mean", "rms")
 """The rules for a user's own measure. The package's own also have "std" and "per_km"."""
 
 
-class Motion(NamedTuple):
+class Following(NamedTuple):
     """One follower at one moment, as the function of a `Measure` gets it.
 
     Attributes:
@@ -63,7 +63,7 @@ class Measure(Readable):
     """
 
     name: str = eqx.field(static=True)
-    function: Callable[[Motion], ArrayLike] | None
+    function: Callable[[Following], ArrayLike] | None
     over_time: str = eqx.field(static=True)
     unit: str = eqx.field(static=True)
     better: str = eqx.field(static=True)
@@ -71,7 +71,7 @@ class Measure(Readable):
     def __init__(
         self,
         name: str,
-        function: Callable[[Motion], ArrayLike],
+        function: Callable[[Following], ArrayLike],
         over_time: str = "integral",
         unit: str = "",
         better: str | None = None,
@@ -96,14 +96,14 @@ class Measure(Readable):
 
     def _exercise(self, x: Float[Array, ""]) -> Any:
         assert self.function is not None
-        return self.function(Motion(x, 2 * x, x + 1, x + 0.5, 0.1 * x))
+        return self.function(Following(x, 2 * x, x + 1, x + 0.5, 0.1 * x))
 
 
 def _require_one_number(name: str, function: Any) -> None:
     if not callable(function):
         raise ValueError(f"The measure {name!r} needs a function, but it has {function!r:.80}.")
     try:
-        value = jax.eval_shape(lambda x: jnp.asarray(function(Motion(*[x] * 5))), as_float(1.0))
+        value = jax.eval_shape(lambda x: jnp.asarray(function(Following(*[x] * 5))), as_float(1.0))
     except jax.errors.JAXTypeError:
         raise ValueError(
             f"The function of the measure {name!r} must be written with jax.numpy, with &, | and "
@@ -112,7 +112,7 @@ def _require_one_number(name: str, function: Any) -> None:
     except AttributeError as error:
         raise ValueError(
             f"The function of the measure {name!r} failed: {error}. Its argument has the fields "
-            f"{', '.join(Motion._fields)}."
+            f"{', '.join(Following._fields)}."
         ) from None
     if value.shape:
         raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 from .._core._checks import unchecked
 from .._core._notices import warn
 from ._fuel import fuel_rate
-from ._measure import Measure, Motion, numbers_like
+from ._measure import Following, Measure, numbers_like
 
 NEVER = 1e6
 """A time to collision above this, in s, is that of a gap which does not close."""
@@ -19,7 +19,7 @@ MAX_MEASURES = 32
 MeasureLike = Measure | str
 
 
-def _time_to_collision(m: Motion) -> Any:
+def _time_to_collision(m: Following) -> Any:
     numbers, closing = numbers_like(m.speed), m.speed - m.speed_ahead
     closes = (closing > 0) & (closing * NEVER > m.gap)
     until = numbers.maximum(m.gap, 0.0) / numbers.where(closes, closing, 1.0)
@@ -33,7 +33,7 @@ class Definition(NamedTuple):
     unit: str
     better: str = "less"
     over_time: str = "max"
-    function: Callable[[Motion], Any] | None = None
+    function: Callable[[Following], Any] | None = None
     over_vehicles: str = "worst"
     """How the followers become one number: their "worst", their "mean" or the "last"."""
     needs_one_ahead: bool = False
@@ -77,7 +77,7 @@ class Shipped(eqx.Module):
 
     name: str = eqx.field(static=True)
 
-    def __call__(self, motion: Motion) -> Any:
+    def __call__(self, motion: Following) -> Any:
         return MEASURES[self.name].function(motion)  # pyright: ignore[reportOptionalCall]
 
 

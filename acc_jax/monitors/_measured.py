@@ -13,7 +13,7 @@ from .._core._tracing import declared_map, in_any_sample
 from ..scenarios._leaders import Scalar
 from ._base import AbstractMonitor
 from ._jumps import Sample, panel_integrals, with_margins
-from ._measure import Measure, Motion, from_integrals, integrands, is_extreme
+from ._measure import Following, Measure, from_integrals, integrands, is_extreme
 from ._measure_table import definition, is_own
 from ._step import Moment, Rows, Step, hermite
 
@@ -122,7 +122,7 @@ class Measured(AbstractMonitor):
             return jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), links)
         return links
 
-    def _motion(self, step: Step, offset: Scalar, span: Scalar) -> Callable[[Any], Motion]:
+    def _motion(self, step: Step, offset: Scalar, span: Scalar) -> Callable[[Any], Following]:
         """From a share of the `span` that begins `offset` into the step, to the motion then."""
         a, b = step
         length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
@@ -135,11 +135,13 @@ class Measured(AbstractMonitor):
 
         ahead = *self._ahead(a), *self._ahead(b)
 
-        def motion_at(share: Any) -> Motion:
+        def motion_at(share: Any) -> Following:
             x = offset + share * span
             speed, acceleration = within(x, a.speed, a.acceleration, b.speed, b.acceleration)
             gap, range_rate = within(x, *ahead)
-            return Motion(a.time + x - self.time_zero, gap, speed, speed + range_rate, acceleration)
+            return Following(
+                a.time + x - self.time_zero, gap, speed, speed + range_rate, acceleration
+            )
 
         return motion_at
 
@@ -187,14 +189,14 @@ def _needs_panels(measure: Measure) -> bool:
     return is_own(measure) or (is_extreme(measure) and measure.name != "time_to_collision")
 
 
-def sampled(measure: Measure, motion: Motion, centre: Any = 0.0) -> Sample:
+def sampled(measure: Measure, motion: Following, centre: Any = 0.0) -> Sample:
     """Of a row of followers at the one time `motion.time`."""
     function: Any = measure.function
     if not is_own(measure):
         return Sample(integrands(measure, function(motion), motion.speed, centre), ())
 
     def of_one(*own: Scalar) -> Any:
-        value, margins = with_margins(function, Motion(motion.time, *own))
+        value, margins = with_margins(function, Following(motion.time, *own))
         return value, () if is_extreme(measure) else margins
 
     value, margins = declared_map(of_one)(*motion[1:])

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core._identity import compiled
-from ._measure import Measure, Motion, from_integrals, integrands, is_extreme
+from ._measure import Following, Measure, from_integrals, integrands, is_extreme
 from ._measure_table import FOLDED, is_own, named_measure
 from ._measured import over_a_panel, sampled
 
@@ -56,7 +56,7 @@ def measure(
 
     before, after = (np.clip(time + side * WINDOW, time[0], time[-1]) for side in (-0.5, 0.5))
     with np.errstate(divide="ignore", invalid="ignore"):
-        smoothed: Any = Motion(
+        smoothed: Any = Following(
             time, gap, speeds, ahead, (at(after) - at(before)) / (after - before)[:, None]
         )  # pyright: ignore[reportArgumentType]
         motion = (
@@ -104,7 +104,7 @@ def of_rows(measure: Measure, motion: Any) -> Followers:
 def pooled(name: str, speed: Float[np.ndarray, "runs times cars"]) -> Float[np.ndarray, " runs"]:
     """A measure of speed, of all the cars and the evenly spaced rows of each run together."""
     rows: Any = speed.reshape(len(speed), -1).T
-    return of_rows(named_measure(name), Motion(np.arange(len(rows), dtype=float), *[rows] * 4))  # pyright: ignore[reportArgumentType]
+    return of_rows(named_measure(name), Following(np.arange(len(rows), dtype=float), *[rows] * 4))  # pyright: ignore[reportArgumentType]
 
 
 def _row_seconds(time: np.ndarray, whole_ends: bool) -> np.ndarray:
@@ -123,7 +123,7 @@ def _own_of_rows(measure: Measure, motion: Any) -> Followers:
     blocks, count = [], len(known)
     for first in range(0, count, _PANELS_AT_ONCE):
         rows = np.minimum(np.arange(first, first + _PANELS_AT_ONCE), count - 1)
-        ends = (Motion(*(x[rows + later] for x in motion)) for later in (0, 1))
+        ends = (Following(*(x[rows + later] for x in motion)) for later in (0, 1))
         blocks.append(np.asarray(_panels(measure, *ends)))
     parts = np.concatenate(blocks)[:count]
     if is_extreme(measure):
@@ -136,8 +136,8 @@ def _own_of_rows(measure: Measure, motion: Any) -> Followers:
 
 
 @compiled
-def _panels(measure: Measure, starts: Motion, ends: Motion) -> Any:
-    def panel(start: Motion, end: Motion) -> Any:
+def _panels(measure: Measure, starts: Following, ends: Following) -> Any:
+    def panel(start: Following, end: Following) -> Any:
         middle = jax.tree.map(lambda a, b: 0.5 * (a + b), start, end)
         three = (sampled(measure, x) for x in (start, middle, end))
         return over_a_panel(measure, end.time - start.time, *three)[0]

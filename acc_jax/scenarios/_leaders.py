@@ -381,13 +381,13 @@ class NewLeader(AbstractLeader):
         return False
 
 
-class HasLeader(Protocol):
-    """A `Recording`, whose front car can lead a platoon."""
+class Recorded(Protocol):
+    """A `Recording`, whose front car can lead a platoon. Scenarios come before its module."""
 
     def leader(self) -> SpeedProfile: ...
 
 
-LeaderLike = AbstractLeader | HasLeader | Callable[[Scalar], ArrayLike]
+LeaderLike = AbstractLeader | Recorded | Callable[[Scalar], ArrayLike]
 
 
 def as_leader(leader: Any) -> AbstractLeader:

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._core._checks import is_traced, replaced, require_count
+from .._core._checks import is_traced, on_host, replaced, require_count
 from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, require_vehicles
 from ._equilibrium import equilibrium
 from ._events import possible_events
-from ._leaders import LeaderLike, RecordedProfile, as_leader, lawful_leader
+from ._leaders import LeaderLike, RecordedProfile, Sinusoid, as_leader, lawful_leader, sweep_shape
 from ._platoon import Platoon, require_admissible
 from ._samplers import AbstractSampler
 from ._scenario import Scenario, count_of, usual_horizon
@@ -100,6 +102,35 @@ def ready_to_run(controller: AbstractController, scenario: Scenario) -> Scenario
         speed = None if leader is None else jnp.minimum(leader(0.0), set_speed(controller, jnp.inf))
         initial = equilibrium(controller, count_of(scenario), speed)
     return replaced(scenario, initial=initial, horizon=horizon, leader=leader)
+
+
+def one_by_one(scenarios: list[Scenario]) -> list[Scenario]:
+    """A scenario for each sinusoid of any sweep, and a name for each that has none."""
+    single = []
+    for scenario in scenarios:
+        if (shape := () if scenario.leader is None else sweep_shape(scenario.leader)) == ():
+            single.append(scenario)
+            continue
+        waves = on_host(scenario.leader)
+        for at in np.ndindex(shape):
+            single.append(
+                replaced(
+                    scenario, leader=jax.tree.map(lambda x, at=at: x[(*at, ...)], waves), name=None
+                )
+            )
+    waves = [on_host(x.leader) for x in single if isinstance(x.leader, Sinusoid)]
+    varied = [
+        name for name in ("amplitude", "mean") if len({float(getattr(x, name)) for x in waves}) > 1
+    ]
+
+    def usual(scenario: Scenario, number: int) -> str:
+        if isinstance(wave := scenario.leader, Sinusoid):
+            more = (f"{'about ' * (x == 'mean')}{float(getattr(wave, x)):g} m/s" for x in varied)
+            return ", ".join([f"{float(wave.omega):g} rad/s", *more])
+        kind = "start" if wave is None else "leader" if scenario.recording is None else "recording"
+        return f"{kind} {number}" if single[1:] else f"the {kind}"
+
+    return [replaced(x, name=x.name or usual(x, at)) for at, x in enumerate(single, 1)]
 
 
 def is_list_of_scenarios(given: Any) -> bool:

@@ -1,6 +1,6 @@
 """A scenario: all that describes a run but the law that drives."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from ._leaders import (
     AbstractLeader,
     LeaderLike,
     NewLeader,
+    Recorded,
     RecordedProfile,
     Scalar,
     Sinusoid,
@@ -37,14 +38,15 @@ from ._leaders import (
 from ._platoon import Platoon
 from ._samplers import AbstractSampler
 
-if TYPE_CHECKING:
-    from ..recordings._recording import Recording
-
 _AFTERMATH = 30.0
 """How long, in s, a platoon is watched after its leader's manoeuvre."""
 
 
 _FREE_HORIZON = 60.0
+
+
+RecordingOrNone = Any
+"""A `Recording`, whose module comes after this one, or None."""
 
 
 class _ByIdentity:
@@ -121,14 +123,14 @@ class Scenario(Readable):
         return self._vehicles or getattr(self.initial, "vehicles", None)
 
     @property
-    def recording(self) -> "Recording | None":
+    def recording(self) -> "RecordingOrNone":
         """The stretch of the recording that `from_recording` used, or None."""
         return self._recording and self._recording.held
 
     @classmethod
     def from_recording(
         cls,
-        recording: "Recording",
+        recording: Recorded,
         vehicles: int | None = None,
         *,
         events: EventsLike | None = (),
@@ -164,13 +166,11 @@ class Scenario(Readable):
             raise ValueError(
                 f"recording must be a Recording, from read_recording, but it is {recording!r:.80}."
             )
-        recording = recording.unbroken()
-        front = recording.leader()
-        leader = RecordedProfile(front.time, front.speed, recording.settings()["v_star"].value)
+        used = recording.unbroken()  # pyright: ignore[reportAttributeAccessIssue]
+        front = used.leader()
+        leader = RecordedProfile(front.time, front.speed, used.settings()["v_star"].value)
         options: Any = {"vehicles": vehicles, "reference_speed": reference_speed, "name": name}
-        return replaced(
-            cls(None, None, leader, events, **options), _recording=_ByIdentity(recording)
-        )
+        return replaced(cls(None, None, leader, events, **options), _recording=_ByIdentity(used))
 
     @classmethod
     def behind(
@@ -211,7 +211,12 @@ class Scenario(Readable):
         speed = _positive("speed", initial.speed[0])
         stopped = speed / _positive("braking", braking)
         leader = SpeedProfile([0.0, stopped], [speed, 0.0])
-        return cls(initial, stopped + 10.0 if horizon is None else horizon, leader)
+        return cls(
+            initial,
+            stopped + 10.0 if horizon is None else horizon,
+            leader,
+            name="an emergency stop",
+        )
 
     @classmethod
     def cut_in(
@@ -237,7 +242,7 @@ class Scenario(Readable):
             steady.speed.at[0].add(-slower_by),
         )
         leader = NewLeader(speed - slower_by, speed, spacing)
-        return cls(initial, _AFTERMATH if horizon is None else horizon, leader)
+        return cls(initial, _AFTERMATH if horizon is None else horizon, leader, name="a cut-in")
 
 
 def _positive(name: str, value: Any) -> Scalar:

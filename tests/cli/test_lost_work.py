@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from acc_jax.cli._csv import write_csv
-from acc_jax.cli._drafts import draft_in, remove_abandoned
+from acc_jax.reports._csv import write_csv
+from acc_jax.reports._drafts import draft_in, remove_abandoned
 
 SMALL = "montecarlo", "--samples", 16, "--horizon", 5
 
@@ -69,12 +69,12 @@ def test_the_other_hosts_end_while_host_0_writes_its_report(python, tmp_path):
     script = """
 import pathlib, time
 from acc_jax.cli import _app, _montecarlo
-report = _montecarlo.report_monte_carlo
+report = _montecarlo.show
 def slowly(*arguments):
     while not pathlib.Path("go").exists():
         time.sleep(0.05)
     return report(*arguments)
-_montecarlo.report_monte_carlo = slowly
+_montecarlo.show = slowly
 _app.main()
 """
     lead, helper = hosts = two_hosts(python, "-c", script, *SMALL)
@@ -124,7 +124,7 @@ def test_letters_that_the_terminal_lacks_are_spelled_out(python):
 
 
 def test_the_quick_csv_reads_back_exactly(tmp_path, monkeypatch):
-    monkeypatch.setattr("acc_jax.cli._csv._BLOCK_CELLS", 1000)
+    monkeypatch.setattr("acc_jax.reports._csv._BLOCK_CELLS", 1000)
     random = np.random.default_rng(0)
     wide = random.normal(size=999) * 10.0 ** random.integers(-300, 300, 999)
     wide[:5] = np.inf, -np.inf, np.nan, 0, 1e22

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from acc_jax.cli._macro_file import read_fields
+from acc_jax.workflows._fluid_file import read_fields
 
 SMALL = ("--cells", 400, "--moments", 3)
 TABLE = "x,density,speed\n0,0.06,28.5\n250,0.07,27\n500,0.065,29\n750,0.055,30\n"

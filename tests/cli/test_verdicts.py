@@ -198,6 +198,6 @@ def test_a_real_car_that_cannot_be_run_loses_no_result(cli, monkeypatch):
         raise acc.SolverError("It gave up.")
 
     for name in ("real_car", "first_trial"):
-        monkeypatch.setattr(f"acc_jax.cli._tune_real_car.{name}", fail)
+        monkeypatch.setattr(f"acc_jax.workflows._real_car_step.{name}", fail)
     done = cli("tune", *QUICK[1:], "--json")
     assert done.json["real_car"] is None and "in a real car: It gave up." in done.stderr

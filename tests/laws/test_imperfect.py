@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import acc_jax as acc
-from acc_jax.cli._car_flags import CarFlags, describe_car
+from acc_jax.cli._car_flags import CarFlags
+from acc_jax.reports._inputs import describe_car
 from tests.cases import section_5_controller
 
 LAW = section_5_controller()

@@ -153,7 +153,7 @@ def test_a_collision_is_reported_and_a_failure_raises():
         ({"vehicles": 1}, "vehicles must be from 2"),
         ({"vehicles": 2.5}, "whole number"),
         ({"horizon": 0}, "horizon must be positive"),
-        ({"initial": acc.Platoon([61], [30, 30])}, "one platoon of 5"),
+        ({"initial": acc.Platoon([61], [30, 30])}, "vehicles is 5"),
     ],
 )
 def test_bad_input(change, message):

@@ -21,7 +21,10 @@ def test_measures_of_a_sine_wave_with_blanks():
     speed = np.column_stack([10 + wave, 10 + 3 * wave, np.full_like(time, np.nan)])
     gap = np.column_stack([12 + 4 * np.cos(omega * time), np.full_like(time, np.nan)])
     speed[1000, 1] = np.nan
-    found = list(measure(time, speed, gap, None, 10.0, 5.0).values())
+    named = measure(time, speed, gap, None, 10.0, 5.0)
+    first = "amplification", "speed_std", "min_gap", "max_gap", "time_to_collision"
+    first += "peak_acceleration", "acceleration", "jerk", "mean_speed", "mean_spacing"
+    found = [*map(named.pop, first), *named.values()]
     window = 2 * np.sin(omega / 2)
     expected = 3, 3 / 2**0.5, 8, 16, 128**0.5 / 2, np.nan, 3 * window, 3 * window**2, 10, 17
     np.testing.assert_allclose(np.array(found)[:10, 0], expected, rtol=2e-4)

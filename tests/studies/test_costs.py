@@ -1,7 +1,6 @@
 """Fuel, comfort and harshness, against closed forms and plain sums."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -34,7 +33,7 @@ def test_only_the_switches_are_blended_and_no_acceleration_is_clipped():
     v, a = np.random.default_rng(0).uniform((0.2, -6), (40, 12), (10_000, 2)).T
     clear = (abs(v - 5.07) > 0.25) & (abs(a + 0.15742 + 3.7876e-4 * v + 2.2957e-4 * v**2) > 0.05)
     assert_allclose(fuel_rate(v, a)[clear], unblended(v, a)[clear], atol=1e-12)
-    assert jax.grad(lambda a: fuel_rate(20.0, a, jnp))(-0.257) > 5
+    assert jax.grad(lambda a: fuel_rate(20.0, a))(-0.257) > 5
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def test_gains_that_survive_are_kept():
 def test_no_gains_survive_a_long_lag():
     found = acc.real_car(PAPER, WAVES, 5, min_spacing=45, lags=[0.1, 0.5])
     assert (found.feasible, found.parameters, found.objective) == (False, None, None)
-    assert "ring on" in found.tuning.message
+    assert "keep oscillating" in found.tuning.message
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_a_floor_that_breaks_is_no_survival():
 
 def test_tune_can_require_survival():
     options = {"min_spacing": 45, "starts": 2, "steps": 4, "spread": [{"lag": 0.5, "delay": 0.2}]}
-    with pytest.warns(UserWarning, match="ring on"):
+    with pytest.warns(UserWarning, match="keep oscillating"):
         assert "ringing" in acc.tune(in_car(PAPER, 0.5), WAVES, 5, survive=True, **options).violated
 
 

@@ -2,12 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import numpy as np
+import numpy as np
 
-    from ..recordings._table import CellTable
+from ..macro._grid import MAX_CELLS
+from ..recordings._cells import numbers
+from ..recordings._sources import tables
+from ..recordings._table import CellTable
 
 _HEADINGS = {
     "x": ("x", "position", "pos", "distance", "location"),
@@ -28,14 +29,8 @@ _UNITS = {
 }
 
 
-def read_fields(path: Path) -> "dict[str, np.ndarray]":
+def read_fields(path: Path) -> dict[str, np.ndarray]:
     """x, density and, if the file has it, speed, in SI units. Positions increase."""
-    import numpy as np
-
-    from ..macro._grid import MAX_CELLS
-    from ..recordings._cells import numbers
-    from ..recordings._sources import tables
-
     table, note = next(tables(path, None, "x", []))
     if note:
         raise ValueError(f"{path} must hold one table, but it has several sheets.")
@@ -67,7 +62,7 @@ def read_fields(path: Path) -> "dict[str, np.ndarray]":
     return fields
 
 
-def _columns(table: "CellTable", path: Path) -> dict[str, tuple[int, float]]:
+def _columns(table: CellTable, path: Path) -> dict[str, tuple[int, float]]:
     """The place of each field, and the factor that takes it to SI units."""
     if not table.header:
         if table.width != len(_HEADINGS):

@@ -1,0 +1,106 @@
+"""A command's report: printed, and saved to a folder."""
+
+import contextlib
+import dataclasses
+import enum
+import importlib
+import json
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._core._notices import collecting
+from ..reports._contents import Contents
+from ..reports._saving import destination, results_of
+from ..reports._text import WIDTH, print_report
+from . import _console
+from ._compile_cache import use_compile_cache
+
+_PANEL = "Output"
+
+
+class FigureFormat(enum.StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
+
+
+@dataclasses.dataclass
+class OutputFlags:
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Folder for the files.",
+            show_default="a new folder in results/",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace earlier results.", rich_help_panel=_PANEL),
+    ] = False
+    as_json: Annotated[
+        bool,
+        typer.Option("--json", help="Print one JSON object, not tables.", rich_help_panel=_PANEL),
+    ] = False
+    formats: Annotated[
+        list[FigureFormat] | None,
+        typer.Option(
+            "--format",
+            help="The format of the figures. Repeatable.",
+            show_default="png",
+            case_sensitive=False,
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
+    verbose: Annotated[
+        bool,
+        typer.Option(
+            "--verbose", help="Print every table, as report.html has them.", rich_help_panel=_PANEL
+        ),
+    ] = False
+
+
+@contextlib.contextmanager
+def reporting(name: str, flags: OutputFlags) -> Iterator[Contents]:
+    """Check the folder before the work starts, and save and print the report when it has ended.
+
+    The block puts its inputs on record in the report, and gives its result to `show`.
+    """
+    from rich.console import Console
+
+    _console.warned.clear()
+    remedy = "pass --overwrite or choose another --out"
+    with destination(flags.out, name, flags.overwrite, remedy) as reserved:
+        use_compile_cache()
+        with collecting() as notices:
+            yield (report := Contents(name))
+        report.hear(notices)
+        formats = [x.value for x in flags.formats or ()]
+        folder = reserved.fill(report, formats, sys.argv[1:], _console.warned)
+    if flags.as_json:
+        print(json.dumps(results_of(report) | {"out": str(folder)}, allow_nan=False))
+        return
+    report.say(f"Files are in {folder}; report.html has it all on one page.")
+    console = Console(width=None if sys.stdout.isatty() else WIDTH)
+    # On one screen, the warnings that were given on the way are still in view.
+    print_report(report, console, flags.verbose, _console.warned if console.is_terminal else ())
+
+
+def show(result: object, report: Contents) -> None:
+    from ..reports._report import write
+
+    write(result, report)
+
+
+@contextlib.contextmanager
+def loading_matplotlib() -> Iterator[None]:
+    """It loads while the block compiles and solves, which needs no Python."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(importlib.import_module, "matplotlib.figure")
+        yield

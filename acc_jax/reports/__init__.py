@@ -1,0 +1,1 @@
+"""A result in, a report out: its findings, tables, figures and files."""

@@ -1,0 +1,167 @@
+"""What a study was given, in words and for the record."""
+
+import collections
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core._origin import origin_of
+from ..laws._base import AbstractController
+from ..laws._entry import as_controller
+from ..laws._parameters import parameters
+from ..recordings._drivers import who_drove
+from ..scenarios._leaders import Sinusoid, lead_in
+from ..scenarios._platoon import Platoon
+from ..scenarios._resolve import one_by_one, resolve
+from ..scenarios._scenario import Scenario
+from ..vehicles._body import imperfections
+from ..vehicles._fleet import distinct, fleet_of, parts_of
+from ..vehicles._storage import to_plain
+from ..workflows._usual import settings_in_use
+from ._contents import Contents
+
+_MOST_LISTED = 8
+_MOST_RECORDED = 1000
+_KEYWORDS = ("initial", "horizon", "events", "reference_speed")
+_SETTINGS = {
+    "v_star": "Set speed v* (m/s)",
+    "v_max": "Speed limit v_max (m/s)",
+    "L": "Length L (m)",
+    "lam": "Interaction spacing λ (m)",
+    "min_spacing": "Spacing floor (m)",
+}
+
+
+def plain_inputs(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's arguments in a form that JSON takes."""
+    return {name: _plain(x) for name, x in arguments.items() if name != "progress"}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, AbstractController):
+        with contextlib.suppress(ValueError):
+            return to_plain(value)
+    if isinstance(value, Mapping):
+        return {str(name): _plain(x) for name, x in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= _MOST_RECORDED:
+        return list(map(_plain, value))
+    if hasattr(value, "__array__") and np.size(value) <= _MOST_RECORDED:
+        return np.asarray(value).tolist()
+    is_plain = isinstance(value, bool | int | float | str | None)
+    return value if is_plain else " ".join(repr(value).split())[: 10 * _MOST_RECORDED]
+
+
+def arguments_of(result: Any) -> dict[str, Any]:
+    """Those of the study that made a result, for a report that cannot do without them."""
+    if not (arguments := origin_of(result).arguments):
+        raise ValueError(
+            f"The inputs of this {type(result).__name__} are unknown, so it has no report. Give "
+            "acc.report the very object that the study returned, and not a copy or a part."
+        )
+    return arguments
+
+
+def controller_of(result: Any) -> AbstractController | None:
+    given = origin_of(result).arguments.get("controller")
+    return None if given is None else as_controller(given)
+
+
+def scenarios_of(result: Any, name: str) -> list[Scenario]:
+    """Those of the study's argument `name`, resolved, with one for each run; if they are known."""
+    if not (given := origin_of(result).arguments):
+        return []
+    keywords = {x: given[x] for x in _KEYWORDS if x in given}
+    return one_by_one(
+        resolve(given["controller"], given[name], given.get("vehicles"), **keywords).scenarios
+    )
+
+
+def introduce(
+    controller: AbstractController | None,
+    scenarios: list[Scenario],
+    report: Contents,
+    min_spacing: float | None = None,
+    main: bool = False,
+) -> None:
+    """The controller, and for a recording its source, its warnings and its settings."""
+    if controller is not None:
+        report.say(f"Controller: {describe(controller)}", main)
+    for scenario in scenarios:
+        if (recording := scenario.recording) is None:
+            continue
+        credit(recording, scenario.name, report)
+        report.say(
+            "The leader ramps from v* into the recording, and back to v* after it, at 1 m/s². "
+            f"The first ramp takes {float(lead_in(scenario.leader)):.3g} s. Events count their "
+            "time from the end of that ramp.",
+            main=bool(scenario.events),
+        )
+    if controller is not None and len(scenarios) == 1 and scenarios[0].recording is not None:
+        settings = settings_in_use(scenarios[0], controller, min_spacing)
+        shown = {k: x for k, x in settings.items() if k != "min_spacing" or min_spacing is not None}
+        rows = [(_SETTINGS[name], *setting) for name, setting in shown.items()]
+        report.table(
+            f"Settings for {scenarios[0].name}", ["Setting", "Value", "Origin"], rows, False
+        )
+        report.inputs["settings"] = {name: x._asdict() for name, x in shown.items()}
+
+
+def credit(recording: Any, name: str | None, report: Contents) -> None:
+    """Name a recording under every figure, and warn of what was noted while it was read."""
+    kind = f" ({recording.format})" * (recording.format != "table")
+    lines = (
+        f"Data: {name or 'a recording'}{kind}.",
+        who_drove(recording.vehicles, recording.drivers),
+    )
+    if not any(x.startswith(f"Data: {name}" if name else "Data:") for x in report.sources):
+        report.sources += filter(None, lines)
+        for note in recording.notes:
+            report.find("reading", "warning", note)
+
+
+def situation(scenario: Scenario) -> str:
+    """The scenario in words that follow "5 vehicles"."""
+    start = scenario.initial
+    if scenario.recording is not None:
+        return f"behind {scenario.name or 'a recording'}"
+    if isinstance(scenario.leader, Sinusoid):
+        return f"behind a sinusoid of {float(scenario.leader.omega):g} rad/s"
+    if isinstance(start, Platoon) and start.speed.ndim > 1:
+        return f"from each of {start.speed[..., 0].size:,} random starts"
+    if scenario.name is not None:
+        return f"in {scenario.name}"
+    return "from the given start" if scenario.leader is None else "behind the given leader"
+
+
+def describe(controller: Any) -> str:
+    """A law and its parameters on one line, or a fleet's vehicles."""
+    parts = parts_of(controller)
+    if parts.vehicles is not None:
+        members, order = distinct(fleet_of(controller, parts.vehicles))
+        briefs = [
+            type(x.law).__name__ + f" ({describe_car(x)})".replace(" (ideal)", "") for x in members
+        ]
+        if len(set(briefs)) > _MOST_LISTED:
+            briefs = [type(x.law).__name__ for x in members]
+        counts = collections.Counter(briefs[at] for at in order)
+        return f"A fleet of {parts.vehicles}: " + "; ".join(f"{n} × {x}" for x, n in counts.items())
+    law = parts.laws.shared[0]
+    values = ", ".join(f"{name} = {float(x):.4g}" for name, x in parameters(law).items())
+    return f"{type(law).__name__}: {values}" + (
+        "" if law is controller else f"; car: {describe_car(controller)}"
+    )
+
+
+def describe_car(car: AbstractController) -> str:
+    """All that is not ideal."""
+    parts = parts_of(car)
+    shown = {"length": parts.length} if parts.length else {}
+    shown |= imperfections(parts.body) if parts.body else {}
+    shown.pop("seed", None)
+    limits = vars(shown.pop("limits")) if "limits" in shown else {}
+    shown |= {
+        f"{name} limit": x for name, x in limits.items() if x is not None and x < float("inf")
+    }
+    return ", ".join(f"{name} = {float(x):.4g}" for name, x in shown.items()) or "ideal"

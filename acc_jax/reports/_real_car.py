@@ -1,0 +1,142 @@
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..laws._entry import as_controller
+from ..laws._parameters import with_parameters
+from ..studies._factors import Amplification
+from ..studies._margins import Margins
+from ..tuning._real_car import RealCar, has_limits
+from ..vehicles._fleet import parts_of
+from ..vehicles._limits import Limits
+from ..workflows._cautions import REAL_FILE, real_car_cautions
+from ._contents import Contents
+from ._inputs import arguments_of
+from ._tuning import gains, objective_name
+
+_RECORDED = (
+    "survives",
+    "feasible",
+    "fragile",
+    "parameters",
+    "objective",
+    "cause",
+    "message",
+    "cases",
+    "gamma",
+)
+
+
+def write_real_car(found: RealCar, report: Contents) -> None:
+    report.controller("controller.json", as_controller(arguments_of(found)["controller"]))
+    write_trial(found, report)
+    for code, sentence in real_car_cautions(found).items():
+        report.find(code, "warning", sentence)
+
+
+def write_trial(found: RealCar, report: Contents) -> None:
+    """All but the warnings."""
+    given, car = arguments_of(found), _described(found)
+    measure = objective_name(
+        given["options"].get("objective", "speed"), isinstance(found.found, Amplification)
+    )
+    _judge(found, car, measure, report)
+    if not found.survives and found.parameters is not None:
+        report.controller(
+            REAL_FILE, with_parameters(as_controller(given["controller"]), **found.parameters)
+        )
+    own = found._given[0]
+    columns = {
+        "Given gains": (
+            own,
+            found.survives,
+            found.objective if found.survives else None,
+            found.margins,
+        )
+    }
+    if found.tuned_margins is not None and found.parameters is not None:
+        columns["Tuned for the real car"] = (
+            found.parameters,
+            True,
+            found.objective,
+            found.tuned_margins,
+        )
+    values, survive, objectives, margins = zip(*columns.values(), strict=True)
+    rows = [(name, *(x[name] for x in values)) for name, x in own.items() if not np.ndim(x)]
+    rows += [("Survives", *survive), (f"Worst {measure}", *objectives)]
+    for name, other in (("lag", "at that delay"), ("delay", "at the longest lag")):
+        if name in found.margins:
+            rows.append((f"Longest {name}, {other} (s)", *(_longest(x, name) for x in margins)))
+    report.table(f"In a real car: {car}", ["", *columns], rows)
+    report.say(
+        "To survive is to have no collision, no speed above v_max, no spacing below the floor, and no speed that keeps oscillating."
+    )
+    report.inputs["real_car"] = {"cases": found.cases, "limits": vars(_limits(found))}
+    report.results["real_car"] = {name: getattr(found, name) for name in _RECORDED} | {
+        name: margins and {key: dataclasses.asdict(x) for key, x in margins.items()}
+        for name, margins in (("margins", found.margins), ("tuned_margins", found.tuned_margins))
+    }
+
+
+def _judge(found: RealCar, car: str, measure: str, report: Contents) -> None:
+    numbers = {"gamma_in_a_real_car": found.gamma}
+    if found.survives:
+        outcome = f"{measure} = {found.objective:.3g}{_up_to(found.margins, found)}"
+        report.find(
+            "real_car",
+            "pass",
+            f"In a real car ({car}) these gains survive, with {outcome}.",
+            **numbers,
+        )
+        return
+    report.find("real_car", "info", f"In a real car ({car}) these gains FAIL. {found.message}")
+    if found.parameters is None or found.tuning is None:
+        why = found.tuning.message.removeprefix("Infeasible: ") if found.tuning else ""
+        report.find(
+            "no_real_car_gains", "fail", f"No gains were found that survive in the real car: {why}"
+        )
+        return
+    report.find(
+        "real_car_gains",
+        "pass",
+        f"For the real car, use {gains(found.parameters)} ({REAL_FILE}): {measure} = "
+        f"{found.objective:.3g}{_up_to(found.tuned_margins, found)}.",
+        **numbers,
+    )
+
+
+def _limits(found: RealCar) -> Limits:
+    body = parts_of(found.car).body
+    assert body is not None
+    return body.limits
+
+
+def _described(found: RealCar) -> str:
+    parts = []
+    for name in ("lag", "delay"):
+        own = np.ravel(getattr(parts_of(found.car).body, name))
+        values = [case[name] for case in found.cases if name in case] or own
+        span = dict.fromkeys(f"{x:.3g}" for x in (min(values), max(values)))
+        parts.append(f"{name} {' to '.join(span)} s")
+    limits, iso = vars(_limits(found)), vars(Limits.iso_15622())
+    if all(x is not None and np.all(x == iso[name]) for name, x in limits.items()):
+        return ", ".join([*parts, "ISO 15622 limits"])
+    return ", ".join([*parts, "the given limits" if has_limits(_limits(found)) else "no limits"])
+
+
+def _up_to(margins: Margins | None, found: RealCar) -> str:
+    """Survival need not be monotonic, so a margin may lie between two cases that survive."""
+    reached, holes = [], []
+    for name, margin in (margins or {}).items():
+        if margin.unsafe is not None and margin.unsafe < found.cases[-1].get(name, 0):
+            holes.append(f"a {name} of {margin.unsafe:.2g} s")
+        elif margin.safe:
+            reached.append(f"a {name} of {margin.safe:.2g} s")
+    up_to = f", up to {' or '.join(reached)}" * bool(reached)
+    return up_to + f"; but they FAIL with {' or '.join(holes)}, which is shorter" * bool(holes)
+
+
+def _longest(margins: Margins, name: str) -> Any:
+    safe = margins[name].safe
+    return "none" if safe is None else f"over {safe:g}" if margins[name].unsafe is None else safe

@@ -1,0 +1,117 @@
+from typing import Any
+
+import numpy as np
+
+from .. import plot
+from .._core._text import brief
+from ..monitors._measure_table import label
+from ..workflows._costs import COSTS, LEFT_BEHIND
+from ..workflows._recommend import Recommendation
+from ._contents import Contents
+from ._inputs import arguments_of
+from ._monte_carlo import check_of_starts
+from ._real_car import write_trial
+from ._tuning import write_search
+
+_TITLES = {
+    "measured": "Measured cars",
+    "before": "Before tuning",
+    "after": "Tuned",
+    "in_real_car": "Tuned, in the real car",
+    "real_car": "Tuned for the real car",
+}
+
+
+def write_recommendation(found: Recommendation, report: Contents) -> None:
+    report.results |= dict.fromkeys(("monte_carlo", "real_car"))
+    # The costs carry the verdict, where there are any.
+    report.is_part = found.costs is not None
+    write_search(found.tuning, report, (found.costs or {}).get("measured", {}).get("gamma", np.nan))
+    if found.costs and np.isfinite((after := found.costs["after"])["fuel"]):
+        report.find(
+            "costs",
+            "info",
+            f"With these gains the gaps are {brief(after['min_gap'])} to {brief(after['max_gap'])} m, "
+            f"the cars fall up to {brief(after['distance_lost'])} m further behind the leader, and "
+            f"they need up to {brief(after['peak_acceleration'])} m/s² and {brief(after['fuel'])} g "
+            "of fuel a km.",
+            min_gap=after["min_gap"],
+        )
+    if found.set_speed:
+        _write_set_speed(found.set_speed, report)
+    if found.real_car is not None:
+        write_trial(found.real_car, report)
+    if (checked := found.monte_carlo) is not None:
+        starts = arguments_of(checked)["platoons"]
+        report.results["monte_carlo"] = check_of_starts(checked, starts, None, report)
+    report.is_part = False
+    if found.costs is not None:
+        _write_costs(found, found.costs, report)
+    for code, sentence in found.warnings.items():
+        report.find(code, "warning", sentence)
+    verdict = [
+        "Warning: " * (x.severity == "warning") + x.sentence for x in report.ordered_findings
+    ]
+    report.results |= {"costs": found.costs, "set_speed": found.set_speed}
+    report.results |= {"warnings": list(found.warnings), "verdict": verdict}
+
+
+def _write_costs(
+    found: Recommendation, costs: dict[str, dict[str, float]], report: Contents
+) -> None:
+    rows = [(label(name), *(x[name] for x in costs.values())) for name in ("gamma", *COSTS)]
+    title = "Costs, at their worst over the cars and the leaders"
+    report.table(title, ["", *(_TITLES[name] for name in costs)], rows)
+    scenario, runs = found.hardest, found.runs
+    seconds = max((float(run.time[-1]) for run in runs.values()), default=0.0)
+    report.say(
+        f"A simulated γ, least gap and peak acceleration are for all time; the rest cover {seconds:.4g} s. "
+        "Fuel is a petrol sedan's, and the mean of the cars."
+    )
+    if scenario is None or not (names := [x for x in costs if x == "measured" or x in runs]):
+        return
+
+    @report.figure(
+        "speeds",
+        f"Speeds behind the leader: {scenario.name}",
+        -(-len(names) // 2),
+        min(2, len(names)),
+    )
+    def _(*panels: Any) -> None:
+        calm = []
+        for name, ax in zip(names, panels, strict=False):
+            if name in runs:
+                plot.speeds(runs[name], ax=ax)
+            elif scenario.recording is not None:
+                plot.recording(scenario.recording, ax=ax)
+            is_whole = bool(np.isfinite(gamma := costs[name]["gamma"]))
+            ax.set_title(_TITLES[name] + f": γ = {gamma:.3g}" * is_whole, loc="left", fontsize=10)
+            calm += [ax] * is_whole
+        # Those that came through share a scale, which one that failed would flatten.
+        ends = np.array([ax.get_ylim() for ax in calm])
+        for ax in calm:
+            ax.set_ylim(ends.min(), ends.max())
+        simulated = [ax for name, ax in zip(names, panels, strict=False) if name in runs]
+        for legend in list(filter(None, (ax.get_legend() for ax in simulated)))[1:]:
+            legend.remove()  # The first is the key to them all.
+
+
+def _write_set_speed(rows: list[dict[str, Any]], report: Contents) -> None:
+    report.table(
+        "The same gains with another set speed, since no driver knows the leader's",
+        ["v* off by", "v* (m/s)", "γ", "Least gap (m)", "Greatest spacing (m)", ""],
+        [(f"{row['offset']:+.0%}", *list(row.values())[1:]) for row in rows],
+    )
+
+    def told(row: dict[str, Any]) -> str:
+        known = row["gamma"] is not None and row["outcome"] != LEFT_BEHIND
+        parts = [f"γ = {row['gamma']:.2g}" if known else "", row["outcome"]]
+        return f"{row['offset']:+.0%}, {' and '.join(filter(None, parts))}"
+
+    others = "; ".join(told(row) for row in rows if row["offset"])
+    own = next(row["v_star"] for row in rows if not row["offset"])
+    report.find(
+        "set_speed",
+        "info",
+        f"These numbers are for the set speed v* = {own:.3g} m/s. With v* off by {others}.",
+    )

@@ -1,0 +1,36 @@
+from typing import Any
+
+from .. import plot
+from ..studies._stability_map import StabilityMap
+from ..studies._string_stability import StringStability
+from ._contents import Contents
+from ._inputs import controller_of, introduce
+
+
+def write_stability(found: StringStability, report: Contents) -> None:
+    severity = "info" if found.stable is None else "pass" if found.stable else "fail"
+    report.find("string_stability", severity, found.message, peak_gain=found.peak)
+    introduce(controller_of(found), [], report, main=True)
+    if found.stable is None:
+        report.say("Try a lower --speed with --vehicles, or `acc-jax amplify` for larger waves.")
+    names = "verdict", "stable", "peak", "peak_omega", "speed", "spacing", "message"
+    report.results = {name: getattr(found, name) for name in names} | {"map": None} | report.results
+    report.csv("gain.csv", found.to_frame())
+    gains = {f"{float(found.speed):g} m/s": found}
+    report.figure("gain", "How a small wave grows or fades")(lambda ax: plot.gains(gains, ax))
+
+
+def spans_of(axes: dict[str, Any]) -> str:
+    return " and ".join(f"{name} from {x[0]:.3g} to {x[-1]:.3g}" for name, x in axes.items())
+
+
+def write_map(found: StabilityMap, report: Contents) -> None:
+    stable, cells = found.stable.sum(), found.stable.size
+    report.find(
+        "map", "info", f"Over {spans_of(found.axes)}, {stable:,} of {cells:,} cells are stable."
+    )
+    report.results["map"] = {"axes": found.axes, "stable": found.stable}
+    report.csv("map.csv", found.to_frame())
+    report.figure("map", "Linear string stability", size=(6, 4.6))(
+        lambda ax: plot.stability_map(found, ax)
+    )

@@ -1,0 +1,107 @@
+from typing import Any
+
+import pandas as pd
+
+from .._core._text import brief
+from ..monitors._measure_table import label
+from ..vehicles._limits import MOST_GRIP
+from ..workflows._sumo import SumoComparison
+from ._contents import Contents
+from ._inputs import controller_of, introduce
+
+_POOLED = (
+    "mean_speed",
+    "speed_std",
+    "discomfort",
+    "peak_acceleration",
+    "min_gap",
+    "time_to_collision",
+    "fuel",
+)
+_MEASURES = {"arrived": "Vehicles that arrived", "travel_time": "Their mean travel time (s)"}
+_MEASURES |= {name: label(name) for name in _POOLED}
+_MEASURES["conflict_time"] = "Time with a time to collision under 3 s (s)"
+_EVENTS = {
+    "collisions": "Collisions",
+    "teleports": "Teleports",
+    "emergency_stops": "Emergency stops",
+    "unfinished": "Vehicles still to arrive",
+    "duration": "Length of the run (s)",
+}
+_RUNS = {"without_law": "Without the law", "with_law": "With the law"}
+_OFTEN = 0.05
+
+
+def write_sumo(found: SumoComparison, report: Contents) -> None:
+    runs = {name: getattr(found, name) for name in _RUNS}
+    _judge(found, report)
+    introduce(controller_of(found), [], report)
+    report.sources.append(f"Simulated by {found.settings['version']}, with acc-jax.")
+    report.inputs["sumo"] = found.settings
+    report.copies(found._files)
+    groups = {"all_vehicles": "All vehicles", "chosen_vehicles": "The vehicles of the chosen types"}
+    if found.with_law.events["chosen"] == found.with_law.events["vehicles"]:
+        del groups["chosen_vehicles"]
+    for group, title in groups.items():
+        rows = [
+            (text, *(x.measures[group][key] for x in runs.values()))
+            for key, text in _MEASURES.items()
+        ]
+        if is_all := group == "all_vehicles":
+            rows += [
+                (text, *(x.events[key] for x in runs.values())) for key, text in _EVENTS.items()
+            ]
+        report.table(title, ["", *_RUNS.values()], rows, main=is_all)
+    frames = {name: pd.DataFrame(run.series) for name, run in runs.items()}
+    report.csv("mean_speeds.csv", pd.concat(frames, names=["run"]).reset_index(0))
+    report.results |= {name: run.measures | run.events for name, run in runs.items()}
+    report.results |= {
+        x: getattr(found, x) for x in ("safe_speed", "capped_steps", "vehicle_steps")
+    }
+
+    @report.figure("speeds", "The mean speed in SUMO", 1, len(groups), sharey=True)
+    def _(*panels: Any) -> None:
+        from ..plot._style import legend, series, style
+
+        with style():
+            for (group, title), ax in zip(groups.items(), panels, strict=True):
+                for at, (name, run) in enumerate(runs.items()):
+                    ax.plot(run.series["time"], run.series[group], label=_RUNS[name], **series(at))
+                ax.set(title=title, xlabel="Time (s)", ylabel="Mean speed (m/s)")
+            # Only now, since a legend fixes the limits that the panels share.
+            for ax in panels:
+                legend(ax)
+            panels[0].autoscale(axis="y")
+
+
+def _judge(found: SumoComparison, report: Contents) -> None:
+    before, after = found.without_law, found.with_law
+    old, new = before.measures["all_vehicles"], after.measures["all_vehicles"]
+    report.judge(
+        "sumo",
+        not after.events["collisions"],
+        f"With the law in {after.events['chosen']:,} of {after.events['vehicles']:,} vehicles, the "
+        f"mean speed is {new['mean_speed']:.3g} m/s against {old['mean_speed']:.3g} without it, its "
+        f"deviation {new['speed_std']:.3g} m/s against {old['speed_std']:.3g}, and there are "
+        f"{after.events['collisions']:,} collisions against {before.events['collisions']:,}.",
+        mean_speed=new["mean_speed"],
+        collisions=after.events["collisions"],
+    )
+    share = found.capped_steps / max(1, found.vehicle_steps)
+    report.find(
+        "safe_speed",
+        "info",
+        f"SUMO's safe speed is in force. It capped the law in {found.capped_steps:,} of "
+        f"{found.vehicle_steps:,} steps ({share:.1%})"
+        + (", so much of this result is SUMO's doing." if share > _OFTEN else ".")
+        if found.safe_speed
+        else "SUMO's safe speed is off: the law alone sets the speeds, and ignores junctions, "
+        "signals and speed limits.",
+    )
+    if (peak := after.measures["chosen_vehicles"]["peak_acceleration"]) > MOST_GRIP:
+        report.find(
+            "harsh",
+            "warning",
+            f"The driven vehicles reach {brief(peak)} m/s², which is more than tyres give. Give the "
+            "car limits, such as --iso-limits; a stiff law may also need a shorter step.",
+        )

@@ -1,0 +1,1 @@
+"""Whole jobs, which run several studies in a row."""

@@ -1,0 +1,56 @@
+"""The warnings that go with tuned gains, by their codes."""
+
+import numpy as np
+
+from .._core._text import brief
+from ..solve._status import Status
+from ..studies._factors import Amplification
+from ..tuning._real_car import RealCar
+from ..tuning._tune import OUT_OF_STEPS
+from ..tuning._tune_result import Tuning
+from ..vehicles._limits import MOST_GRIP
+from ._costs import AMPLIFIES
+
+REAL_FILE = "controller-real.json"
+
+
+def cautions_of(best: Tuning, vehicles: int, real_gamma: float | None = None) -> dict[str, str]:
+    """`real_gamma` is the last vehicle's γ in a real car, with gains that survive there."""
+    found, after = {"left_behind": best.left_behind} if best.left_behind else {}, best.after
+    if isinstance(after, Amplification):
+        seen = np.nan_to_num(after.speed[:, vehicles - 2], posinf=0).max()
+        if seen > AMPLIFIES:
+            found["amplifies"] = f"The platoon amplifies the wave: γ reaches {seen:.3g}."
+        elif (real_gamma or 0.0) > AMPLIFIES:
+            found["amplifies"] = (
+                f"In the real car the gains survive, but amplify: γ is {real_gamma:.3g}."
+            )
+    if (peak := after.peak_acceleration[after.status == Status.OK].max(initial=0.0)) > MOST_GRIP:
+        found["harsh"] = (
+            f"The tuned cars need {brief(peak)} m/s², which is more than tyres give. Set a limit on "
+            "the acceleration (--max-acceleration)."
+        )
+    if best.feasible and not best.converged:
+        found["out_of_steps"] = f"{OUT_OF_STEPS} --steps sets their number."
+    if bounds := [name for name in best.active if name.endswith("bound")]:
+        found["on_bound"] = (
+            f"The search ended with {' and '.join(bounds)}. Wider bounds (--bound) may give a better "
+            "result."
+        )
+    return found
+
+
+def real_car_cautions(tried: RealCar) -> dict[str, str]:
+    found = {}
+    if not tried.survives:
+        instead = f"; use {REAL_FILE}" * tried.feasible
+        found["fails_in_real_car"] = (
+            f"The gains in controller.json are not for a real car{instead}."
+        )
+    if tried.fragile:
+        found["fragile"] = (
+            "The gains for the real car survive only with perfect sensors: with 1 cm of noise on "
+            "each spacing, the speeds keep oscillating or the cars collide. To allow for noise, tune "
+            "a car that has it (--spacing-noise)."
+        )
+    return found

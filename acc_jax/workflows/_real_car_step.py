@@ -1,0 +1,62 @@
+"""The real-car step of `recommend`, on a thread of its own.
+
+It mostly compiles and solves, which leaves Python free for the other steps.
+"""
+
+import contextvars
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from .._core._errors import SolverError
+from .._core._notices import warn
+from ..laws._base import AbstractController
+from ..tuning._real_car import RealCar, first_trial, real_car
+
+
+class RealCarStep:
+    """`options` are the keyword arguments of `real_car`, or None to skip the step."""
+
+    def __init__(self, scenarios: Any, options: dict[str, Any] | None) -> None:
+        if options and options["backend"] == "diffrax":  # It has no delays.
+            options = options | {"backend": "auto"}
+        self._scenarios, self._options = scenarios, options
+        self._thread, self._stopped = ThreadPoolExecutor(1), False
+        self._first: Future[Any] | None = None
+        self._pending: Future[RealCar] | None = None
+
+    def __enter__(self) -> "RealCarStep":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._stopped = True
+        self._thread.shutdown(cancel_futures=True)
+
+    def _submit(self, job: Callable[..., Any], controller: Any, **more: Any) -> Future[Any] | None:
+        if self._options is None:
+            return None
+        # In this thread's context, so that the job's warnings reach the report.
+        run = contextvars.copy_context().run
+        return self._thread.submit(run, job, controller, self._scenarios, **self._options, **more)
+
+    def prepare(self, controller: AbstractController) -> None:
+        """Compile while the gains are still being tuned. Any error shows again in `finish`."""
+        self._first = self._submit(first_trial, controller)
+
+    def start(self, controller: AbstractController, seed: int) -> None:
+        def go_on(*_: int) -> None:
+            if self._stopped:
+                raise KeyboardInterrupt
+
+        self._pending = self._submit(real_car, controller, seed=seed, progress=go_on)
+
+    def car(self) -> AbstractController | None:
+        """The real car with the gains given to `prepare`, which is known long before the result."""
+        return self._first.result()[0] if self._first and not self._first.exception() else None
+
+    def finish(self) -> RealCar | None:
+        try:
+            return None if self._pending is None else self._pending.result()
+        except (ValueError, SolverError) as error:
+            warn("no_real_car", f"The gains could not be tried in a real car: {error}")
+            return None

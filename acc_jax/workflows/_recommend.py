@@ -1,0 +1,296 @@
+"""`recommend`: tune a law, and check the result in a real car and from many starts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core._checks import require_count, require_non_negative, require_positive
+from .._core._origin import study
+from .._core._readable import Readable
+from ..backends._blocks import Progress
+from ..laws._base import AbstractController, set_speed
+from ..laws._entry import as_controller
+from ..laws._parameters import with_parameters
+from ..laws._timing_checks import require_delay
+from ..recordings._recording import Recording
+from ..scenarios._events import EventsLike
+from ..scenarios._leaders import lawful_leader
+from ..scenarios._presets import harsh_platoons
+from ..scenarios._resolve import ScenarioLike, ScenariosLike, one_by_one, resolve, resolve_one
+from ..scenarios._samplers import require_admissible_draws
+from ..scenarios._scenario import Scenario, count_of
+from ..scenarios._sweeps import as_sweep
+from ..solve._solve import require_horizon
+from ..studies._run import Run
+from ..studies.ensemble._ensemble import MAX_SAMPLED_VEHICLES
+from ..studies.ensemble._monte_carlo import monte_carlo
+from ..studies.ensemble._result import MonteCarlo
+from ..tuning._learn import SHAPE_BOUNDS, other_leaders, with_splines
+from ..tuning._objectives import ObjectiveLike
+from ..tuning._pose import default_bounds
+from ..tuning._real_car import RealCar
+from ..tuning._tune import tune
+from ..tuning._tune_result import Tuning
+from ..vehicles._imperfect import admitting
+from ..vehicles._limits import Limits
+from ._cautions import cautions_of, real_car_cautions
+from ._costs import Costs, costs_of, hardest_first, measured_costs, other_set_speeds
+from ._real_car_step import RealCarStep
+from ._usual import cruising_speed, section_5_leaders, suited_controller, usual_floor
+
+
+class Recommendation(Readable):
+    """Tuned gains, with what they cost and how they fare in a real car and from random starts.
+
+    `acc.report` of it gives the verdict in words.
+
+    Attributes:
+        tuning: the search in the given car, which is an ideal one for a bare law.
+        real_car: those gains in a real car, and any others tuned for it; None if that was skipped.
+        monte_carlo: the tuned controller from many random starts; None with no leader.
+        costs: γ, gaps, accelerations and fuel at their worst, for each of the stages "measured",
+            "before", "after", "in_real_car" and "real_car" that there is; None with no leader.
+        runs: each simulated stage's run in the scenario `hardest`.
+        hardest: the scenario whose wave the tuned gains damp least.
+        set_speed: behind a recording, the outcome with v* off by up to 20%; or None.
+        warnings: a sentence for each doubt about the result, by its code, such as "left_behind".
+    """
+
+    tuning: Tuning
+    real_car: RealCar | None
+    monte_carlo: MonteCarlo | None
+    costs: dict[str, Costs] | None
+    runs: dict[str, Run]
+    hardest: Scenario | None
+    set_speed: list[dict[str, Any]] | None
+    warnings: dict[str, str]
+
+    @property
+    def controller(self) -> AbstractController:
+        """The given controller with its tuned gains. A real car may need `real_controller`."""
+        return self.tuning.controller
+
+    @property
+    def real_controller(self) -> AbstractController | None:
+        """The given controller with gains that survive in the real car; None if none are known."""
+        gains = self.real_car and self.real_car.parameters
+        return with_parameters(self.controller, **gains) if gains else None
+
+    @property
+    def gamma(self) -> float | None:
+        """The last vehicle's γ with `controller`, at its worst over the leaders."""
+        return self.tuning.gamma
+
+    def _printed_fields(self) -> dict[str, Any]:
+        return {x: getattr(self, x) for x in ("controller", "gamma", "real_controller", "warnings")}
+
+
+@study
+def recommend(
+    leader: ScenariosLike | None = None,
+    controller: AbstractController | None = None,
+    vehicles: int | None = None,
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    min_spacing: float | None = None,
+    max_acceleration: float | None = None,
+    max_spacing: float | None = None,
+    objective: ObjectiveLike = "speed",
+    spread: Sequence[Mapping[str, float]] | None = None,
+    starts: int = 8,
+    steps: int = 40,
+    learn_potential: bool = False,
+    held_out: Mapping[str, ScenarioLike] | None = None,
+    events: EventsLike | None = None,
+    real_car: bool = True,
+    real_lags: Sequence[float] | None = None,
+    real_delay: float | None = None,
+    real_limits: Limits | None = None,
+    samples: int = 4096,
+    start_spacing: Sequence[float] | None = None,
+    start_speed: Sequence[float] | None = None,
+    start_horizon: float = 60.0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    backend: str = "auto",
+) -> Recommendation:
+    """Tune a law to damp waves, then try it in a real car and from many starts: `acc-jax tune`.
+
+    Args:
+        leader: a `Recording`, a `Scenario`, a leader, or a list of those; or a `Platoon` on a ring.
+            By default the four sinusoids of the paper's Section 5. A recording is replayed as by
+            `Scenario.from_recording`.
+        controller: the law, the vehicle or the fleet to tune. By default the paper's law of Section
+            5, or behind a recording that law with the recording's `settings`.
+        vehicles: the number of vehicles, with the leader. By default as many as were recorded, a
+            fleet's own number, or 5.
+        bounds: (low, high) for each parameter to tune; by default those of μ and ε in `tune`.
+        min_spacing: the least spacing allowed, in m. By default a recording's own floor, or 45 m
+            for Section 5 and the like for another λ. A ring has none by default.
+        max_acceleration: the largest acceleration or braking allowed, in m/s².
+        max_spacing: the greatest spacing allowed, in m.
+        objective: what to minimise, as in `tune`. By default the last vehicle's γ, or on a ring the
+            deviation of the speeds.
+        spread: several settings of other parameters, such as "lag", that the gains must cope with.
+        starts: the number of starting points of the search.
+        steps: the most steps of the optimiser.
+        learn_potential: whether to shape the potential too.
+        held_out: recordings or leaders, by name, that judge a learned potential beside the usual
+            sinusoids, and are not tuned on.
+        events: a list of `CutIn` and `CutOut`. They happen in every run but the random starts.
+        real_car: whether to try the gains in a real car, and to tune for it if they fail there.
+        real_lags: that car's actuator lags, in s; by default its own, or 0.1, 0.2 and 0.3.
+        real_delay: its sensor delay, in s; by default its own, or 0.2.
+        real_limits: its `Limits`; by default its own, or those of ISO 15622.
+        samples: the number of random starts.
+        start_spacing: their (low, high) spacing, in m. By default the gaps are from a tenth of the
+            steady gap to 1.2 times that gap.
+        start_speed: their (low, high) speed, in m/s; by default any legal speed.
+        start_horizon: the length of the run from each random start, in s.
+        seed: for the search and the random starts.
+        progress: called with the number of the optimiser's steps that are done, and `steps`.
+        backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
+
+    Returns:
+        A `Recommendation`. Read its `warnings`, or give it to `acc.report`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.recommend(vehicles=3, starts=1, steps=5, samples=16, real_car=False)
+        >>> found.gamma < found.tuning.start_objective, found.monte_carlo.collisions
+        (True, 0)
+    """
+    members: Any = leader if isinstance(leader, list | tuple) else [leader] * (leader is not None)
+    members = list(map(_ramped, members))
+    if controller is None:
+        controller = suited_controller(getattr(members[0], "recording", None) if members else None)
+    controller = as_controller(controller)
+    given = section_5_leaders(controller) if leader is None else members
+    scenarios = one_by_one(resolve(controller, given, vehicles, events=events).scenarios)
+    is_led, count = scenarios[0].leader is not None, count_of(scenarios[0])
+    floor = usual_floor(controller, scenarios[0]) if min_spacing is None else min_spacing
+
+    def random_starts(law: AbstractController) -> Any:
+        cruise = cruising_speed(law, scenarios[0])
+        require_admissible_draws(
+            law, drawn := harsh_platoons(law, count, cruise, start_spacing, start_speed)
+        )
+        return drawn
+
+    # All is checked first, so that a mistake shows before the long work.
+    if is_led:
+        random_starts(controller)
+        require_count("samples", samples, 1, MAX_SAMPLED_VEHICLES // count)
+        require_positive("start_horizon", start_horizon)
+        require_horizon(start_horizon, "start_horizon")
+    require_non_negative("real_lags", np.array(0.0 if real_lags is None else real_lags))
+    require_delay("real_delay", np.array(real_delay or 0.0))
+    unseen = _held_out(controller, scenarios, held_out) if held_out else None
+
+    bounds = default_bounds(controller) if bounds is None else bounds
+    problem: dict[str, Any] = {
+        "bounds": bounds,
+        "objective": objective,
+        "spread": spread,
+        "backend": backend,
+    }
+    problem |= {
+        "min_spacing": floor,
+        "max_spacing": max_spacing,
+        "max_acceleration": max_acceleration,
+    }
+    car = problem | {"lags": real_lags, "delay": real_delay, "limits": real_limits}
+    if learn_potential:
+        car["bounds"] = {**bounds, **SHAPE_BOUNDS, **bounds, "scale": (1.0, 1.0)}
+    effort: Any = {"starts": starts, "steps": steps, "seed": seed, "progress": progress}
+
+    with RealCarStep(scenarios, car if real_car else None) as step:
+        step.prepare(with_splines(controller) if learn_potential else controller)
+        best = tune(
+            controller,
+            scenarios,
+            learn_potential=learn_potential,
+            held_out=unseen,
+            **effort,
+            **problem,
+        )
+        step.start(best.controller, seed)
+        checked = stages = hardest = None
+        if is_led:
+            checked = monte_carlo(
+                best.controller,
+                random_starts(best.controller),
+                samples,
+                horizon=start_horizon,
+                seed=seed,
+                backend=backend,
+            )
+            hardest = hardest_first(best.after, scenarios)
+            stages = _in_the_given_car(controller, best, hardest, (spread or [{}])[-1], backend)
+            if (early := step.car()) is not None:
+                costs_of(early, best.after, hardest[:1], backend)  # It compiles during the wait.
+        tried = step.finish()
+
+    warnings = cautions_of(best, count, tried and tried.gamma) | (
+        real_car_cautions(tried) if tried else {}
+    )
+    if stages is None or hardest is None:
+        return Recommendation(best, tried, None, None, {}, None, None, warnings)
+    if tried is not None:
+        stages["in_real_car"] = costs_of(tried.car, tried.found, hardest, backend)
+        if (tuned := tried.tuning) is not None and tuned.feasible:
+            stages["real_car"] = costs_of(tuned.controller, tuned.after, hardest, backend)
+    measured = measured_costs(controller, scenarios, float(best.before.reference_speed[0]))
+    costs = ({"measured": measured} if measured else {}) | {
+        name: x for name, (x, _) in stages.items()
+    }
+    runs = {name: run for name, (_, run) in stages.items() if run is not None}
+    others = other_set_speeds(best.controller, scenarios, floor, backend)
+    return Recommendation(best, tried, checked, costs, runs, hardest[0], others, warnings)
+
+
+def _ramped(given: Any, cruise: float | None = None) -> Any:
+    return (
+        Scenario.from_recording(given, reference_speed=cruise)
+        if isinstance(given, Recording)
+        else given
+    )
+
+
+def _in_the_given_car(
+    given: AbstractController,
+    best: Tuning,
+    scenarios: list[Scenario],
+    member: Mapping[str, float],
+    backend: str,
+) -> dict[str, tuple[Costs, Run | None]]:
+    """The costs before and after tuning. With a spread, the runs are those of one `member`."""
+    stages = {
+        "before": (admitting(given, best.parameters), best.before),
+        "after": (best.controller, best.after),
+    }
+    return {
+        name: costs_of(with_parameters(admitting(law, member), **member), found, scenarios, backend)
+        for name, (law, found) in stages.items()
+    }
+
+
+def _held_out(
+    controller: AbstractController, scenarios: list[Scenario], given: Any
+) -> dict[str, Any]:
+    """The given leaders, and then the usual ones."""
+    if not isinstance(given, Mapping) or scenarios[0].leader is None:
+        raise ValueError("held_out must map names to recordings or leaders, and a ring takes none.")
+    cruise = cruising_speed(controller, scenarios[0]) if set_speed(controller) is None else None
+    leaders = {name: _ramped(x, cruise) for name, x in given.items()}
+    for name, leader in leaders.items():
+        try:
+            lawful_leader(
+                controller, resolve_one(controller, leader, scenarios[0].vehicles)[1].leader, None
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"The held-out {name} does not suit this controller: {error}"
+            ) from None
+    return leaders | other_leaders(controller, as_sweep(controller, scenarios, True))
