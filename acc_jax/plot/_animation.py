@@ -89,10 +89,14 @@ def _require_one_run(run: Any) -> None:
 
 def _film(run: Run, frames: int) -> _Film:
     saved, vehicles = np.asarray(run.time), run.speed.shape[-1]
+    rows = slice(None)
+    if run.collision_time > saved[0]:  # The film ends at a collision, after which nothing moves.
+        rows = run._rows_until_contact()
+        saved = np.minimum(saved, float(run.collision_time))[rows]
     times = np.linspace(saved[0], saved[-1], frames)
     cars = np.linspace(0, vehicles - 1, min(vehicles, _MOST_CARS)).round().astype(int)
     position, speed = (
-        np.stack([np.interp(times, saved, car) for car in np.asarray(values).T[cars]], axis=1)
+        np.stack([np.interp(times, saved, car) for car in np.asarray(values)[rows].T[cars]], axis=1)
         for values in (run.position, run.speed)
     )
     # Round-off in a steady platoon must not fill the colour scale.

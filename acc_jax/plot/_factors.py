@@ -1,17 +1,34 @@
 """Amplification along a platoon."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 
-from ._style import axes, legend, literal, series, styled, whole_ticks
+from ._style import (
+    axes,
+    from_zero,
+    legend,
+    literal,
+    mark_collision,
+    note,
+    series,
+    styled,
+    vehicle_axis,
+)
 
 if TYPE_CHECKING:
     from ..studies._factors import Amplification
 
 _AXIS = {"speed": "Speed factor γ", "spacing": "Spacing factor δ (1/s)"}
+
+
+class _Line(NamedTuple):
+    label: str
+    values: np.ndarray
+    collision_vehicle: int = 0
 
 
 @styled
@@ -20,7 +37,7 @@ def factors(
     ax: Axes | None = None,
     *,
     quantity: str = "speed",
-    measured: Any = None,
+    measured: ArrayLike | Sequence[float] | None = None,
 ) -> Axes:
     """γ of each follower, or δ if `quantity` is "spacing". A mapping's keys label its results.
 
@@ -29,13 +46,21 @@ def factors(
     if quantity not in _AXIS:
         raise ValueError(f'quantity must be "speed" or "spacing", but it is {quantity!r}.')
     ax = axes(ax)
-    lines = _labelled(results, quantity) + ([] if measured is None else [("Measured", measured)])
-    for at, (label, values) in enumerate(lines):
+    lines = _labelled(results, quantity)
+    lines += [] if measured is None else [_Line("Measured", np.asarray(measured, float))]
+    for at, (label, values, collided) in enumerate(lines):
+        if collided and quantity == "spacing":
+            values[collided - 2] = np.nan  # The potential is infinite at contact.
         ax.plot(2 + np.arange(len(values)), values, label=label, **_look(at, values))
+    drawn = np.concatenate([np.zeros(0), *(x.values for x in lines)])
     if quantity == "speed":
         ax.axhline(1.0, color="#555555", linewidth=0.8)
-    ax.set(ylabel=_AXIS[quantity], ylim=(0, None))
-    return _finish(ax)
+    from_zero(ax, np.r_[drawn, float(quantity == "speed")])
+    if not np.isfinite(drawn).any():
+        crashed = any(x.collision_vehicle for x in lines)
+        note(ax, "No factor to show" + ", because of a collision" * crashed)
+    ax.set_ylabel(_AXIS[quantity])
+    return _finish(ax, lines)
 
 
 @styled
@@ -47,25 +72,31 @@ def spacing_ranges(
 ) -> Axes:
     """The least and the greatest spacing of each follower, and a `floor` if there is one."""
     ax = axes(ax)
-    pairs = zip(_labelled(results, "min_spacing"), _labelled(results, "max_spacing"), strict=True)
-    for at, ((label, least), (_, greatest)) in enumerate(pairs):
+    lines = _labelled(results, "min_spacing")
+    pairs = zip(lines, _labelled(results, "max_spacing"), strict=True)
+    for at, ((label, least, collided), (_, greatest, _)) in enumerate(pairs):
         vehicle, look = 2 + np.arange(len(least)), _look(at, least)
         ax.fill_between(vehicle, least, greatest, color=look["color"], alpha=0.08, linewidth=0)
         ax.plot(vehicle, least, label=label, **look)
         ax.plot(vehicle, greatest, markerfacecolor="white", **look)
+        if collided:
+            mark_collision(ax, collided, least[collided - 2], look["color"])
     if floor is not None:
         ax.axhline(floor, color="black", linewidth=1.0, linestyle=":", label="Floor")
     ax.set(ylabel="Least and greatest spacing (m)")
-    return _finish(ax)
+    return _finish(ax, lines)
 
 
-def _labelled(results: Any, field: str) -> list[tuple[str, np.ndarray]]:
+def _labelled(results: Any, field: str) -> list[_Line]:
     lines = []
     for name, found in (results if isinstance(results, Mapping) else {"": results}).items():
-        values = np.asarray(getattr(found, field))
+        values = np.array(getattr(found, field), float)
         rows = values.reshape(-1, values.shape[-1])
-        for at, row in enumerate(rows):
-            lines.append((literal(f"{name} leader {at}".strip() if len(rows) > 1 else name), row))
+        for at, collided in enumerate(np.ravel(found.collision_vehicle).tolist()):
+            label = f"{name} leader {at}".strip() if len(rows) > 1 else str(name)
+            if collided:
+                label = f"{label} (collided)" if label else "Collided"
+            lines.append(_Line(literal(label), rows[at], collided))
     return lines
 
 
@@ -73,8 +104,7 @@ def _look(index: int, values: Any) -> dict[str, Any]:
     return series(index, marker=len(values) <= 40)
 
 
-def _finish(ax: Axes) -> Axes:
-    ax.set_xlabel("Vehicle")
-    whole_ticks(ax.xaxis)
+def _finish(ax: Axes, lines: list[_Line]) -> Axes:
+    vehicle_axis(ax, 2, 1 + max((len(x.values) for x in lines), default=1))
     legend(ax)
     return ax

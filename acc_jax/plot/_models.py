@@ -6,34 +6,49 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._style import COLOURS, axes, axes_second, legend, literal, series, styled, whole_ticks
+from ..monitors._measure_table import is_own
+from ..monitors._measure_table import label as measure_label
+from ._style import (
+    COLOURS,
+    axes,
+    axes_second,
+    from_zero,
+    hide_round_off,
+    legend,
+    literal,
+    mark_collision,
+    note,
+    series,
+    styled,
+    vehicle_axis,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from ..studies._comparison import Comparison
+    from ..studies._run import Run
     from ..studies._share_sweep import ShareSweep
     from ..studies._string_stability import StringStability
     from ..tuning._calibrate_result import Calibration
 
-_MEASURES = {
-    "amplification": "Amplification γ",
-    "speed_std": "Deviation of the speed (m/s)",
-    "min_gap": "Least gap (m)",
-    "max_gap": "Greatest gap (m)",
-    "time_to_collision": "Least time to collision (s)",
-    "peak_acceleration": "Peak |acceleration| (m/s²)",
-    "acceleration": "Peak |acceleration| over 1 s (m/s²)",
-    "fuel": "Fuel (g/km)",
-    "distance_lost": "Distance lost to the leader (m)",
-    "jerk": "Peak |jerk| over 1 s (m/s³)",
-}
-_SWEPT = {
-    "amplification": "Amplification γ of the last car",
-    "flow": "Flow (vehicles/h)",
-    "min_gap": "Least gap (m)",
-    "peak_acceleration": "Peak |acceleration| (m/s²)",
-}
+_COMPARED = (
+    "gamma",
+    "amplification",
+    "speed_std",
+    "mean_speed",
+    "min_gap",
+    "max_gap",
+    "time_to_collision",
+    "peak_acceleration",
+    "acceleration",
+    "fuel",
+    "distance_lost",
+    "jerk",
+)
+_SWEPT = ("gamma", "amplification", "flow", "min_gap", "peak_acceleration")
 _UNITS = {"gap": "Gap (m)", "speed": "Speed (m/s)"}
 _WIDE_RANGE = 30
+_ROUND_OFF = 1e-6
 
 
 @styled
@@ -43,6 +58,9 @@ def gains(results: Mapping[str, "StringStability"], ax: Axes | None = None) -> A
     ax.axhline(1, color=COLOURS[-1], linewidth=0.8)
     for at, (name, found) in enumerate(results.items()):
         ax.plot(found.omega, found.gain, label=literal(f"{name}: {found.verdict}"), **series(at))
+    if not any(np.isfinite(x.gain).any() for x in results.values()):
+        note(ax, "No gain to show")
+        ax.set_xlim(0.01, 10)
     ax.set(xscale="log", xlabel="Frequency (rad/s)", ylabel="Gain", ylim=(0, None))
     legend(ax)
     return ax
@@ -82,29 +100,100 @@ def comparison(
 
     "speed" is the last car's against time.
     """
-    _require_choice("quantity", quantity, (*_MEASURES, "speed"))
-    ax = axes(ax)
+    asked = {x.name: x for x in found._asked or ()}
+    _require_choice("quantity", quantity, tuple(dict.fromkeys((*_COMPARED, "speed", *asked))))
+    ax, labels = axes(ax), []
     for at, name in enumerate(found.names):
         label = literal(name) + " (collided)" * bool(found.collision_vehicle[at])
         if at == 0 and found.recording is not None:
             label = _with_drivers(label, found.recording.drivers[1:])
-        if quantity == "speed":
-            ax.plot(*_last_speed(found, name), label=label, linewidth=1.0, **series(at))
-        else:
-            values = getattr(found, quantity)[at]
-            ax.plot(found.vehicles, values, label=label, **series(at, marker=True))
-    legend(ax)
+        labels.append(label)
     if quantity == "speed":
-        ax.set(xlabel="Time (s)", ylabel="The last car's speed (m/s)")
-        return ax
-    finite = getattr(found, quantity)[np.isfinite(getattr(found, quantity))]
-    if finite.size and 0 < _WIDE_RANGE * finite.min() < finite.max():
-        ax.set_yscale("log")
+        _last_speeds(ax, found, labels)
     else:
-        ax.set_ylim(bottom=finite.min(initial=0.0))
-    ax.set(xlabel="Vehicle", ylabel=_MEASURES[quantity])
-    whole_ticks(ax.xaxis)
+        values = found.measures[quantity] if quantity in asked else getattr(found, quantity)
+        _along_platoon(ax, found, labels, np.asarray(values), quantity)
+        # The table's titles of γ and δ speak of the last vehicle, and here every vehicle is drawn.
+        title = measure_label(asked.get(quantity, quantity))
+        title = title if quantity in asked and is_own(asked[quantity]) else _of_any_vehicle(title)
+        ax.set_ylabel(wrapped(literal(title), 40))
+    legend(ax)
     return ax
+
+
+def _of_any_vehicle(title: str) -> str:
+    shorter = title.replace(" of the last vehicle", "")
+    return title if shorter == title else f"Amplification {shorter}"
+
+
+def _along_platoon(
+    ax: Axes, found: "Comparison", labels: list[str], values: np.ndarray, quantity: str
+) -> None:
+    # A collision is found to within round-off, so its gap is nearly 0, and on either side of 0.
+    if quantity in ("min_gap", "time_to_collision"):
+        values = np.where(np.abs(values) < _ROUND_OFF, 0.0, values)
+    order = np.argsort(found.vehicles)
+    for at, label in enumerate(labels):
+        look = series(at, marker=True)
+        ax.plot(np.array(found.vehicles)[order], values[at, order], label=label, **look)
+    vehicle_axis(ax, min(found.vehicles), max(found.vehicles))
+    finite = values[np.isfinite(values)]
+    least = finite[finite > _ROUND_OFF].min(initial=np.inf)
+    wide = _WIDE_RANGE * least < finite.max(initial=0.0) and quantity not in ("min_gap", "max_gap")
+    if wide and finite.min() == least:
+        ax.set_yscale("log")
+    elif wide and finite.min() >= 0:
+        linear = 10 ** np.floor(np.log10(least))
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
+        ax.set_ylim(-0.2 * linear, 2 * finite.max())
+    else:
+        from_zero(ax, finite)
+    if not finite.size:
+        note(ax, _why_empty(found, values, quantity))
+        ax.set_yticks([])
+
+
+def _why_empty(found: "Comparison", values: np.ndarray, quantity: str) -> str:
+    if quantity == "time_to_collision" and np.isinf(values).any():
+        return "No vehicle closes in on the vehicle ahead"
+    if np.all(found.collision_vehicle):
+        return "No values, because every law collided"
+    return "This measure has no value in these runs"
+
+
+def _last_speeds(ax: Axes, found: "Comparison", labels: list[str]) -> None:
+    for at, (name, label) in enumerate(zip(found.names, labels, strict=True)):
+        time, speed = _last_speed(found, name)
+        ax.plot(time, speed, label=label, linewidth=1.0, **series(at))
+        if found.collision_vehicle[at] and len(time):
+            mark_collision(ax, time[-1], speed[-1], series(at)["color"])
+    if leader := _leader_speed(found):
+        ax.plot(*leader, color="#C8C8C8", linewidth=2.5, zorder=1.9)
+        # Not in the legend, which is then the same for every quantity and can be shared.
+        ax.set_title("The wide grey line is the leader", loc="right", fontsize=8)
+    hide_round_off(ax, np.concatenate([np.ravel(x.get_ydata()) for x in ax.lines]))
+    ax.set(xlabel="Time (s)", ylabel="The last car's speed (m/s)")
+
+
+def _leader_speed(found: "Comparison") -> tuple[np.ndarray, np.ndarray] | None:
+    """None if the front car drives by each law, as on a ring."""
+    if found.recording is not None:
+        time, speed = found.recording._bridged()
+        return time, speed[:, 0]
+    if any(run.ring for run in found.runs.values()):
+        return None
+    fronts = [_before_contact(run, 0) for run in found.runs.values()]
+    time, speed = max(fronts, key=lambda x: x[0].max(initial=-np.inf))
+    for own_time, own_speed in fronts:
+        _, here, there = np.intersect1d(time, own_time, return_indices=True)
+        if not np.allclose(speed[here], own_speed[there], atol=0.01):
+            return None
+    return time, speed
+
+
+def _before_contact(run: "Run", column: int) -> tuple[np.ndarray, np.ndarray]:
+    before = np.asarray(run.time) <= float(run.collision_time)
+    return np.asarray(run.time)[before], np.asarray(run.speed)[before, column]
 
 
 def _with_drivers(label: str, drivers: tuple[str, ...]) -> str:
@@ -114,11 +203,7 @@ def _with_drivers(label: str, drivers: tuple[str, ...]) -> str:
 
 def _last_speed(found: "Comparison", name: str) -> tuple[np.ndarray, np.ndarray]:
     if name in found.runs:
-        run = found.runs[name]
-        before = np.asarray(run.time <= run.collision_time)
-        return np.asarray(run.time)[before], np.asarray(run.speed)[
-            before, found.vehicles[found._last] - 1
-        ]
+        return _before_contact(found.runs[name], found.vehicles[found._last] - 1)
     assert found.recording is not None
     time, speed = found.recording._bridged()
     return time, speed[:, : found.amplification.shape[1] + 1][:, -1]
@@ -131,6 +216,7 @@ def shares(sweep: "ShareSweep", ax: Axes | None = None, *, quantity: str = "spee
     "speed" is the mean speed, the least, and the size of the waves.
     """
     _require_choice("quantity", quantity, ("speed", *_SWEPT))
+    quantity = "amplification" if quantity == "gamma" else quantity
     ax, order = axes(ax), np.argsort(sweep.share)
     speeds = {"mean_speed": "Mean", "min_speed": "Least", "speed_std": "Deviation"}
     percent, orders = 100 * sweep.share[order], len(sweep.by_order["flow"])
@@ -148,9 +234,17 @@ def shares(sweep: "ShareSweep", ax: Axes | None = None, *, quantity: str = "spee
             ax.fill_between(percent, low[order], high[order], linewidth=0, **look)
     for at, share in enumerate(sweep.share[sweep.collisions > 0]):
         ax.axvline(100 * share, label=None if at else "Collision", **series(3))
+    values = getattr(sweep, "mean_speed" if quantity == "speed" else quantity)
+    if not np.isfinite(values).any():
+        crashed = np.all(sweep.collisions > 0)
+        note(ax, "No values" + ", because the cars collided at every share" * bool(crashed))
+        ax.set_yticks([])
+    hide_round_off(ax, values)
+    room = 0.05 * np.ptp(percent) or 5.0
     ax.set(
         xlabel="Share of the cars (%)",
-        ylabel=_SWEPT.get(quantity, "Speed in the second half (m/s)"),
+        xlim=(percent[0] - room, percent[-1] + room),
+        ylabel="Speed in the second half (m/s)" if quantity == "speed" else measure_label(quantity),
     )
     legend(ax)
     return ax

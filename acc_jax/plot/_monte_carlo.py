@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..vehicles._limits import MOST_GRIP
-from ._style import COLOURS, axes, legend, series, styled
+from ._style import COLOURS, axes, legend, note, series, styled
 
 if TYPE_CHECKING:
     from ..studies.ensemble._result import MonteCarlo
@@ -47,5 +47,7 @@ def settling(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
     time = np.linspace(0.0, found.end_time.max(), 400)
     settled = np.searchsorted(np.sort(found.settling_time), time, side="right")
     ax.plot(time, 100 * settled / found.settling_time.size, **series(0))
+    if not settled.any():
+        note(ax, "No sample settled before its run ended")
     ax.set(xlabel="Time (s)", ylabel="Samples whose speeds have settled (%)", ylim=(-2, 102))
     return ax

@@ -1,14 +1,21 @@
-"""The chance of ever smaller gaps."""
+"""The chance of ever smaller gaps, and the inputs that drive it."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._style import COLOURS, axes, legend, series, styled
+from .._core._checks import require_count
+from ..monitors._measure_table import in_a_sentence
+from ._style import COLOURS, axes, legend, literal, make_room, note, series, styled, wrapped
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..studies.ensemble._risk import Risk
+
+_BELOW_FLOOR = "#BDBDBD"
+_MOST_BARS = 200
 
 
 @styled
@@ -22,6 +29,48 @@ def risk(found: "Risk", ax: Axes | None = None) -> Axes:
         look = {"fmt": "s", "color": COLOURS[1], "capsize": 4}
         ax.errorbar(found.min_gap, found.probability, reach, label="Estimate, 95%", **look)  # pyright: ignore[reportArgumentType]
     ax.axvline(found.min_gap, color="black", linewidth=0.8)
-    ax.set(xlabel="Gap (m)", ylabel="Chance of a smaller one in a run", yscale="log")
+    if found.event is None:
+        ax.set(xlabel="Gap (m)", ylabel="Chance of a smaller gap in a run")
+    else:
+        threshold = f"{found.threshold:g} {found.event.unit}".rstrip()
+        title = f"Shortfall of {in_a_sentence(found.event)} from the threshold of {threshold}"
+        ax.set(xlabel=wrapped(literal(title), 70), ylabel="Chance of a smaller shortfall in a run")
+    if levels.empty and found.probability is None:
+        note(ax, "No levels to show")
+        ax.set_ylim(0.1, 1)
+    ax.set_yscale("log")
+    legend(ax, drop=0.15 * ax.get_xlabel().count("\n"))
+    return ax
+
+
+@styled
+def drivers(table: "pd.DataFrame", ax: Axes | None = None, *, most: int = 8) -> Axes:
+    """Doc."""
+    if not {"input", "influence", "noise_floor"} <= set(getattr(table, "columns", ())):
+        raise ValueError(
+            "table must have the columns input, influence and noise_floor, as the result of "
+            f"MonteCarlo.drivers() and Risk.drivers do, but it is {table!r:.80}."
+        )
+    shown, ax = table.head(require_count("most", most, 1, _MOST_BARS)), axes(ax)
+    influence, floor = (np.asarray(shown[x], float) for x in ("influence", "noise_floor"))
+    place, real = np.arange(len(shown)), influence > floor
+    for rows, colour, label in (
+        (real, COLOURS[0], "Above the floor"),
+        (~real, _BELOW_FLOOR, "May be chance"),
+    ):
+        if rows.any():
+            ax.barh(place[rows], influence[rows], 0.6, color=colour, label=label)
+    if len(shown):
+        ax.vlines(floor, place - 0.42, place + 0.42, color="black", label="Noise floor")
+    else:
+        note(ax, "No inputs to show")
+    names = [wrapped(literal(x), 26) for x in shown["input"]]
+    ax.set_yticks(place, names)
+    ax.set(xlabel="Influence (0 to 1)", xlim=(0, 1.02), ylim=(max(len(shown), 3) - 0.4, -0.6))
+    if len(shown) < len(table):
+        ax.set_title(f"The first {len(shown)} of {len(table)} inputs", loc="right", fontsize=8)
+    ax.grid(False, axis="y")
+    lines = 1 + max((x.count("\n") for x in names), default=0)
+    make_room(ax, len(names) * (0.05 + 0.14 * lines) - 2.7)
     legend(ax)
     return ax

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..studies._survival import UNITS
-from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled
+from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled, widened
 
 if TYPE_CHECKING:
     from ..studies._margins import Margins
@@ -42,19 +42,27 @@ def margin(found: "Margins", quantity: str = "lag", ax: Axes | None = None) -> A
     if quantity not in found:
         raise ValueError(f"quantity must be one of {', '.join(found)}, but it is {quantity!r}.")
     ax, tried = axes(ax), found.to_frame()
-    tried = tried[
-        (tried["quantity"] == quantity) & (tried["value"] > 0) & (tried["value"] < np.inf)
-    ]
+    tried = tried[(tried["value"] > 0) & (tried["value"] < np.inf)]
+    every = np.asarray(tried["min_spacing"])
+    tried = tried[tried["quantity"] == quantity]
     value, spacing, verdict = (np.asarray(tried[x]) for x in ("value", "min_spacing", "verdict"))
     safe = np.where(verdict == "safe", spacing, np.nan)
-    ax.plot(value, safe, label="Safe", ms=2.5, **series(0, marker=True))
+    ax.plot(
+        value,
+        safe,
+        label="Safe" if np.isfinite(safe).any() else None,
+        ms=2.5,
+        **series(0, marker=True),
+    )
     _mark_failures(ax, value, spacing, verdict, 4.5)
     edge = found[quantity].safe
     if edge is not None and 0 < edge < np.inf and found[quantity].unsafe is not None:
         ax.axvline(edge, color=COLOURS[7], ls="--", lw=1, label=f"Margin, {edge:.3g}")
     ax.set(xscale="log", xlabel=_label(quantity), ylabel="Least spacing (m)")
-    if np.ptp(spacing) < 1e-3:  # When every run collides, the spread is round-off.
-        ax.set_ylim(spacing.min() - 0.5, spacing.min() + 0.5)
+    if (every := every[np.isfinite(every)]).size:
+        # One scale for all quantities. When every run collides, the spread is round-off.
+        low, high = widened(every.min(), every.max(), 1.0 if np.ptp(every) < 1e-3 else 0.0)
+        ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     legend(ax)
     return ax
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import textwrap
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -24,6 +25,13 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 FIELD_COLOURS = "viridis"
 PANEL = (5.2, 3.8)
+
+_LINE_LENGTH = 64
+"""How many characters of a legend fit under one panel."""
+_FREE_LINES, _LINE_HEIGHT = 2, 0.17
+"""A panel has room for this many lines of legend, and each further line takes so many inches."""
+_GROWN: "weakref.WeakKeyDictionary[Any, dict[int, float]]" = weakref.WeakKeyDictionary()
+"""For each figure that was made here, the inches that each row has gained for its legends."""
 
 _IN_LINE = LinearSegmentedColormap.from_list(
     "in_line", matplotlib.colormaps[FIELD_COLOURS](np.linspace(0, 0.78, 64))
@@ -75,10 +83,12 @@ def axes_second(function: Function) -> Function:
 
 
 @styled
-def figure(rows: int = 1, columns: int = 1, **subplots: Any) -> tuple[Figure, Any]:
+def figure(rows: int = 1, columns: int = 1, **subplots: object) -> tuple[Figure, Any]:
     """A figure and its axes in the package's style. It opens no window: save it or display it."""
     made = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
-    return made, made.subplots(rows, columns, **subplots)
+    _GROWN[made] = {}
+    options: dict[str, Any] = subplots
+    return made, made.subplots(rows, columns, **options)
 
 
 @styled
@@ -88,7 +98,9 @@ def axes(ax: Axes | None) -> Axes:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=PANEL, layout="constrained")[1]
+    made, ax = plt.subplots(figsize=PANEL, layout="constrained")
+    _GROWN[made] = {}
+    return ax
 
 
 @styled
@@ -104,14 +116,67 @@ def footnote(made: Any, text: str) -> None:
         made.supxlabel(lines, x=0.01, ha="left", fontsize=8)
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    """Under the axes, where it hides no data."""
+def legend(ax: Axes, *, drop: float = 0.0, **options: Any) -> None:
+    """Under the axes, where it hides no data. A long label is wrapped, and never cut.
+
+    `drop` lowers the legend by so many inches, under an axis label of several lines.
+    """
     handles, labels = ax.get_legend_handles_labels()
     if labels:
-        columns = max(1, min(len(labels), 64 // (6 + max(map(len, labels)))))
-        under = ax.transAxes + ScaledTranslation(0, -0.42, ax.figure.dpi_scale_trans)
+        columns = max(1, min(len(labels), _LINE_LENGTH // (6 + max(map(len, labels)))))
+        labels = [wrapped(x, _LINE_LENGTH) for x in labels]
+        under = ax.transAxes + ScaledTranslation(0, -0.42 - drop, ax.figure.dpi_scale_trans)
         place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         ax.legend(handles, labels, ncols=columns, **place, **options)
+        lines = -(-sum(1 + x.count("\n") for x in labels) // columns)
+        make_room(ax, _LINE_HEIGHT * (lines - _FREE_LINES))
+
+
+def make_room(ax: Axes, inches: float) -> None:
+    """Make the row of these axes taller. A user's own figure keeps its size."""
+    made: Any = ax.figure
+    if made in _GROWN and (place := ax.get_subplotspec()):
+        row = place.get_topmost_subplotspec().rowspan.stop
+        if (more := inches - _GROWN[made].get(row, 0.0)) > 0:
+            _GROWN[made][row] = inches
+            made.set_figheight(made.get_figheight() + more)
+
+
+def wrapped(text: str, width: int) -> str:
+    """In lines of at most `width` characters, with no break between a $ and its escape."""
+    if len(text) <= width:
+        return text
+    return textwrap.fill(text.replace(r"\$", "\0"), width).replace("\0", r"\$")
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say in a panel why it has nothing to show."""
+    look: Any = {"ha": "center", "va": "center", "color": "#555555", "backgroundcolor": "white"}
+    ax.text(0.5, 0.5, wrapped(text, 40), transform=ax.transAxes, **look)
+
+
+def mark_collision(ax: Axes, x: Any, y: Any, colour: str = COLOURS[1]) -> None:
+    ax.plot(x, y, "X", color=colour, ms=9, clip_on=False, zorder=4, in_layout=False)
+
+
+def widened(low: float, high: float, least: float = 0.01) -> tuple[float, float]:
+    """A range at least `least` wide, so that round-off does not fill a scale."""
+    padding = max(0.0, least - (high - low)) / 2
+    return low - padding, high + padding
+
+
+def hide_round_off(ax: Axes, values: Any) -> None:
+    finite = np.asarray(values)[np.isfinite(values)]
+    if finite.size and np.ptp(finite) < 1e-6 and np.ptp(ax.get_ylim()) < 0.01:
+        ax.set_ylim(widened(finite.min(), finite.max(), 1.0))
+
+
+def from_zero(ax: Axes, values: Any) -> None:
+    """A linear scale that holds 0, with room for the highest and the lowest marker."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    low, high = finite.min(initial=0.0), finite.max(initial=0.0)
+    room = 0.06 * (high - low) or 1.0
+    ax.set_ylim(low - room / 2 * (finite.min(initial=np.inf) < room / 2), high + room)
 
 
 @styled
@@ -143,7 +208,14 @@ def log_where_wide(ax: Axes, x: Any, y: Any) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
-    axis.set_major_locator(MaxNLocator(integer=True))
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def vehicle_axis(ax: Axes, first: int, last: int) -> None:
+    """All vehicles, with values or without, so that panels side by side agree."""
+    room = max(0.5, 0.03 * (last - first))
+    ax.set(xlabel="Vehicle", xlim=(first - room, last + room))
+    whole_ticks(ax.xaxis)
 
 
 def vehicle_lines(ax: Axes, x: Any, columns: Any, vehicles: Any) -> None:
@@ -154,8 +226,15 @@ def vehicle_lines(ax: Axes, x: Any, columns: Any, vehicles: Any) -> None:
     for at in np.unique(np.linspace(0, len(vehicles) - 1, 200).round().astype(int)):
         number = vehicles[at]
         look: Any = {"linestyle": DASHES[(number - 1) % len(DASHES)]} if few else {"linewidth": 0.9}
-        ax.plot(x, columns[:, at], color=shade.to_rgba(number), label=str(number), **look)
+        if number == 1 and not few:  # Or the many lines behind the front car would bury it.
+            look = {"linewidth": 1.8, "zorder": 2.1}
+        label = str(number) if few else None
+        ax.plot(x, columns[:, at], color=shade.to_rgba(number), label=label, **look)
     if few:
-        ax.legend(title="Vehicle", loc="center left", bbox_to_anchor=(1, 0.5), title_fontsize=8)
+        vehicle_key(ax)
     else:
         ax.figure.colorbar(shade, ax=ax, label="Vehicle", ticks=MaxNLocator(integer=True))
+
+
+def vehicle_key(ax: Axes) -> None:
+    ax.legend(title="Vehicle", loc="center left", bbox_to_anchor=(1, 0.5), title_fontsize=8)

@@ -8,7 +8,17 @@ from matplotlib.colors import LogNorm
 
 from ..monitors._measure_table import label
 from ._search import SYMBOLS
-from ._style import COLOURS, FIELD_COLOURS, axes, legend, literal, log_where_wide, styled
+from ._style import (
+    COLOURS,
+    FIELD_COLOURS,
+    axes,
+    legend,
+    literal,
+    log_where_wide,
+    note,
+    styled,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from ..tuning._tradeoff import Tradeoff
@@ -25,7 +35,11 @@ def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     ax.plot(
         found.map[second], found.map[first], ".", color="#AAAAAA", zorder=1, label="Other gains"
     )
-    ax.axis(shown)
+    if len(found.front):
+        ax.axis(shown)
+    else:
+        note(ax, "No front, because no gains keep the limits")
+        ax.autoscale()
     for name, line in ((first, ax.axhline), (second, ax.axvline)):
         if name in found.limits:
             line(found.limits[name], color=COLOURS[1], ls="--", lw=1, label="Limit")
@@ -65,4 +79,4 @@ def objective_map(found: "Tradeoff", ax: Axes | None = None) -> Axes:
 
 
 def _label(found: "Tradeoff", name: str) -> str:
-    return literal((found.labels or {}).get(name) or label(name))
+    return wrapped(literal((found.labels or {}).get(name) or label(name)), 40)
