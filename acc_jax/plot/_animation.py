@@ -48,18 +48,33 @@ def animate(
     fps: int = 20,
     overwrite: bool = False,
 ) -> Path:
-    """Write a GIF of the cars, coloured by speed, and return its path.
+    """Write a GIF of the cars on the road or the ring, coloured by speed.
 
     On an open road the view travels with the front car. The frames are evenly spaced in time, and
-    interpolated linearly between the saved times. Of more than 2,000 cars an even selection is
-    drawn, and the caption says so.
+    interpolated linearly between the saved times. A collision ends the film. Of more than 2,000
+    cars an even selection is drawn, and the caption says so.
 
     Args:
-        run: one result of `simulate`.
-        path: the file, which ends in .gif. It is written whole or not at all.
-        frames: how many, from 2 to 1,000. By default one for each saved time, up to 150.
-        fps: frames for each second of playing, from 1 to 50.
+        run: the result of `simulate`, for one platoon.
+        path: the file to write, whose name ends in .gif. The file is written whole or not at all.
+        frames: the number of frames, from 2 to 1,000. By default one for each saved time, up to
+            150.
+        fps: the frames for each second of playing, from 1 to 50.
         overwrite: whether to replace a file that exists.
+
+    Returns:
+        The path of the GIF.
+
+    Raises:
+        ValueError: if `run` is a batch, spans no time or comes from a failed solve, or if `path`
+            does not end in .gif.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 3, 20.0), range(21), leader=wave)
+        >>> acc.plot.animate(run, "platoon.gif", frames=5).name
+        'platoon.gif'
     """
     path = Path(path)
     if path.suffix.lower() != ".gif":

@@ -39,9 +39,31 @@ def factors(
     quantity: str = "speed",
     measured: ArrayLike | Sequence[float] | None = None,
 ) -> Axes:
-    """γ of each follower, or δ if `quantity` is "spacing". A mapping's keys label its results.
+    """Draw how much each follower amplifies the leader's disturbance.
 
-    `measured` holds the factors of real cars, to draw beside them.
+    The speed factor γ is a follower's largest deviation from the reference speed, divided by the
+    leader's. Above the line at γ = 1 the disturbance has grown. A collision cuts a run short, so
+    the legend marks such a run, whose factors may be too low.
+
+    Args:
+        results: a result of `amplification`, or a dict of such results whose keys name the lines. A
+            result for several leaders has a line for each leader.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        quantity: "speed" for γ, or "spacing" for the spacing factor δ, in 1/s. A vehicle that
+            collided has no δ.
+        measured: the factors of real cars, from vehicle 2 on, to draw as a further line.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `quantity` is neither "speed" nor "spacing".
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.amplification(acc.LinearACC(), acc.Sinusoid(20, -2, 0.5), 4)
+        >>> acc.plot.factors({"Linear ACC": found}).get_ylabel()
+        'Speed factor γ'
     """
     if quantity not in _AXIS:
         raise ValueError(f'quantity must be "speed" or "spacing", but it is {quantity!r}.')
@@ -70,7 +92,26 @@ def spacing_ranges(
     *,
     floor: float | None = None,
 ) -> Axes:
-    """The least and the greatest spacing of each follower, and a `floor` if there is one."""
+    """Draw the least and the greatest spacing of each follower behind a leader.
+
+    Filled markers are the least spacings, and hollow markers the greatest. A cross marks a vehicle
+    that collided.
+
+    Args:
+        results: a result of `amplification`, or a dict of such results whose keys name the lines. A
+            result for several leaders has a line for each leader.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        floor: the least spacing that is allowed, in m, to draw as a dotted line.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.amplification(acc.LinearACC(), acc.Sinusoid(20, -2, 0.5), 4)
+        >>> acc.plot.spacing_ranges(found, floor=20.0).get_ylabel()
+        'Least and greatest spacing (m)'
+    """
     ax = axes(ax)
     lines = _labelled(results, "min_spacing")
     pairs = zip(lines, _labelled(results, "max_spacing"), strict=True)

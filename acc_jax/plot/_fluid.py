@@ -21,7 +21,28 @@ _POSITION = "Position on the road (m)"
 def fluid_profiles(
     flow: Flow, field: str = "density", ax: Axes | None = None, *, moments: int = 6
 ) -> Axes:
-    """The density or the speed along the road, at up to `moments` of the saved moments."""
+    """Draw the density or the speed of traffic along the road, with a line for each moment.
+
+    Args:
+        flow: the result of `macro.solve` or `macro.exact`, for one run.
+        field: "density", in vehicles per metre, or "speed", in m/s.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        moments: the most lines to draw. The lines are spread evenly over the saved moments.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `field` is unknown, or `flow` is a batch.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> grid = acc.macro.Grid(0.0, 1000.0, cells=50)
+        >>> queue = 0.02 + 0.16 * (grid.x < 250)
+        >>> flow = acc.macro.solve(acc.macro.LWR(30.0, 0.2), grid, queue, None, [0.0, 10.0, 20.0])
+        >>> len(acc.plot.fluid_profiles(flow).lines)
+        3
+    """
     values, ax, flow = _values(flow, field), axes(ax), on_host(flow)
     chosen = np.unique(np.linspace(len(values) - 1, 0, min(moments, len(values))).round())
     for line, at in enumerate(chosen.astype(int)):
@@ -40,7 +61,27 @@ def fluid_profiles(
 @styled
 @axes_second
 def fluid_time_space(flow: Flow, field: str = "density", ax: Axes | None = None) -> Axes:
-    """The density or the speed as a colour, over time and position."""
+    """Draw the density or the speed of traffic as a colour, over time and position.
+
+    Args:
+        flow: the result of `macro.solve` or `macro.exact`, for one run.
+        field: "density", in vehicles per metre, or "speed", in m/s.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `field` is unknown, or `flow` is a batch or has only one saved moment.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> grid = acc.macro.Grid(0.0, 1000.0, cells=50)
+        >>> queue = 0.02 + 0.16 * (grid.x < 250)
+        >>> flow = acc.macro.solve(acc.macro.LWR(30.0, 0.2), grid, queue, None, [0.0, 10.0, 20.0])
+        >>> acc.plot.fluid_time_space(flow, "speed").get_xlabel()
+        'Time (s)'
+    """
     values = _values(flow, field)
     if len(values) < 2:
         raise ValueError("A time-space diagram needs two moments or more, but the flow has one.")
@@ -54,7 +95,28 @@ def fluid_time_space(flow: Flow, field: str = "density", ax: Axes | None = None)
 
 @styled
 def continuum_limit(study: "ContinuumLimit", ax: Axes | None = None) -> Axes:
-    """The platoon's distance from the fluid against the number of vehicles, with the orders."""
+    """Draw how the difference between a platoon and its fluid falls as vehicles are added.
+
+    Both axes are logarithmic. The legend gives the order of convergence of the density and of the
+    speed: at order 2, twice the vehicles give a quarter of the difference.
+
+    Args:
+        study: the result of `acc.continuum_limit`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> import numpy as np
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(L=5.0, lam=20.0))
+        >>> grid = acc.macro.Grid(0.0, 1000.0, cells=200)
+        >>> density = 0.06 + 0.005 * np.sin(2 * np.pi * grid.x / 1000)
+        >>> study = acc.continuum_limit(law, grid, density, 30.0, 2.0, vehicles=(10, 20))
+        >>> acc.plot.continuum_limit(study).get_xlabel()
+        'Vehicles'
+    """
     ax = axes(ax)
     for line, (field, label) in enumerate(_LABELS.items()):
         order = getattr(study, f"{field}_order")

@@ -53,7 +53,24 @@ _ROUND_OFF = 1e-6
 
 @styled
 def gains(results: Mapping[str, "StringStability"], ax: Axes | None = None) -> Axes:
-    """The gain against frequency of each named result. Above the grey line a wave grows."""
+    """Draw how much a small wave grows from one vehicle to the next, against its frequency.
+
+    Where the gain is above the grey line at 1, a wave grows along the platoon. The legend gives
+    each result's verdict.
+
+    Args:
+        results: a dict of results of `string_stability`, whose keys name the lines.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.string_stability(acc.LinearACC(), 20.0)
+        >>> acc.plot.gains({"Linear ACC": found}).get_legend().texts[0].get_text()
+        'Linear ACC: unstable'
+    """
     ax = axes(ax)
     ax.axhline(1, color=COLOURS[-1], linewidth=0.8)
     for at, (name, found) in enumerate(results.items()):
@@ -75,7 +92,30 @@ def fit(
     *,
     quantity: str = "gap",
 ) -> Axes:
-    """One follower's measured and fitted "gap" or "speed". The part held out is shaded."""
+    """Draw one measured car and the law that was fitted to that car, against time.
+
+    Any part of the recording that was held out of the fit is shaded.
+
+    Args:
+        found: the result of `calibrate`.
+        follower: the number of the vehicle, from `found.followers`. By default the first.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        quantity: "gap", in m, or "speed", in m/s.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `follower` was not fitted, or `quantity` is unknown.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 2, 20.0), range(61), leader=wave)
+        >>> found = acc.calibrate(law, run, starts=1)
+        >>> acc.plot.fit(found, quantity="speed").get_title()
+        'Vehicle 2'
+    """
     follower = found.followers[0] if follower is None else follower
     _require_choice("follower", follower, found.followers)
     _require_choice("quantity", quantity, tuple(_UNITS))
@@ -96,9 +136,33 @@ def fit(
 def comparison(
     found: "Comparison", ax: Axes | None = None, *, quantity: str = "amplification"
 ) -> Axes:
-    """One measure of each law along the platoon: an attribute of `Comparison`, or "speed".
+    """Draw one measure for each vehicle of a platoon, with a line for each law.
 
-    "speed" is the last car's against time.
+    The legend marks a law that collided. Such a law has values only for the least gap and the time
+    to collision. A measure other than a gap gets a logarithmic scale if its values differ by a
+    factor of more than 30.
+
+    Args:
+        found: the result of `compare`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        quantity: "gamma" (also called "amplification"), "speed_std", "mean_speed", "min_gap",
+            "max_gap", "time_to_collision", "peak_acceleration", "acceleration", "jerk", "fuel" or
+            "distance_lost", as `Comparison` describes them, or the name of any measure in
+            `found.measures`. "speed" draws the speeds of the last car and of the leader against
+            time instead.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `found` has no such `quantity`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> laws = {"Short gap": acc.LinearACC(), "Long gap": acc.LinearACC(time_gap=2.0)}
+        >>> found = acc.compare(laws, acc.Sinusoid(20, -2, 0.5), 3, horizon=20)
+        >>> acc.plot.comparison(found, quantity="min_gap").get_ylabel()
+        'Least gap (m)'
     """
     asked = {x.name: x for x in found._asked or ()}
     _require_choice("quantity", quantity, tuple(dict.fromkeys((*_COMPARED, "speed", *asked))))
@@ -211,9 +275,31 @@ def _last_speed(found: "Comparison", name: str) -> tuple[np.ndarray, np.ndarray]
 
 @styled
 def shares(sweep: "ShareSweep", ax: Axes | None = None, *, quantity: str = "speed") -> Axes:
-    """A measure of `ShareSweep` against the share mixed in, with its band over the orders.
+    """Draw a measure of mixed traffic against the share of the cars that have the second law.
 
-    "speed" is the mean speed, the least, and the size of the waves.
+    If the cars were placed in several orders, the line is the median and a band covers all the
+    orders. A dotted vertical line marks each share at which cars collided.
+
+    Args:
+        sweep: the result of `share_sweep`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        quantity: "gamma" (also called "amplification"), "flow", "min_gap" or "peak_acceleration",
+            as `ShareSweep` describes them. "speed" draws the mean, the least value and the standard
+            deviation of the speeds in the second half of the run.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `quantity` is unknown.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> base, other = acc.LinearACC(), acc.LinearACC(k_speed=0.8)
+        >>> ring = acc.ring(base, 4, length=120.0)
+        >>> sweep = acc.share_sweep(base, other, [0.0, 0.5, 1.0], ring, range(21))
+        >>> acc.plot.shares(sweep, quantity="flow").get_ylabel()
+        'Flow (vehicles/h)'
     """
     _require_choice("quantity", quantity, ("speed", *_SWEPT))
     quantity = "amplification" if quantity == "gamma" else quantity

@@ -14,7 +14,25 @@ if TYPE_CHECKING:
 
 @styled
 def least_spacings(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
-    """How close any two vehicles of a platoon came, beside how close they started."""
+    """Draw a histogram of the least spacing that each Monte Carlo sample reached.
+
+    An outline shows the least spacings at the start, and a dashed line shows the spacing at which
+    vehicles touch.
+
+    Args:
+        found: the result of `monte_carlo`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(3, spacing=(25, 40), speed=(18, 22))
+        >>> found = acc.monte_carlo(acc.LinearACC(), starts, samples=200, horizon=20)
+        >>> acc.plot.least_spacings(found).get_xlabel()
+        'Least spacing in the platoon (m)'
+    """
     ax = axes(ax)
     start = np.min(found.initial.spacing, axis=1)
     bins = np.histogram_bin_edges(np.r_[start, found.min_spacing], 50).tolist()
@@ -29,7 +47,24 @@ def least_spacings(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
 
 @styled
 def peak_accelerations(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
-    """The hardest that any vehicle of a platoon accelerated or braked, beside what tyres give."""
+    """Draw a histogram of the hardest acceleration or braking in each Monte Carlo sample.
+
+    A dashed line marks 1 g, which is about the most that tyres give.
+
+    Args:
+        found: the result of `monte_carlo`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(3, spacing=(25, 40), speed=(18, 22))
+        >>> found = acc.monte_carlo(acc.LinearACC(), starts, samples=200, horizon=20)
+        >>> acc.plot.peak_accelerations(found).get_xlabel()
+        'Peak acceleration or braking (m/s²)'
+    """
     ax = axes(ax)
     peaks = np.maximum(found.peak_acceleration[np.isfinite(found.peak_acceleration)], 1e-3)
     bins = np.geomspace(peaks.min(initial=1.0), peaks.max(initial=2 * MOST_GRIP), 51).tolist()
@@ -42,7 +77,25 @@ def peak_accelerations(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
 
 @styled
 def settling(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
-    """The share of the samples that have settled by each time."""
+    """Draw the share of the Monte Carlo samples whose speeds have settled, against time.
+
+    The argument `settle_within` of `monte_carlo` sets how near the speeds must stay to count as
+    settled.
+
+    Args:
+        found: the result of `monte_carlo`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(3, spacing=(25, 40), speed=(18, 22))
+        >>> found = acc.monte_carlo(acc.LinearACC(), starts, samples=200, horizon=20)
+        >>> acc.plot.settling(found).get_xlabel()
+        'Time (s)'
+    """
     ax = axes(ax)
     time = np.linspace(0.0, found.end_time.max(), 400)
     settled = np.searchsorted(np.sort(found.settling_time), time, side="right")

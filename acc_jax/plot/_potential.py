@@ -15,10 +15,25 @@ from ._style import axes, legend, literal, series, styled
 def potentials(
     named: Mapping[str, AbstractPotential], ax: Axes | None = None, *, floor: float | None = None
 ) -> Axes:
-    """The force −V'(s) of each potential, in m/s², with dots at the knots of a spline.
+    """Draw the repelling force −V'(s) of each potential against the spacing s.
 
-    With a `floor` on the spacing, in m, the view ends a little inside it. Otherwise it covers
-    nearly all spacings, on a logarithmic scale.
+    The force is per unit of mass, in m/s². Dots mark the knots of a `SplinePotential`.
+
+    Args:
+        named: a dict of potentials, whose keys name the lines.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        floor: the least spacing that is allowed, in m. With a floor the view starts a little below
+            that spacing, on a linear scale. By default the view covers nearly all spacings, on a
+            logarithmic scale.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> cubic = acc.CubicPotential(L=5.0, lam=20.0)
+        >>> acc.plot.potentials({"Cubic": cubic}).get_xlabel()
+        'Spacing s (m)'
     """
     ax = axes(ax)
     contact = max(float(x.L) for x in named.values())

@@ -17,7 +17,25 @@ _LONGEST_AT_THE_SIDE = 12
 
 @styled
 def recording(measured: "Recording", ax: Axes | None = None) -> Axes:
-    """Each car's speed against time, dark at the front. Long dropouts break lines."""
+    """Draw each measured car's speed against time.
+
+    The lines run from dark for the front car to light for the last, and a long dropout breaks a
+    line. Up to eight cars are named in a legend. More cars get a colour bar.
+
+    Args:
+        measured: the result of `read_recording`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"time (s)": [0, 1, 2], "speed (km/h)": [72, 75, 73]})
+        >>> acc.plot.recording(acc.read_recording(table)).get_ylabel()
+        'Speed (m/s)'
+    """
     ax = axes(ax)
     time, speed = measured._bridged()
     before = len(ax.lines)

@@ -20,7 +20,26 @@ _MOST_BARS = 200
 
 @styled
 def risk(found: "Risk", ax: Axes | None = None) -> Axes:
-    """The chance that the least gap of a run is below each gap, with the estimate's interval."""
+    """Draw the chance that the least gap of a run falls below each of several gaps.
+
+    A vertical line marks the gap that counts as a failure, and a square with an error bar is the
+    estimated chance of failure with its 95% interval. If the study had an `event`, the horizontal
+    axis is how far a run stayed short of the event's threshold, and the failure is at 0.
+
+    Args:
+        found: the result of `collision_probability`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(2, spacing=(15, 40), speed=(15, 25))
+        >>> found = acc.collision_probability(acc.LinearACC(), starts, samples=2000, horizon=10)
+        >>> acc.plot.risk(found).get_xlabel()
+        'Gap (m)'
+    """
     ax = axes(ax)
     levels = found.levels
     ax.plot(levels["gap"], levels["probability"], label="Levels", **series(0, marker=True))
@@ -45,7 +64,33 @@ def risk(found: "Risk", ax: Axes | None = None) -> Axes:
 
 @styled
 def drivers(table: "pd.DataFrame", ax: Axes | None = None, *, most: int = 8) -> Axes:
-    """Doc."""
+    """Draw a bar for each random input, to show which inputs lead to the worst runs.
+
+    A bar's length is the input's influence: 0 if the input is distributed in the worst runs as in
+    the other runs, and 1 if the two distributions do not overlap. A black tick marks each input's
+    noise floor, the influence that chance alone can give. A bar that does not pass its floor is
+    grey.
+
+    Args:
+        table: the result of `MonteCarlo.drivers(name)`, or `Risk.drivers`. The columns "input",
+            "influence" and "noise_floor" are used.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        most: how many rows to draw from the top of the table, from 1 to 200. Both tables list the
+            most influential inputs first.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `table` lacks one of the three columns, or `most` is out of range.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(3, spacing=(25, 40), speed=(18, 22))
+        >>> found = acc.monte_carlo(acc.LinearACC(), starts, samples=200, horizon=20)
+        >>> acc.plot.drivers(found.drivers("min_gap"), most=4).get_xlabel()
+        'Influence (0 to 1)'
+    """
     if not {"input", "influence", "noise_floor"} <= set(getattr(table, "columns", ())):
         raise ValueError(
             "table must have the columns input, influence and noise_floor, as the result of "
@@ -64,13 +109,13 @@ def drivers(table: "pd.DataFrame", ax: Axes | None = None, *, most: int = 8) -> 
         ax.vlines(floor, place - 0.42, place + 0.42, color="black", label="Noise floor")
     else:
         note(ax, "No inputs to show")
-    names = [wrapped(literal(x), 26) for x in shown["input"]]
+    names = [wrapped(literal(x), 30) for x in shown["input"]]
     ax.set_yticks(place, names)
     ax.set(xlabel="Influence (0 to 1)", xlim=(0, 1.02), ylim=(max(len(shown), 3) - 0.4, -0.6))
     if len(shown) < len(table):
         ax.set_title(f"The first {len(shown)} of {len(table)} inputs", loc="right", fontsize=8)
     ax.grid(False, axis="y")
     lines = 1 + max((x.count("\n") for x in names), default=0)
-    make_room(ax, len(names) * (0.05 + 0.14 * lines) - 2.7)
+    make_room(ax, len(names) * (0.08 + 0.15 * lines) - 2.5)
     legend(ax)
     return ax

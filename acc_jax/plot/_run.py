@@ -28,13 +28,54 @@ _MOST_SEGMENTS = 200_000
 
 @styled
 def speeds(run: "Run", ax: Axes | None = None) -> Axes:
-    """Each vehicle's speed against time. A collision ends the lines, with a mark."""
+    """Draw each vehicle's speed against time.
+
+    The lines run from dark for the front vehicle to light for the last. If two vehicles collide,
+    the lines end at that moment and a cross marks the rear vehicle.
+
+    Args:
+        run: the result of `simulate`, for one platoon.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 3, 20.0), range(21), leader=wave)
+        >>> acc.plot.speeds(run).get_ylabel()
+        'Speed (m/s)'
+    """
     return _against_time(ax, run, run.speed, 1, "Speed (m/s)")
 
 
 @styled
 def spacings(run: "Run", ax: Axes | None = None, *, limits: Sequence[float] | None = None) -> Axes:
-    """The spacing ahead of each vehicle against time."""
+    """Draw each follower's spacing against time.
+
+    The spacing is the distance from a vehicle's front to the front of the vehicle ahead. If two
+    vehicles collide, the lines end at that moment and a cross marks the rear vehicle.
+
+    Args:
+        run: the result of `simulate`, for one platoon.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        limits: values at which to draw dashed lines, in m. The lines share the legend entry
+            "Limit". An infinite limit is left out.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `limits` holds anything but numbers.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 3, 20.0), range(21), leader=wave)
+        >>> acc.plot.spacings(run, limits=[20.0]).get_ylabel()
+        'Spacing (m)'
+    """
     spacing = np.roll(run.spacing, 1, axis=1) if run.ring else run.spacing
     return _against_time(ax, run, spacing, 1 if run.ring else 2, "Spacing (m)", limits)
 
@@ -43,7 +84,30 @@ def spacings(run: "Run", ax: Axes | None = None, *, limits: Sequence[float] | No
 def accelerations(
     run: "Run", ax: Axes | None = None, *, limits: Sequence[float] | None = None
 ) -> Axes:
-    """Each vehicle's acceleration against time, on a logarithmic scale if one far exceeds 1 g."""
+    """Draw each vehicle's acceleration against time.
+
+    Braking is negative. If any value exceeds 100 m/s², the scale is logarithmic beyond 10 m/s². If
+    two vehicles collide, the lines end at that moment and a cross marks the rear vehicle.
+
+    Args:
+        run: the result of `simulate`, for one platoon.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        limits: values at which to draw dashed lines, in m/s². The lines share the legend entry
+            "Limit". An infinite limit is left out. Give a limit on braking as a negative number.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `limits` holds anything but numbers.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 3, 20.0), range(21), leader=wave)
+        >>> acc.plot.accelerations(run, limits=[-3.5, 2.0]).get_ylabel()
+        'Acceleration (m/s²)'
+    """
     ax = _against_time(ax, run, run.acceleration, 1, "Acceleration (m/s²)", limits)
     if np.nanmax(np.abs(run.acceleration)) > 100:
         ax.set_yscale("symlog", linthresh=10)
@@ -97,7 +161,27 @@ def _draw_limits(ax: Axes, limits: np.ndarray) -> None:
 def time_space(
     run: "Run", ax: Axes | None = None, *, speed_range: tuple[float, float] | None = None
 ) -> Axes:
-    """Each vehicle's path, coloured by its speed. One `speed_range` lets diagrams be compared."""
+    """Draw each vehicle's position against time, coloured by the vehicle's speed.
+
+    A traffic wave shows as a dark band across the paths. If two vehicles collide, the lines end at
+    that moment and a cross marks the rear vehicle.
+
+    Args:
+        run: the result of `simulate`, for one platoon.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+        speed_range: the speeds at the two ends of the colour scale, in m/s. Give several diagrams
+            the same range to compare them. By default the least and the greatest speed of the run.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(law, acc.equilibrium(law, 3, 20.0), range(21), leader=wave)
+        >>> acc.plot.time_space(run, speed_range=(0, 25)).get_ylabel()
+        'Position (m)'
+    """
     ax = axes(ax)
     time, position, speed = _until_contact(run, run.position, run.speed)
     count = len(time) // -(-speed.size // _MOST_SEGMENTS)

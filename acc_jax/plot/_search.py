@@ -14,7 +14,26 @@ SYMBOLS = {"mu": "μ (1/s)", "eps": "ε (m/s²)", "lam": "λ (m)", "kappa": "κ 
 
 @styled
 def search(best: "Tuning", ax: Axes | None = None) -> Axes:
-    """Each start's path through the first two parameters, or the objective along a single one."""
+    """Draw the path that each start of a tuning run took through the parameters.
+
+    The axes are the first two tuned parameters, or the only parameter and the objective. A circle
+    marks each start, a cross each step that broke a limit, and a star the result.
+
+    Args:
+        best: the result of `tune`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> bounds = {"k_gap": (0.05, 1.0), "k_speed": (0.05, 1.0)}
+        >>> best = acc.tune(law, wave, 2, bounds=bounds, starts=2, steps=5, horizon=20)
+        >>> acc.plot.search(best).get_xlabel()
+        'k_gap'
+    """
     ax = axes(ax)
     history = best.history
     scalars = [name for name in best.parameters if name in history] or ["step"]

@@ -31,7 +31,25 @@ _UNITS = {
 
 @styled
 def stability_map(found: "StabilityMap", ax: Axes | None = None) -> Axes:
-    """The stable region, and outside it the gain of the wave that grows most."""
+    """Draw where a platoon is string stable, over the values of two parameters.
+
+    In the blue region no small wave grows along the platoon. Where a wave grows, the colour gives
+    the largest gain from one vehicle to the next. The legend names any other verdicts.
+
+    Args:
+        found: the result of `acc.stability_map`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> values = {"time_gap": [1.0, 2.0, 3.0], "k_speed": [0.1, 0.5, 1.0]}
+        >>> found = acc.stability_map(acc.LinearACC(), values, 20.0)
+        >>> acc.plot.stability_map(found).get_xlabel()
+        'time_gap (s)'
+    """
     ax, handles = axes(ax), []
     (across, x), (up, y) = found.axes.items()
     for verdict, colour in _PLAIN.items():

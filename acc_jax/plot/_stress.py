@@ -38,7 +38,30 @@ def _mark_failures(ax: Axes, x: Any, y: Any, verdict: Any, size: float) -> list[
 @styled
 @axes_second
 def margin(found: "Margins", quantity: str = "lag", ax: Axes | None = None) -> Axes:
-    """The least spacing at each value of one quantity that was tried, and the margin."""
+    """Draw the least spacing against one imperfection of the car, such as its lag.
+
+    Markers show how the unsafe runs failed, and a dashed line marks the margin: the last value that
+    was safe. All quantities of one result share the same scale of spacing.
+
+    Args:
+        found: the result of `margins`.
+        quantity: "lag", "delay" or "period", in s, or "braking", in m/s².
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `found` did not scan `quantity`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> stop = acc.SpeedProfile([0, 5, 10], [20, 20, 10])
+        >>> scenario = acc.Scenario(leader=stop, vehicles=2, horizon=20)
+        >>> found = acc.margins(acc.LinearACC(k_speed=0.8), scenario, {"lag": (0.1, 1.0)}, points=4)
+        >>> acc.plot.margin(found, "lag").get_xlabel()
+        'Lag (s)'
+    """
     if quantity not in found:
         raise ValueError(f"quantity must be one of {', '.join(found)}, but it is {quantity!r}.")
     ax, tried = axes(ax), found.to_frame()
@@ -69,7 +92,27 @@ def margin(found: "Margins", quantity: str = "lag", ax: Axes | None = None) -> A
 
 @styled
 def safety_map(found: "SafetyMap", ax: Axes | None = None) -> Axes:
-    """Safe cells coloured by their least spacing, and the others marked by how they fail."""
+    """Draw where cars are safe, over the values of two imperfections such as lag and delay.
+
+    A safe cell is coloured by its least spacing. An unsafe cell has a marker that shows how the run
+    failed.
+
+    Args:
+        found: the result of `acc.safety_map`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> stop = acc.SpeedProfile([0, 5, 10], [20, 20, 10])
+        >>> scenario = acc.Scenario(leader=stop, vehicles=2, horizon=20)
+        >>> values = {"lag": [0.1, 0.5], "delay": [0.1, 0.5]}
+        >>> found = acc.safety_map(acc.LinearACC(k_speed=0.8), scenario, values)
+        >>> acc.plot.safety_map(found).get_ylabel()
+        'Delay (s)'
+    """
     ax = axes(ax)
     (across, x), (up, y) = found.axes.items()
     if found.safe.any():
@@ -87,7 +130,25 @@ def safety_map(found: "SafetyMap", ax: Axes | None = None) -> Axes:
 
 @styled
 def searches(found: "WorstCase", ax: Axes | None = None) -> Axes:
-    """The worst value that each search had reached, against its cost."""
+    """Draw the worst value that each search for a bad leader had found, against the cost so far.
+
+    The value is the least spacing or the greatest γ, whichever the search had as its objective. The
+    cost counts solves of the platoon, and a derivative counts as one solve.
+
+    Args:
+        found: the result of `worst_case`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.LinearACC(k_speed=0.8)
+        >>> found = acc.worst_case(law, 2, speed=20.0, pieces=3, starts=2, steps=3)
+        >>> acc.plot.searches(found).get_ylabel()
+        'Least spacing so far (m)'
+    """
     ax = axes(ax)
     so_far = np.fmin if found.objective == "spacing" else np.fmax
     for at, (name, rows) in enumerate(found.history.groupby("search")):

@@ -84,7 +84,28 @@ def axes_second(function: Function) -> Function:
 
 @styled
 def figure(rows: int = 1, columns: int = 1, **subplots: object) -> tuple[Figure, Any]:
-    """A figure and its axes in the package's style. It opens no window: save it or display it."""
+    """Make a figure with a grid of panels in the package's style.
+
+    Pass each panel as `ax` to a function of `acc.plot`. The figure opens no window: save the figure
+    with `savefig`, or display it in a notebook. Each panel is 5.2 by 3.8 inches, and the figure
+    grows taller if a legend needs the room.
+
+    Args:
+        rows: the number of rows of panels.
+        columns: the number of columns of panels.
+        **subplots: options for Matplotlib's `Figure.subplots`, such as `sharey=True`.
+
+    Returns:
+        The Matplotlib figure and its axes: one `Axes` for a single panel, or else an array of
+        `Axes`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> figure, (left, right) = acc.plot.figure(1, 2)
+        >>> cubic = {"Cubic": acc.CubicPotential(L=5.0, lam=20.0)}
+        >>> acc.plot.potentials(cubic, left) is left
+        True
+    """
     made = Figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
     _GROWN[made] = {}
     options: dict[str, Any] = subplots
@@ -226,10 +247,11 @@ def vehicle_lines(ax: Axes, x: Any, columns: Any, vehicles: Any) -> None:
     for at in np.unique(np.linspace(0, len(vehicles) - 1, 200).round().astype(int)):
         number = vehicles[at]
         look: Any = {"linestyle": DASHES[(number - 1) % len(DASHES)]} if few else {"linewidth": 0.9}
+        colour = shade.to_rgba(number)
         if number == 1 and not few:  # Or the many lines behind the front car would bury it.
             look = {"linewidth": 1.8, "zorder": 2.1}
         label = str(number) if few else None
-        ax.plot(x, columns[:, at], color=shade.to_rgba(number), label=label, **look)
+        ax.plot(x, columns[:, at], color=colour, label=label, **look)
     if few:
         vehicle_key(ax)
     else:

@@ -26,7 +26,27 @@ if TYPE_CHECKING:
 
 @styled
 def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
-    """The best of one measure for each value of the other. The numbers are rows of `front`."""
+    """Draw the best value of one measure that gains can reach for each value of another.
+
+    The points are numbered from 1, in the order of the rows of `found.front`. Grey dots are the
+    other gains that were tried, and a dashed line is a limit on a measure.
+
+    Args:
+        found: the result of `tradeoff`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> bounds = {"k_gap": (0.05, 1.0), "k_speed": (0.05, 1.0)}
+        >>> small = {"points": 3, "map_size": 4, "steps": 3, "horizon": 20}
+        >>> found = acc.tradeoff(law, wave, 2, bounds=bounds, **small)
+        >>> acc.plot.front(found).get_xlabel()
+        'Least spacing (m)'
+    """
     ax, (first, second) = axes(ax), found.measures
     ax.plot(found.front[second], found.front[first], "o-", color=COLOURS[0], label="Front")
     for at, point in enumerate(zip(found.front[second], found.front[first], strict=True), 1):
@@ -50,7 +70,27 @@ def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
 
 @styled
 def objective_map(found: "Tradeoff", ax: Axes | None = None) -> Axes:
-    """The first measure over the first two parameters, with the infeasible region shaded."""
+    """Draw the first measure of a trade-off as a colour, over the first two tuned parameters.
+
+    Gains that break a limit are hatched or crossed out, and dots mark the gains on the front. With
+    one parameter, the measure is drawn against that parameter.
+
+    Args:
+        found: the result of `tradeoff`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law, wave = acc.LinearACC(), acc.Sinusoid(20, -2, 0.5)
+        >>> bounds = {"k_gap": (0.05, 1.0), "k_speed": (0.05, 1.0)}
+        >>> small = {"points": 3, "map_size": 4, "steps": 3, "horizon": 20}
+        >>> found = acc.tradeoff(law, wave, 2, bounds=bounds, **small)
+        >>> acc.plot.objective_map(found).get_xlabel()
+        'k_gap'
+    """
     ax, table, first = axes(ax), found.map, found.measures[0]
     x, y = [*found.names, first][:2]
     bad, value = table[~table["feasible"]], table[first].where(np.isfinite(table[first]))
