@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..studies._survival import UNITS
-from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled
+from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled, widened
 
 if TYPE_CHECKING:
     from ..studies._margins import Margins
@@ -38,30 +38,81 @@ def _mark_failures(ax: Axes, x: Any, y: Any, verdict: Any, size: float) -> list[
 @styled
 @axes_second
 def margin(found: "Margins", quantity: str = "lag", ax: Axes | None = None) -> Axes:
-    """The least spacing at each value of one quantity that was tried, and the margin."""
+    """Draw the least spacing against one imperfection of the car, such as its lag.
+
+    Markers show how the unsafe runs failed, and a dashed line marks the margin: the last value that
+    was safe. All quantities of one result share the same scale of spacing.
+
+    Args:
+        found: the result of `margins`.
+        quantity: "lag", "delay" or "period", in s, or "braking", in m/s².
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: if `found` did not scan `quantity`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> stop = acc.SpeedProfile([0, 5, 10], [20, 20, 10])
+        >>> scenario = acc.Scenario(leader=stop, vehicles=2, horizon=20)
+        >>> found = acc.margins(acc.LinearACC(k_speed=0.8), scenario, {"lag": (0.1, 1.0)}, points=4)
+        >>> acc.plot.margin(found, "lag").get_xlabel()
+        'Lag (s)'
+    """
     if quantity not in found:
         raise ValueError(f"quantity must be one of {', '.join(found)}, but it is {quantity!r}.")
     ax, tried = axes(ax), found.to_frame()
-    tried = tried[
-        (tried["quantity"] == quantity) & (tried["value"] > 0) & (tried["value"] < np.inf)
-    ]
+    tried = tried[(tried["value"] > 0) & (tried["value"] < np.inf)]
+    every = np.asarray(tried["min_spacing"])
+    tried = tried[tried["quantity"] == quantity]
     value, spacing, verdict = (np.asarray(tried[x]) for x in ("value", "min_spacing", "verdict"))
     safe = np.where(verdict == "safe", spacing, np.nan)
-    ax.plot(value, safe, label="Safe", ms=2.5, **series(0, marker=True))
+    ax.plot(
+        value,
+        safe,
+        label="Safe" if np.isfinite(safe).any() else None,
+        ms=2.5,
+        **series(0, marker=True),
+    )
     _mark_failures(ax, value, spacing, verdict, 4.5)
     edge = found[quantity].safe
     if edge is not None and 0 < edge < np.inf and found[quantity].unsafe is not None:
         ax.axvline(edge, color=COLOURS[7], ls="--", lw=1, label=f"Margin, {edge:.3g}")
     ax.set(xscale="log", xlabel=_label(quantity), ylabel="Least spacing (m)")
-    if np.ptp(spacing) < 1e-3:  # When every run collides, the spread is round-off.
-        ax.set_ylim(spacing.min() - 0.5, spacing.min() + 0.5)
+    if (every := every[np.isfinite(every)]).size:
+        # One scale for all quantities. When every run collides, the spread is round-off.
+        low, high = widened(every.min(), every.max(), 1.0 if np.ptp(every) < 1e-3 else 0.0)
+        ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     legend(ax)
     return ax
 
 
 @styled
 def safety_map(found: "SafetyMap", ax: Axes | None = None) -> Axes:
-    """Safe cells coloured by their least spacing, and the others marked by how they fail."""
+    """Draw where cars are safe, over the values of two imperfections such as lag and delay.
+
+    A safe cell is coloured by its least spacing. An unsafe cell has a marker that shows how the run
+    failed.
+
+    Args:
+        found: the result of `acc.safety_map`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> stop = acc.SpeedProfile([0, 5, 10], [20, 20, 10])
+        >>> scenario = acc.Scenario(leader=stop, vehicles=2, horizon=20)
+        >>> values = {"lag": [0.1, 0.5], "delay": [0.1, 0.5]}
+        >>> found = acc.safety_map(acc.LinearACC(k_speed=0.8), scenario, values)
+        >>> acc.plot.safety_map(found).get_ylabel()
+        'Delay (s)'
+    """
     ax = axes(ax)
     (across, x), (up, y) = found.axes.items()
     if found.safe.any():
@@ -79,7 +130,25 @@ def safety_map(found: "SafetyMap", ax: Axes | None = None) -> Axes:
 
 @styled
 def searches(found: "WorstCase", ax: Axes | None = None) -> Axes:
-    """The worst value that each search had reached, against its cost."""
+    """Draw the worst value that each search for a bad leader had found, against the cost so far.
+
+    The value is the least spacing or the greatest γ, whichever the search had as its objective. The
+    cost counts solves of the platoon, and a derivative counts as one solve.
+
+    Args:
+        found: the result of `worst_case`.
+        ax: the Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.LinearACC(k_speed=0.8)
+        >>> found = acc.worst_case(law, 2, speed=20.0, pieces=3, starts=2, steps=3)
+        >>> acc.plot.searches(found).get_ylabel()
+        'Least spacing so far (m)'
+    """
     ax = axes(ax)
     so_far = np.fmin if found.objective == "spacing" else np.fmax
     for at, (name, rows) in enumerate(found.history.groupby("search")):
