@@ -23,16 +23,17 @@ _STANDING = 0.1
 def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Float[np.ndarray | Array, "..."]:
     """The fuel that a petrol sedan burns on a flat road, by the CIRCLES project's simple model.
 
-    It works on JAX's arrays too, and so inside a `Measure` or under `grad`.
+    The function takes JAX arrays too, so you can use it inside a `Measure` or under `grad`.
 
     Args:
-        speed: in m/s; a number or an array.
-        acceleration: in m/s²; a number or an array.
+        speed: the car's speed, in m/s; a number or an array.
+        acceleration: the car's acceleration, in m/s²; a number or an array.
 
     Returns:
         The rate of fuel in g/s, in the shape to which the two arguments broadcast.
 
     Example:
+        >>> import acc_jax as acc
         >>> round(float(acc.fuel_rate(25.0, 0.0)), 2)
         1.16
     """

@@ -37,11 +37,11 @@ class Motion(NamedTuple):
 class Measure(Readable):
     """A number of your own that studies work out for each follower over a run.
 
-    `monte_carlo`, `amplification` and `compare` take a list of these as `measures`, `tune` takes
-    one as its `objective`, `tradeoff` takes two, and `collision_probability` takes one as its
-    `event`. The function is asked at least every 0.05 s, however long the solver's steps are.
-    Where a comparison makes the function jump, the moment of the jump is found between two such
-    times, and derivatives follow that moment.
+    `monte_carlo`, `amplification` and `compare` take a list of measures as `measures`, `tune` takes
+    one measure as its `objective`, `tradeoff` takes two, and `collision_probability` takes one as
+    its `event`. `function` is evaluated at least every 0.05 s, however long the solver's steps are.
+    Where a comparison such as `gap < 30` makes the function jump, the moment of the jump is located
+    between two evaluations, and derivatives take account of how that moment moves.
 
     Args:
         name: the key of the measure in results and tables.
@@ -51,15 +51,18 @@ class Measure(Readable):
             and `if`.
         over_time: how the values of a run become one number: "integral", "max", "min", "mean" or
             "rms". The integral of a truth value is the time for which it held.
-        unit: the unit of that number, for tables and figures.
+        unit: the unit of the resulting number, for tables and figures.
         better: "less" or "more". By default less is better, except with `over_time="min"`.
 
     Example:
+        The time, in s, that each of two followers spends within 30 m of the car ahead.
+
+        >>> import acc_jax as acc
         >>> close = acc.Measure("close", lambda m: m.gap < 30, over_time="integral", unit="s")
         >>> wave = acc.Sinusoid(20, -2, 0.5)
-        >>> found = acc.amplification(acc.LinearACC(), wave, 3, horizon=20, measures=[close])
-        >>> found.measures["close"].shape
-        (2,)
+        >>> found = acc.amplification(acc.LinearACC(), wave, vehicles=3, measures=[close])
+        >>> print(found.measures["close"].round(1))
+        [23.1 21.8]
     """
 
     name: str = eqx.field(static=True)

@@ -18,9 +18,25 @@ PROPOSITION = "Proposition 3.1"
 
 
 def is_decoupled(controller: Bidirectional, platoon: Platoon) -> Bool[Array, "*samples"]:
-    """Whether every sᵢ ≥ max(λ − (vᵢ₋₁ − vᵢ)/ω, λ) with ω = μ + g(0), for a platoon or a batch.
+    """Whether a platoon's vehicles start so far apart that they never repel each other.
 
-    This is the condition of Proposition 3.1, under which `decoupled_solution` is the motion.
+    The condition is that of the paper's Proposition 3.1: every spacing sᵢ is at least max(λ − (vᵢ₋₁
+    − vᵢ)/ω, λ), where λ is the range of the potential and ω = μ + g(0). For such a platoon
+    `decoupled_solution` gives the exact motion.
+
+    Args:
+        controller: a `Bidirectional` law.
+        platoon: the starting state, or a batch of states.
+
+    Returns:
+        One truth value, or one for each sample of a batch.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> far_apart = acc.Platoon(spacing=[40.0, 40.0], speed=[28.0, 30.0, 32.0])
+        >>> print(acc.is_decoupled(law, far_apart))
+        True
     """
     controller = as_bidirectional(controller, PROPOSITION)
     require_admissible(controller, platoon)
@@ -46,13 +62,17 @@ def least_spacing(controller: Bidirectional, speed: Array, ring: bool) -> Float[
 
 
 class DecoupledPlatoons(AbstractSampler):
-    """Platoons that meet the condition of Proposition 3.1.
+    """A sampler of platoons whose vehicles are so far apart that they never repel each other.
+
+    Every sample meets `is_decoupled`, the condition of the paper's Proposition 3.1.
 
     Args:
         controller: a `Bidirectional` law.
-        vehicles: n.
-        speed: the (low, high) of each uniform speed, in m/s; by default 0 to v_max.
-        slack: the (low, high) by which each spacing exceeds the least that is allowed, in m.
+        vehicles: the number of vehicles in each platoon.
+        speed: the range (low, high) from which each speed is drawn uniformly, in m/s. By default it
+            is 0 to the law's v_max.
+        slack: the range (low, high) of the distance by which each spacing exceeds the least spacing
+            that meets the condition, in m.
     """
 
     controller: Bidirectional

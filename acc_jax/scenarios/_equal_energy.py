@@ -15,15 +15,16 @@ from ._samplers import AbstractSampler
 
 
 class EqualEnergyPlatoons(AbstractSampler):
-    """Platoons that all have the same energy H (2.10), shared out at random.
+    """A sampler of platoons that all have the same `energy` H, the paper's (2.10).
 
-    The shares of the speeds and spacings are the squares of a random unit vector. What a speed
-    cannot hold within [0, v_max] goes to the spacings, none of which exceeds λ.
+    The energy is shared at random among the speeds and the spacings: the shares are the squares of
+    a random unit vector. Energy that would push a speed outside [0, v_max] goes to the spacings
+    instead. No spacing exceeds λ, the range of the potential.
 
     Args:
         controller: a law with the fields `potential` and `v_star`.
-        vehicles: n.
-        energy: H, in m²/s².
+        vehicles: the number of vehicles in each platoon.
+        energy: H, the energy of each platoon, in m²/s².
     """
 
     controller: Any

@@ -31,13 +31,31 @@ _CREEP = 1e-15
 def equilibrium(
     controller: AbstractController, vehicles: int | None = None, speed: Any = None
 ) -> Platoon:
-    """The closest platoon in which every follower holds `speed`, by default the law's v*.
+    """The steady platoon with the shortest spacings at which every follower holds a given speed.
 
-    For the bidirectional controller at v* every spacing is λ. Behind a slower leader the
-    followers press forward, and the spacings are shorter. Above v* it has no steady state.
+    For the bidirectional controller at its set speed v*, every spacing is λ, the range of the
+    potential. Behind a slower leader the followers press forward, and the spacings are shorter.
+    Above v* that controller has no steady state.
 
-    A law that keeps a state gets the spacing at which that state can be steady too. A run still
-    starts it at `initial_state`. `vehicles` is by default a fleet's own number.
+    A law that keeps a state of its own gets the spacing at which that state can be steady too. A
+    run still starts the law's state at `initial_state`.
+
+    Args:
+        controller: the law, the vehicle or the fleet.
+        vehicles: the number of vehicles, with the leader. Only for a fleet may it be left out.
+        speed: the speed of every vehicle, in m/s. By default it is the law's set speed v*.
+
+    Returns:
+        A `Platoon` on an open road.
+
+    Raises:
+        ValueError: if the law has no steady state at this speed.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> platoon = acc.equilibrium(acc.IDM(), vehicles=3, speed=20.0)
+        >>> print(platoon.spacing.round(1), platoon.speed)
+        [40.7 40.7] [20. 20. 20.]
     """
     controller = as_controller(controller)
     vehicles = own_vehicles(controller) if vehicles is None else vehicles

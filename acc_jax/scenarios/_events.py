@@ -31,14 +31,18 @@ MAX_EVENTS = 100
 
 
 class CutIn(Readable):
-    """A vehicle enters the lane. It gets the next number, in the order of the list of events.
+    """An event in which a new vehicle enters the lane.
+
+    New vehicles are numbered after the starting platoon, in the order of the list of events.
 
     Args:
-        time: in s.
-        ahead_of: the number of the vehicle that it enters in front of. The front one is 1.
-        vehicle: a `Vehicle` or a law, or None for one like that vehicle.
-        speed: its speed then, in m/s.
-        gap: the bumper gap that it leaves behind it, in m. If it does not fit, it collides.
+        time: when the new vehicle enters, in s.
+        ahead_of: the number of the vehicle that the new vehicle enters in front of. The front
+            vehicle is number 1.
+        vehicle: the new vehicle, as a `Vehicle` or a law. None copies the vehicle `ahead_of`.
+        speed: the new vehicle's speed as it enters, in m/s.
+        gap: the bumper gap between the new vehicle and the vehicle behind, in m. A new vehicle that
+            does not fit causes a collision.
     """
 
     time: Float[Array, ""]
@@ -61,11 +65,11 @@ class CutIn(Readable):
 
 
 class CutOut(Readable):
-    """A vehicle leaves the lane. It may be the leader, or one that has cut in.
+    """An event in which a vehicle leaves the lane. The leader may leave, as may a car that cut in.
 
     Args:
-        time: in s.
-        vehicle: its number. The front one is 1.
+        time: when the vehicle leaves, in s.
+        vehicle: the number of the vehicle that leaves. The front vehicle is number 1.
     """
 
     time: Float[Array, ""]

@@ -61,11 +61,11 @@ class Lead(NamedTuple):
 
 
 class AbstractLeader(Readable):
-    """A leader's speed. The functions at the end of this file give what a solver needs of it."""
+    """The speed of a platoon's front vehicle, prescribed as a function of time."""
 
     @abc.abstractmethod
     def __call__(self, t: Any) -> Float[Array, "..."]:
-        """The speed at time `t`, in m/s."""
+        """The leader's speed, in m/s, at the time `t`, in s."""
 
     @abc.abstractmethod
     def _outline(self, horizon: Any) -> Outline: ...
@@ -96,12 +96,15 @@ class AbstractLeader(Readable):
 
 
 class Sinusoid(AbstractLeader):
-    """v₁(t) = mean + α·sin(ω̄t), which is (5.5). Arrays broadcast into a sweep for `amplification`.
+    """A leader whose speed oscillates: v₁(t) = mean + α·sin(ω̄t), which is the paper's (5.5).
+
+    Arguments that are arrays broadcast into a sweep of many leaders, which `amplification` runs as
+    one batch.
 
     Args:
         mean: the cruising speed, in m/s.
-        amplitude: α, in m/s. A negative one brakes first.
-        omega: ω̄, in rad/s.
+        amplitude: α, in m/s. With a negative amplitude the leader brakes first.
+        omega: ω̄, the angular frequency, in rad/s.
     """
 
     mean: Float[Array, "*sweep"]
@@ -143,11 +146,11 @@ class Sinusoid(AbstractLeader):
 
 
 class SpeedProfile(AbstractLeader):
-    """A speed that is linear between the given points, and constant before and after them.
+    """A leader whose speed is linear between the given points, and constant before and after them.
 
     Args:
-        time: increasing moments, in s.
-        speed: the speed at each, in m/s.
+        time: the moments of the points, in s, in increasing order.
+        speed: the leader's speed at each moment, in m/s.
     """
 
     time: Float[Array, " points"]
@@ -260,14 +263,17 @@ class _Ramp(AbstractLeader):
 
 
 class SpeedFunction(AbstractLeader):
-    """Any speed, as a function of time. A bare function given as a leader is wrapped in this.
+    """A leader whose speed is any function of time.
+
+    A bare function that is given to a study as its leader is wrapped in this class.
 
     Args:
         function: takes one time in s and gives one speed in m/s, written with `jax.numpy`.
-        kinks: the moments at which the speed or the acceleration jumps, if there are any.
-        max_step: the longest solver step, in s. It is shortened for any manoeuvre that shows in
-            32,768 samples of the run. Keep it below one that is briefer still.
-        duration: the least time, in s, for which `amplification` watches it.
+        kinks: the moments, in s, at which the speed or the acceleration jumps, if there are any.
+        max_step: the longest solver step, in s. The step is shortened for any manoeuvre that shows
+            when the function is evaluated at 32,768 moments of the run. For a manoeuvre too brief
+            to show there, set `max_step` below the manoeuvre's length.
+        duration: the least time, in s, for which `amplification` runs behind this leader.
     """
 
     function: Callable[[Scalar], Any]

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 
 class Platoon(Readable):
-    """The state of n vehicles, vehicle 1 in front. Leading axes, if any, count samples.
+    """The spacings and speeds of n vehicles at one moment, with vehicle 1 in front.
+
+    Leading axes, if there are any, make a batch of samples.
 
     Args:
-        spacing: s₂ … sₙ, front to front, in m. On a ring one more entry follows: the spacing from
-            vehicle 1 forward to vehicle n.
+        spacing: s₂ … sₙ, from each follower's front to the front of the vehicle ahead, in m. On a
+            ring one more entry follows: the spacing from vehicle 1 forward to vehicle n.
         speed: v₁ … vₙ, in m/s.
         ring: whether the road is a ring, whose length is then the sum of the spacings.
     """
@@ -47,7 +49,7 @@ class Platoon(Readable):
 
     @property
     def vehicles(self) -> int:
-        """How many there are, the first included."""
+        """The number of vehicles, with the front vehicle."""
         return self.speed.shape[-1]
 
     def __getitem__(self, samples: Any) -> "Platoon":

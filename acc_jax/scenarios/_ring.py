@@ -29,15 +29,25 @@ def ring(
     *,
     nudge: Any = 1.0,
 ) -> Platoon:
-    """Cars on a ring at their steady speed and spacings, with one of them out of place.
+    """Cars on a ring road at their steady speed and spacings, with vehicle 1 out of place.
 
-    With the default `IDM()` the defaults break into stop-and-go waves within ten minutes.
+    With `IDM()` and the default arguments, stop-and-go waves form within ten minutes.
 
     Args:
-        controller: the law, or the fleet, that sets the speed. Any other can then drive.
-        vehicles: how many; by default a fleet's own number, or 40.
-        length: the ring's, in m.
-        nudge: how far vehicle 1 starts ahead of its place, in m.
+        controller: the law or the fleet whose steady state sets the speed and the spacings. The
+            platoon can then be simulated with any other law too.
+        vehicles: the number of vehicles. By default it is a fleet's own number, or 40.
+        length: the length of the ring, in m.
+        nudge: how far vehicle 1 starts ahead of its steady place, in m.
+
+    Returns:
+        A `Platoon` with `ring=True`, from which a study can start.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> platoon = acc.ring(acc.IDM(), vehicles=3, length=90.0)
+        >>> print(platoon.spacing.round(1), platoon.speed.round(1))
+        [31. 30. 29.] [14.8 14.8 14.8]
     """
     controller = as_controller(controller)
     vehicles = require_count("vehicles", usual_count(controller, vehicles, 40), 2, MAX_VEHICLES)

@@ -16,11 +16,11 @@ from ._platoon import Platoon, require_apart
 
 
 class AbstractSampler(Readable):
-    """A distribution of platoons. Subclass it with a method `sample`."""
+    """A random distribution of starting platoons. To write your own, subclass and define `sample`."""
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray) -> Platoon:
-        """One platoon, which depends on `key` alone."""
+        """Draw one platoon, which must depend on the JAX random key `key` alone."""
 
     def _exercise(self, x: Float[Array, ""]) -> Platoon:
         return self.sample(key_of(x))
@@ -42,12 +42,12 @@ def as_range(value: Any, name: str) -> Float[Array, "2"]:
 
 
 class UniformPlatoons(AbstractSampler):
-    """Platoons whose spacings and speeds are independent and uniform.
+    """A sampler of platoons whose spacings and speeds are drawn independently and uniformly.
 
     Args:
-        vehicles: n.
-        spacing: the (low, high) of each spacing, in m.
-        speed: the (low, high) of each speed, in m/s.
+        vehicles: the number of vehicles in each platoon.
+        spacing: the range (low, high) of each spacing, front to front, in m.
+        speed: the range (low, high) of each speed, in m/s.
     """
 
     vehicles: int = eqx.field(static=True)

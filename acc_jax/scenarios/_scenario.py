@@ -55,28 +55,30 @@ class _ByIdentity:
 
 
 class Scenario(Readable):
-    """What a platoon goes through: its start, its leader, its events and how long it is watched.
+    """What a platoon goes through: its start, its leader, its events and the length of the run.
 
-    A scenario does not say which law drives. Every study takes one, or a list of them, in place
-    of its leader or its starting platoon.
+    A scenario does not say which law drives. Every study takes a scenario, or a list of scenarios,
+    in place of a leader or a starting platoon.
 
     Args:
-        initial: the starting `Platoon`, or a batch of them. `monte_carlo` also takes a sampler.
+        initial: the starting `Platoon`, or a batch of platoons. `monte_carlo` also takes a sampler.
             By default each law starts in its own steady state.
         horizon: the length of the run, in s. By default `amplification` and `tune` run until the
             peaks have settled, and other studies run to 30 s past the leader's manoeuvre.
-        leader: a `Sinusoid`, a `SpeedProfile` or a function of time; None for a free platoon.
+        leader: the front vehicle's speed, as a `Sinusoid`, a `SpeedProfile` or a function of time.
+            With None the front vehicle follows the law too.
         events: a list of `CutIn` and `CutOut`.
-        vehicles: the number of vehicles, with the leader. By default it is that of `initial` or of
-            a fleet, or else 5.
-        reference_speed: the speed from which γ counts deviations, in m/s. By default each study
-            has its own rule, and its result has the speed that it used.
+        vehicles: the number of vehicles, with the leader. By default it is the number in `initial`
+            or in a fleet, or else 5.
+        reference_speed: the speed from which the amplification factor γ counts deviations, in m/s.
+            By default each study has its own rule, and reports the speed used in its result.
         name: what tables and figures call this scenario.
 
     Example:
+        >>> import acc_jax as acc
         >>> wave = acc.Scenario(leader=acc.Sinusoid(20, -2, 0.5), vehicles=3, name="a short wave")
-        >>> acc.amplification(acc.IDM(), wave).gamma.shape
-        (2,)
+        >>> print(acc.amplification(acc.IDM(), wave).gamma.round(2))
+        [0.69 0.51]
     """
 
     initial: Platoon | AbstractSampler | None
@@ -117,7 +119,7 @@ class Scenario(Readable):
 
     @property
     def vehicles(self) -> int | None:
-        """The number of vehicles at the start, with the leader; None if a study is to choose it."""
+        """The number of vehicles at the start, with the leader; None if the study chooses."""
         return self._vehicles or getattr(self.initial, "vehicles", None)
 
     @property
@@ -135,29 +137,34 @@ class Scenario(Readable):
         reference_speed: ArrayLike | None = None,
         name: str | None = None,
     ) -> "Scenario":
-        """A platoon behind the front car of a measured drive, as the commands run it.
+        """A platoon behind the front car of a measured drive, as the `acc-jax` commands run it.
 
-        The followers start in their steady state at v*. So the leader ramps from v* into the
-        recording, and back to v* after it, at 1 m/s². The times of events, and those that a
-        `Measure` gets, count from the start of the recording. The `time` of a `Run` counts from
-        the start of the ramp.
+        The followers start in their steady state at the set speed v*. So the leader ramps from v*
+        into the recording, and back to v* afterwards, at 1 m/s². The times of events, and the times
+        that a `Measure` is given, count from the start of the recording. The `time` of a `Run`
+        counts from the start of the first ramp.
 
         Args:
-            recording: from `read_recording`. Its longest stretch without a dropout is used.
-            vehicles: the number of vehicles, with the leader. By default it is a fleet's own, or
-                as many as were recorded, or 5.
+            recording: a `Recording`, from `read_recording`. Only its longest stretch without a
+                dropout is used.
+            vehicles: the number of vehicles, with the leader. By default it is a fleet's own
+                number, or as many as were recorded, or 5.
             events: a list of `CutIn` and `CutOut`.
-            reference_speed: the speed from which γ counts, in m/s, and the v* of the ramps for a
-                law that has no set speed. By default it is the law's v*, or else the front car's
-                median speed.
+            reference_speed: the speed from which the amplification factor γ counts deviations, in
+                m/s. For a law with no set speed, the ramps also start and end at this speed. By
+                default it is the law's v*, or else the front car's median speed.
             name: what tables and figures call this scenario.
 
         Returns:
             The scenario. Reports show the recording's own cars beside the simulated ones.
 
         Example:
-            >>> drive = acc.read_recording("drive.csv")  # doctest: +SKIP
-            >>> acc.Scenario.from_recording(drive, vehicles=3).vehicles  # doctest: +SKIP
+            >>> import acc_jax as acc
+            >>> import pandas as pd
+            >>> table = pd.DataFrame({"time": range(60), "speed": [20 + t / 30 for t in range(60)]})
+            >>> table.to_csv("drive.csv", index=False)
+            >>> drive = acc.read_recording("drive.csv", speed_unit="m/s")
+            >>> acc.Scenario.from_recording(drive, vehicles=3).vehicles
             3
         """
         if not hasattr(recording, "unbroken"):
@@ -181,10 +188,15 @@ class Scenario(Readable):
         *,
         horizon: ArrayLike | None = None,
     ) -> "Scenario":
-        """A platoon at equilibrium behind any leader.
+        """A scenario in which a platoon starts in its steady state behind any leader.
 
-        By default it is watched to the leader's end, or for three periods of a sinusoid, and then
-        for 30 s more.
+        Args:
+            controller: the law, the vehicle or the fleet whose steady state is the start.
+            leader: a `Sinusoid`, a `SpeedProfile`, a recording or a function of time.
+            vehicles: the number of vehicles, with the leader. By default it is a fleet's own
+                number, or 5.
+            horizon: the length of the run, in s. By default the run lasts to the end of the
+                leader's manoeuvre, or for three periods of a sinusoid, and then for 30 s more.
         """
         leader = as_one_leader(leader)
         horizon = usual_horizon(leader) if horizon is None else horizon
@@ -203,9 +215,16 @@ class Scenario(Readable):
         braking: ArrayLike = 6.0,
         horizon: ArrayLike | None = None,
     ) -> "Scenario":
-        """The leader brakes from `speed`, by default v*, to rest at `braking` m/s², from time 0.
+        """A scenario in which the leader of a steady platoon brakes to rest, from time 0.
 
-        By default the run ends 10 s after the leader has stopped.
+        Args:
+            controller: the law, the vehicle or the fleet whose steady state is the start.
+            vehicles: the number of vehicles, with the leader. By default it is a fleet's own
+                number, or 5.
+            speed: the starting speed, in m/s. By default it is the law's set speed v*.
+            braking: the leader's deceleration, in m/s².
+            horizon: the length of the run, in s. By default the run ends 10 s after the leader has
+                stopped.
         """
         initial = equilibrium(controller, usual_count(controller, vehicles), speed)
         speed = _positive("speed", initial.speed[0])
@@ -224,7 +243,18 @@ class Scenario(Readable):
         gap_share: ArrayLike = 0.5,
         horizon: ArrayLike | None = None,
     ) -> "Scenario":
-        """A car that is `slower_by` m/s becomes vehicle 1, and leaves `gap_share` of the gap."""
+        """A scenario in which a slower car has just cut in, at time 0, as the new vehicle 1.
+
+        Args:
+            controller: the law, the vehicle or the fleet whose steady state is the start.
+            vehicles: the number of vehicles, with the leader. By default it is a fleet's own
+                number, or 5.
+            speed: the followers' starting speed, in m/s. By default it is the law's set speed v*.
+            slower_by: how much slower than the followers the new leader drives, in m/s.
+            gap_share: the bumper gap behind the new leader, as a share of the steady gap. It must
+                be above 0 and at most 1.
+            horizon: the length of the run, in s; 30 by default.
+        """
         steady = equilibrium(controller, usual_count(controller, vehicles), speed)
         speed, spacing = steady.speed[0], steady.spacing[0]
         slower_by, share = as_float(slower_by, "slower_by"), _positive("gap_share", gap_share)

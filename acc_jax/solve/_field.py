@@ -134,10 +134,28 @@ def driven_part(fleet: FleetModel, led: bool) -> FleetModel:
 def vector_field(
     controller: AbstractController, platoon: Platoon, leader_speed: Any = None
 ) -> Platoon:
-    """The time derivative of a platoon: (2.6), or (5.1) if the speed of vehicle 1 is given.
+    """The time derivative of a platoon's spacings and speeds, for use with your own ODE solver.
 
-    The result's `spacing` and `speed` hold ṡ and v̇, so it suits a `diffrax.ODETerm`. A leader's
-    own entry is 0. Under a trace, where no error can be raised, a state past contact gives NaN.
+    These are the paper's equations (2.6), or (5.1) if the speed of vehicle 1 is given. The result
+    has the structure of the state, so the function suits a `diffrax.ODETerm`. Under `jit`, `vmap`
+    or `grad`, where no error can be raised, a state in which vehicles overlap gives NaN.
+
+    Args:
+        controller: the law of every vehicle, or a fleet.
+        platoon: the state at which to take the derivative.
+        leader_speed: the prescribed speed of vehicle 1, in m/s. With None, vehicle 1 follows the
+            law too.
+
+    Returns:
+        A `Platoon` whose `spacing` holds the range rates ṡ, in m/s, and whose `speed` holds the
+        accelerations v̇, in m/s². The acceleration of a prescribed leader is given as 0.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> platoon = acc.Platoon(spacing=[30.0], speed=[20.0, 22.0])
+        >>> rate = acc.vector_field(acc.IDM(), platoon, leader_speed=20.0)
+        >>> print(rate.spacing, rate.speed.round(2))
+        [-2.] [ 0. -3.]
     """
     controller = as_controller(controller)
     require_memoryless(controller, "vector_field")

@@ -63,33 +63,58 @@ def amplification(
     costs: bool = False,
     measures: Sequence[MeasureLike] | None = None,
 ) -> Amplification:
-    """The factors γ (5.3) and δ (5.4) of vehicles 2..n, with their spacings and accelerations.
+    """Measure how much each follower amplifies a disturbance in the leader's speed.
 
-    Both are suprema over all time, so by default a run goes on until its peaks have settled.
-    One that has not settled, or that ends in a collision, gives a warning.
+    The factor γ, the paper's (5.3), is a follower's largest deviation from the reference speed,
+    divided by the leader's. Below 1 the disturbance is damped. The factor δ, (5.4), is the largest
+    force |V'(s)| of a follower's spacing, divided by the leader's largest deviation.
+
+    Both factors are peaks over all time, so by default a run goes on until its peaks have stopped
+    growing. A run that has not settled, or that ends in a collision, gives a warning.
 
     Args:
         controller: the law or the `Vehicle` of every follower, or a `Fleet`.
-        leader: any that `simulate` takes, a `Sinusoid` of arrays, a `Scenario`, or a list of
-            those, which run as a batch. A bare recording is replayed with no ramp from v*;
-            `Scenario.from_recording` adds the ramps, as the commands do.
-        vehicles: n, with the leader. By default a scenario's or a fleet's own number, or 5.
+        leader: any leader that `simulate` takes, a `Sinusoid` of arrays, or a `Scenario`. A list of
+            leaders or scenarios runs as one batch. A bare recording is replayed with no ramp from
+            the set speed v*; `Scenario.from_recording` adds the ramps, as the `acc-jax` commands
+            do.
+        vehicles: the number of vehicles, with the leader. By default it is a scenario's or a
+            fleet's own number, or 5.
         horizon: a fixed length for the run, in s.
         initial: the starting state. By default it is the equilibrium at v*, or at the leader's
             first speed for a law that has no v*.
         events: a list of `CutIn` and `CutOut`.
-        reference_speed: the speed from which deviations count. By default it is that same speed.
-        potential: the V of δ. By default it is the law's own, or else that of Section 5.
-        tolerance: the largest error of one step, for each m/s of the disturbance.
-        solver: this and `stepsize_controller`, `dt0` and `max_steps` are as in `simulate`.
-        progress: called with the number of leaders done, and their number in all.
-        backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
+        reference_speed: the speed from which deviations count, in m/s. By default it is v*, or the
+            leader's first speed for a law that has no v*.
+        potential: the potential V in δ. By default it is the law's own, or else the potential of
+            the paper's Section 5.
+        tolerance: the largest error of one solver step, for each m/s of the disturbance.
+        solver: a diffrax solver in place of the default.
+        stepsize_controller: a diffrax step size controller in place of `tolerance`.
+        dt0: the first solver step, in s, or every step with a constant step size controller.
+        max_steps: the greatest number of solver steps in a run.
+        progress: a function that is called with the number of leaders done and the number in all.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
         costs: whether to measure fuel, discomfort and time to collision too.
-        measures: a list of `Measure`s, and of names such as "fuel", for `Amplification.measures`.
+        measures: a list of `Measure`s, and of names such as "fuel", to report in
+            `Amplification.measures`.
+
+    Returns:
+        An `Amplification`, whose `gamma` and `delta` have an entry for each of vehicles 2 to n. A
+        sweep or a list of leaders adds leading axes.
 
     Raises:
-        ValueError: for a leader outside (5.2), one that never leaves v*, or other bad input.
+        ValueError: for a leader whose speed is outside the bounds (5.2) or never differs from the
+            reference speed, or for other bad input.
         SolverError: if the solve for a single leader fails outside `jit`, `vmap` and `grad`.
+
+    Example:
+        Each follower's speed swings less than the speed of the car ahead.
+
+        >>> import acc_jax as acc
+        >>> wave = acc.Sinusoid(mean=20, amplitude=-2, omega=0.5)
+        >>> print(acc.amplification(acc.IDM(), wave, vehicles=3).gamma.round(2))
+        [0.69 0.51]
     """
     method = as_method(solver, stepsize_controller, dt0, max_steps)
     controller, sweep = behind_leaders(

@@ -68,14 +68,15 @@ class Check(NamedTuple):
 
 
 class Assessment(Readable):
-    """What one law did in the standard tests.
+    """The result of `assess`: how one law did in the standard tests.
 
     Attributes:
         checks: a `Check` for each test, with `test`, `source`, `passed`, `margin` and `unit`.
-        stability: linear string stability by speed in m/s; None where there is no steady state.
-        margins: the longest "lag" and "delay" with which five cars come through the stop of
-            ISO 15622; None if they cannot start it.
-        stop: the run of that stop, for the tested car.
+        stability: the linear string stability at each of several speeds, keyed by the speed in m/s;
+            None where the law has no steady state.
+        margins: the longest "lag" and "delay" with which five cars come safely through the stop
+            test of ISO 15622; None if the cars cannot start that test.
+        stop: the run of that stop test, for the tested car.
     """
 
     checks: tuple[Check, ...]
@@ -90,7 +91,7 @@ class Assessment(Readable):
 
     @property
     def judged(self) -> int:
-        """How many of the checks were passed or failed. The others say nothing of the law."""
+        """How many checks were either passed or failed. The other checks say nothing of the law."""
         return sum(check.passed is not None for check in self.checks)
 
     def to_frame(self) -> pd.DataFrame:
@@ -108,15 +109,25 @@ def assess(
 ) -> Assessment:
     """Put a law, in any vehicle, through one-lane tests after ISO 15622, UN R157 and Euro NCAP.
 
-    It certifies nothing: these are simulations of the following alone, with figures that were read
-    at second hand. In each situation a law's set speed is set to the highest speed of that
-    situation, as a driver would set it. In a fleet the second vehicle is tested, and the others
-    follow it. A test that even full braking fails in this car is not held against the law.
+    The result certifies nothing: the tests simulate car following alone, and their figures were
+    read at second hand. In each situation the law's set speed is set to the highest speed of that
+    situation, as a driver would set it. In a fleet the second vehicle is tested, and the other
+    vehicles follow behind. If this car would fail a test even with full braking, that test is not
+    held against the law.
 
     Args:
         controller: the law, the vehicle or the fleet.
-        progress: called with the number of tests done, and their number in all.
-        backend: "native" or "xla". By default the faster one that can do the job.
+        progress: a function that is called with the number of tests done and the number in all.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        An `Assessment`, with the verdict and the margin of each test.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.assess(acc.IDM())
+        >>> print(found.passed, "of", found.judged)
+        14 of 15
     """
     controller = as_controller(controller)
     if is_traced(controller):

@@ -70,32 +70,41 @@ _AVAILABLE = ("gamma", *FOLDED, "acceleration", "jerk", "distance_lost")
 
 
 class Comparison(Readable):
-    """Several laws behind one leader. Each array has a row for each name and vehicles 2..n.
+    """The result of `compare`: how platoons of several laws did behind one leader.
 
-    On a ring vehicle 1 follows too, and comes first. Without a leader there is no amplification.
-    Behind a recording the first row is "measured", with NaN for what the file lacks. For a law
-    that collided, the least gap and time to collision cover the run up to then. Its other measures
-    are NaN, since a run that is cut short would look calm.
+    Each measure is an array with a row for each of `names` and a column for each of vehicles 2 to
+    n. On a ring vehicle 1 is a follower too, and has the first column. Without a leader there is no
+    amplification. Behind a recording the first row is "measured", for the recorded cars, with NaN
+    for what the file lacks. For a law that collided, the least gap and the time to collision cover
+    the run up to the collision. That law's other measures are NaN, since a run that is cut short
+    would look calm.
 
     Attributes:
-        amplification: γ (5.3), each follower's largest |v − v*| over the leader's.
-        speed_std: the standard deviation of its own speed over time, in m/s. `share_sweep` pools
-            the cars instead.
-        min_gap: its least bumper gap, in m; `max_gap` is its greatest.
-        time_to_collision: its least gap over closing speed, in s.
-        peak_acceleration: its largest acceleration or braking at any instant, in m/s².
-        acceleration: the largest mean over 1 s, which measured cars have too.
-        jerk: the largest change of that mean from one second to the next, in m/s³.
-        mean_speed: in m/s.
-        mean_spacing: front to front, in m.
-        distance_lost: the most by which it had driven less far than the front car, in m.
-        fuel: what a petrol sedan would burn, in g/km.
-        collision_time: for each row, on the clock of `runs`; infinite if there was none. It is
-            negative for a collision on the ramp that leads from the law's v* into a recording.
-        collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
-        reference_speed: the v* of γ, in m/s.
-        runs: each law's run. Behind a recording its time is the recording's.
-        recording: the stretch that was used.
+        names: the name of each row.
+        amplification: the factor γ (5.3): each follower's largest deviation from `reference_speed`,
+            divided by the leader's.
+        speed_std: the standard deviation of each follower's speed over time, in m/s. `share_sweep`
+            pools all cars instead.
+        min_gap: each follower's least bumper gap, in m.
+        max_gap: each follower's greatest bumper gap, in m.
+        time_to_collision: the least ratio of each follower's gap to its closing speed, in s.
+        peak_acceleration: each follower's largest acceleration or braking at any instant, in m/s².
+        acceleration: each follower's largest mean acceleration or braking over 1 s, in m/s². Unlike
+            the instant peak, this mean is known for measured cars too.
+        jerk: the largest change of the 1 s mean acceleration from one second to the next, in m/s³.
+        mean_speed: each follower's mean speed, in m/s.
+        mean_spacing: each follower's mean spacing, front to front, in m.
+        distance_lost: the most by which each follower's distance driven fell short of the front
+            car's, in m.
+        fuel: the fuel that a petrol sedan would burn in each follower's place, in g/km.
+        collision_time: the time of each row's collision, in s, on the clock of `runs`; infinite if
+            there was none. The time is negative for a collision on the ramp that leads from the
+            law's set speed into a recording.
+        collision_vehicle: for each row, the number of the vehicle that ran into the vehicle ahead,
+            or 0.
+        reference_speed: the speed from which γ counts deviations, in m/s.
+        runs: each law's `Run`, by name. Behind a recording the runs use the recording's clock.
+        recording: the stretch of the recording that was used, or None.
         vehicles: the number of the vehicle in each column.
         measures: each of the `measures` that were asked for, by name.
     """
@@ -126,7 +135,7 @@ class Comparison(Readable):
 
     @property
     def gamma(self) -> Followers:
-        """γ (5.3) about `reference_speed`, within the run; the same as `amplification`."""
+        """Each follower's amplification factor γ (5.3) within the run; equal to `amplification`."""
         return self.amplification
 
     def to_frame(self) -> pd.DataFrame:
@@ -141,9 +150,10 @@ class Comparison(Readable):
         return pd.DataFrame(columns | {name: x.ravel() for name, x in tables.items()})
 
     def summary(self) -> pd.DataFrame:
-        """One row for each name: the last car's γ and deviation, and the worst of any car.
+        """A table with one row for each name.
 
-        `flow` is the mean speed over the mean spacing, in vehicles per hour.
+        The last car gives γ and the deviation of speed, and the worst car gives each extreme.
+        `flow` is the mean speed divided by the mean spacing, in vehicles per hour.
         """
         rows = {name: getattr(self, name) for name in SUMMARISED}
         columns = {name: over_vehicles(name, x, self._last) for name, x in rows.items()}
@@ -170,26 +180,41 @@ def compare(
     progress: Progress | None = None,
     measures: Sequence[MeasureLike] | None = None,
 ) -> Comparison:
-    """Run a platoon of each law behind one leader, and measure its gains and its costs.
+    """Run a platoon of each law behind one leader, and measure damping, safety, comfort and fuel.
 
-    Each platoon starts in its own steady state at the leader's first speed. Behind a recording a
-    law with a v* starts at that speed instead, and its leader ramps from there into the recording;
-    every measure covers the recording alone.
+    Each platoon starts in its own steady state at the leader's first speed. Behind a recording, a
+    law with a set speed v* starts at v* instead, and the leader ramps from v* into the recording.
+    The measures then cover the recording alone, without the ramps.
 
     Args:
         controllers: the laws, vehicles or fleets, by name.
-        leader: any that `simulate` takes. A recording's own cars join the comparison. Or a
-            `Scenario`, or a `Platoon` with no leader such as a ring, from which they all start.
-            A list of scenarios gives a list of comparisons.
-        vehicles: n, with the leader. By default a fleet's own, or as many as were recorded, or 5.
-        horizon: in s. By default all of a recording, or else at least 2,000 s, with a warning if
-            a peak is still growing.
+        leader: any leader that `simulate` takes, or a `Scenario`, or a list of scenarios. A
+            recording's own cars join the comparison. A `Platoon`, such as a ring, is a start for
+            every law, with no leader.
+        vehicles: the number of vehicles, with the leader. By default it is a fleet's own number, or
+            as many as were recorded, or 5.
+        horizon: the length of each run, in s. By default it is all of a recording, or else at least
+            2,000 s, with a warning if a peak is still growing.
         events: a list of `CutIn` and `CutOut`.
-        reference_speed: v*. By default the leader's first speed; behind a recording, the first v*
-            that a law has, or else the leader's usual speed.
-        progress: called with the number of laws done, and their number in all.
-        measures: a list of `Measure`s, and of names such as "discomfort", for
-            `Comparison.measures`. Measured cars give their mean acceleration over 1 s to these.
+        reference_speed: the speed from which the amplification factor γ counts deviations, in m/s.
+            By default it is the leader's first speed. Behind a recording the default is the v* of
+            the first law that has one, or else the leader's usual speed.
+        progress: a function that is called with the number of laws done and the number in all.
+        measures: a list of `Measure`s, and of names such as "discomfort", to report in
+            `Comparison.measures`. For a measured car, a measure sees the mean acceleration over
+            1 s.
+
+    Returns:
+        A `Comparison`, with a row for each law and a column for each follower. A list of scenarios
+        gives a list of comparisons.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> laws = {"short": acc.IDM(time_gap=1.0), "long": acc.IDM(time_gap=2.0)}
+        >>> found = acc.compare(laws, acc.Sinusoid(20, -2, 0.5), vehicles=3, horizon=60)
+        >>> print(found.gamma.round(2))
+        [[0.8  0.66]
+         [0.61 0.4 ]]
     """
     if is_list_of_scenarios(leader):
         return for_each(compare, "leader", locals())

@@ -16,16 +16,29 @@ Values = Float[np.ndarray, "..."]
 def to_vehicles(
     grid: Grid, density: Any, speed: Any, vehicles: int
 ) -> tuple[Platoon, Float[np.ndarray, " vehicles"], float]:
-    """n vehicles that share the mass m of these fields equally: platoon, positions and m/n.
+    """Turn a fluid's density and speed into a platoon of n vehicles that share its mass equally.
 
-    Simulate them with `Scaled(controller, mass)`. A run starts vehicle 1 at 0, so its road
-    positions are `run.position + positions[0]`.
+    The mass m is the number of ordinary vehicles on the road. Simulate the platoon with
+    `Scaled(controller, mass)`. A run starts vehicle 1 at position 0, so the positions on the road
+    are `run.position + positions[0]`.
 
     Args:
-        grid: the road. A ring gives a platoon on a ring.
-        density: ρ at `grid.x`, in vehicles per metre, or one number. It is linear between.
-        speed: v likewise, in m/s.
-        vehicles: n.
+        grid: the road. A periodic grid gives a platoon on a ring.
+        density: the density at `grid.x`, in vehicles per metre, or one number for the whole road.
+            The density is taken as linear between those points.
+        speed: the speed, in m/s, given in the same way as `density`.
+        vehicles: n, the number of vehicles to make.
+
+    Returns:
+        `(platoon, positions, mass)`: the `Platoon`, each vehicle's position on the road in m, and
+        the mass m/n for which each vehicle stands.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> grid = acc.macro.Grid(0.0, 100.0, cells=10)
+        >>> platoon, positions, mass = acc.to_vehicles(grid, density=0.08, speed=20.0, vehicles=4)
+        >>> print(platoon.spacing.round(1), round(mass, 2))
+        [25. 25. 25. 25.] 2.0
     """
     require_grid(grid)
     vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
@@ -50,17 +63,28 @@ def to_vehicles(
 
 
 def to_fields(grid: Grid, position: Any, speed: Any, mass: Any = 1.0) -> tuple[Values, Values]:
-    """The density and the speed that these vehicles make on a grid.
+    """Turn the positions and speeds of vehicles into a fluid's density and speed on a grid.
 
     The density is each cell's average, so no vehicle is lost, whether cells are longer or shorter
-    than the spacings. On an open road it counts from the last vehicle to the first; beyond them it
-    is 0, and the speed is NaN.
+    than the spacings. On an open road the traffic reaches from the last vehicle to the first.
+    Outside that stretch the density is 0 and the speed is NaN.
 
     Args:
-        grid: the road.
-        position: on the road, front vehicle first, in m. Leading axes, such as time, are kept.
-        speed: likewise, in m/s.
-        mass: how many ordinary vehicles each one stands for.
+        grid: the road and its cells.
+        position: each vehicle's position on the road, front vehicle first, in m. Leading axes, such
+            as time, are kept.
+        speed: each vehicle's speed, in m/s, in the shape of `position`.
+        mass: how many ordinary vehicles each given vehicle stands for.
+
+    Returns:
+        `(density, speed)`, in vehicles per metre and in m/s, with an entry for each cell.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> grid = acc.macro.Grid(0.0, 100.0, cells=4)
+        >>> density, speed = acc.to_fields(grid, position=[75.0, 25.0], speed=[20.0, 20.0])
+        >>> print(density.round(3), speed.round(1))
+        [0.02 0.02 0.02 0.02] [20. 20. 20. 20.]
     """
     require_grid(grid)
     position, speed = np.asarray(position, float), np.asarray(speed, float)

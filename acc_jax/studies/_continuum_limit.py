@@ -23,14 +23,17 @@ if TYPE_CHECKING:
 
 
 class ContinuumLimit(Readable):
-    """How far platoons are from the fluid at the horizon, as mean absolute differences.
+    """The result of `continuum_limit`: how far platoons of several sizes are from the fluid.
+
+    Each error is a mean absolute difference at the horizon, with an entry for each platoon.
 
     Attributes:
-        vehicles: each platoon's n.
-        density_error: of (m/n)/sᵢ, midway between vehicles, in vehicles per metre.
-        speed_error: of vᵢ, in m/s.
+        vehicles: n, the number of vehicles in each platoon.
+        density_error: the error of the platoon's density (m/n)/sᵢ, midway between vehicles, in
+            vehicles per metre. m is the number of ordinary vehicles on the road, and sᵢ a spacing.
+        speed_error: the error of the vehicles' speeds, in m/s.
         fluid_error: an estimate of the fluid's own error in density and in speed, from a run on
-            half the cells. The differences cannot fall below it.
+            half the cells. The platoons' errors cannot fall below these two numbers.
         free: whether the traffic starts and ends too thin to interact. Each vehicle then has the
             fluid's speed exactly, whatever n, and `speed_order` is NaN.
     """
@@ -43,12 +46,12 @@ class ContinuumLimit(Readable):
 
     @property
     def density_order(self) -> float:
-        """p in the least-squares fit of error = C/nᵖ."""
+        """The order p in a least-squares fit of `density_error` = C/nᵖ, for n vehicles."""
         return self._order(self.density_error)
 
     @property
     def speed_order(self) -> float:
-        """The order at which the error in speed falls with the vehicles; NaN in free flow."""
+        """The order p in a least-squares fit of `speed_error` = C/nᵖ; NaN in free flow."""
         return float("nan") if self.free else self._order(self.speed_error)
 
     def _order(self, error: Any) -> float:
@@ -73,17 +76,32 @@ def continuum_limit(
     horizon: Any,
     vehicles: Sequence[int] = (25, 50, 100, 200),
 ) -> ContinuumLimit:
-    """Run the fluid and platoons of n vehicles of mass m/n from the same fields, and compare.
+    """Check that platoons of more and more, lighter and lighter vehicles approach the fluid model.
 
-    The paper derives this limit only formally, and it is meant for smooth solutions.
+    The fluid and each platoon start from the same density and speed. With m ordinary vehicles on
+    the road, each of a platoon's n vehicles has the mass m/n. The paper derives this limit only
+    formally, and the limit is meant for smooth solutions.
 
     Args:
         controller: a `Bidirectional`, `PseudoRelativistic` or `Viscous` law.
-        grid: a ring, with several times as many cells as the largest platoon has vehicles.
-        density: ρ at `grid.x` and time 0, in vehicles per metre.
-        speed: v likewise, in m/s.
-        horizon: when to compare, in s.
-        vehicles: two or more values of n.
+        grid: a ring road, with several times as many cells as the largest platoon has vehicles.
+        density: the initial density at `grid.x`, in vehicles per metre.
+        speed: the initial speed at `grid.x`, in m/s.
+        horizon: the time at which the platoons are compared with the fluid, in s.
+        vehicles: the sizes n of the platoons; two or more.
+
+    Returns:
+        A `ContinuumLimit`, with each platoon's errors and the order at which the errors fall.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> import numpy as np
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> grid = acc.macro.Grid(0.0, 1000.0, cells=128)
+        >>> speed = 30 + np.sin(2 * np.pi * grid.x / 1000)
+        >>> found = acc.continuum_limit(law, grid, 0.06, speed, horizon=2.0, vehicles=[8, 16])
+        >>> print(found.speed_error[1] < found.speed_error[0])
+        True
     """
     fluid, horizon = Fluid(controller), as_number(horizon, "horizon")
     require_positive("horizon", horizon)

@@ -19,19 +19,24 @@ _LEAST_FALL = {"algebraic": 2.0, "exponential": 100.0}
 
 
 class Decay(Readable):
-    """A falling curve, with C·t⁻ᵖ and C·exp(−rt) fitted to the logarithm of its tail.
+    """The result of `decay_envelope`: a falling curve, and whether its fall is exponential.
 
-    The tail is the last four fifths of the time for which the curve stays above the solver's
-    error. The verdict is about that window: an exponential fall may turn algebraic later.
+    An algebraic decay C·t⁻ᵖ and an exponential decay C·exp(−rt) are both fitted to the logarithm of
+    the curve's tail. The tail is the last four fifths of the time for which the curve stays above
+    the solver's error. The verdict holds for that window only: an exponential fall may turn
+    algebraic later. `exponent`, `rate` and the two errors are None if the tail has fewer than five
+    points.
 
     Attributes:
+        time: the moments of the curve, in s.
         envelope: the curve at each `time`.
-        kind: "algebraic" or "exponential" if that fit is three times closer than the other, and
-            the tail falls by a factor of 2 or of 100 respectively. Otherwise "undecided".
-        exponent: p. This and the next three are None if the tail has fewer than five points.
-        rate: r, in 1/s.
-        algebraic_error: the root mean square error of the logarithm.
-        exponential_error: likewise.
+        kind: "algebraic" if that fit is three times closer than the other and the tail falls by a
+            factor of 2; "exponential" if that fit is three times closer and the tail falls by a
+            factor of 100; otherwise "undecided".
+        exponent: p, of the algebraic fit.
+        rate: r, of the exponential fit, in 1/s.
+        algebraic_error: the root mean square error of the algebraic fit to the logarithm.
+        exponential_error: the root mean square error of the exponential fit to the logarithm.
         window: the tail's first and last time, in s.
     """
 

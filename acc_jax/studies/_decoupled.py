@@ -23,13 +23,30 @@ from ._simulate import MAX_SAVED_VALUES
 
 
 def decoupled_solution(controller: Bidirectional, platoon: Platoon, times: Any) -> Run:
-    """(3.7), in which every speed relaxes to v* at the rate ω, as `simulate` would return it.
+    """The exact motion of a platoon whose vehicles are too far apart to repel each other.
 
-    A batch gives a batch of runs. Under a trace, where no error can be raised, a state that fails
-    the condition gives a failed status and infinite values.
+    Every speed relaxes to the set speed v* at the rate ω = μ + g(0), which is the paper's (3.7).
+    Under `jit`, `vmap` or `grad`, where no error can be raised, a platoon that does not meet
+    `is_decoupled` gives a failed status and infinite values.
+
+    Args:
+        controller: a `Bidirectional` law.
+        platoon: the state at time 0, or a batch of states.
+        times: the moments to save, in s.
+
+    Returns:
+        A `Run`, as `simulate` would return. A batch of platoons gives a batch of runs.
 
     Raises:
         ValueError: for a state that does not meet `is_decoupled`.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> far_apart = acc.Platoon(spacing=[40.0, 40.0], speed=[28.0, 30.0, 32.0])
+        >>> print(acc.decoupled_solution(law, far_apart, times=[0.0, 2.0]).speed.round(2))
+        [[28.  30.  32. ]
+         [29.3 30.  30.7]]
     """
     controller = as_bidirectional(controller, PROPOSITION)
     require_admissible(controller, platoon)

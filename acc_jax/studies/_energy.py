@@ -25,14 +25,25 @@ from ._run import Run
 
 
 def energy(controller: AbstractController, state: Platoon | Run) -> Float[Array, "..."]:
-    """H = ½Σ(vᵢ − v*)² + ΣV(sᵢ), which is (2.10), in m²/s².
+    """A platoon's energy H = ½Σ(vᵢ − v*)² + ΣV(sᵢ), which is the paper's (2.10).
 
-    A pseudo-relativistic law has its own kinetic energy in place of the squares. That is infinite
-    for a car at exactly 0 or v_max, and so also for one that a run brings within round-off of them.
+    vᵢ are the speeds, sᵢ the spacings, v* the law's set speed and V its potential. A
+    pseudo-relativistic law has its own kinetic energy in place of the squares. That kinetic energy
+    is infinite for a car at a speed of exactly 0 or v_max, and so also for a car that a run brings
+    within round-off of either speed.
 
     Args:
         controller: a law with the fields `potential` and `v_star`.
-        state: a `Platoon`, a batch of them, or a `Run`. A leader counts like any other vehicle.
+        state: a `Platoon`, a batch of platoons, or a `Run`. A leader counts like any other vehicle.
+
+    Returns:
+        H, in m²/s²: one number for a platoon, or one for each sample or saved time.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> print(acc.energy(law, acc.Platoon(spacing=[40.0], speed=[28.0, 31.0])))
+        2.5
     """
     controller = with_energy(controller)
     values = _energy(_ideal(controller), as_states(controller, state))
@@ -48,11 +59,24 @@ def energy(controller: AbstractController, state: Platoon | Run) -> Float[Array,
 
 
 def energy_rate(controller: AbstractController, state: Platoon | Run) -> Float[Array, "..."]:
-    """Ḣ, by automatic differentiation of `energy` along the motion, in m²/s³.
+    """The rate Ḣ at which a platoon's `energy` changes, by automatic differentiation.
 
-    For the bidirectional law it is −Σkᵢ(vᵢ − v*)², which is (2.11), and for the
-    pseudo-relativistic one −μΣ(vᵢ − v*)². Viscosity takes Σκ(sᵢ)(vᵢ₋₁ − vᵢ)² off either. A `Run`
-    is followed as it moved, so behind a leader the rate includes the work that the leader does.
+    For the bidirectional law Ḣ = −Σkᵢ(vᵢ − v*)², which is the paper's (2.11), and for the
+    pseudo-relativistic law Ḣ = −μΣ(vᵢ − v*)². Viscosity subtracts Σκ(sᵢ)(vᵢ₋₁ − vᵢ)² from either.
+
+    Args:
+        controller: a law with the fields `potential` and `v_star`.
+        state: a `Platoon`, a batch of platoons, or a `Run`. For a run the saved accelerations are
+            used, so behind a leader the rate includes the work that the leader does.
+
+    Returns:
+        Ḣ, in m²/s³: one number for a platoon, or one for each sample or saved time.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> print(acc.energy_rate(law, acc.Platoon(spacing=[40.0], speed=[28.0, 31.0])).round(2))
+        -2.62
     """
     controller = with_energy(controller)
     acceleration = state.acceleration if isinstance(state, Run) else None
@@ -64,10 +88,25 @@ def energy_rate(controller: AbstractController, state: Platoon | Run) -> Float[A
 def distance_to_equilibrium(
     controller: AbstractController, state: Platoon | Run
 ) -> Float[Array, "..."]:
-    """The Euclidean distance to the set S of (2.8): every speed v*, every spacing at least λ.
+    """The Euclidean distance from a platoon's state to the nearest equilibrium.
 
-    As in the paper, metres and m/s count alike. On a ring only the states of the same length
-    count, and if that leaves no room for spacings of λ, the equilibrium is even spacing.
+    The equilibria are the paper's set S (2.8): every speed is the set speed v*, and every spacing
+    is at least λ, the range of the potential. On a ring only states with the same length of ring
+    count. If the ring is too short for spacings of λ, the equilibrium is even spacing.
+
+    Args:
+        controller: a law with the fields `potential` and `v_star`.
+        state: a `Platoon`, a batch of platoons, or a `Run`.
+
+    Returns:
+        The distance, in which metres and m/s count alike, as in the paper: one number for a
+        platoon, or one for each sample or saved time.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> print(acc.distance_to_equilibrium(law, acc.Platoon(spacing=[40.0], speed=[27.0, 34.0])))
+        5.0
     """
     controller = with_energy(controller)
     return _distance(controller, as_states(controller, state))

@@ -45,36 +45,41 @@ _SECTION_5_REACH = 61.0 - 5.1
 
 
 class Amplification(Readable):
-    """What vehicles 2..n did behind a leader. Leading axes are those of the sweep.
+    """The result of `amplification`: what vehicles 2 to n did behind a leader.
 
-    Any that cut in follow those, and count while they are in the lane.
-
-    In a sweep or under a trace a failed solve is told by `status`, and its numbers are infinite.
+    Leading axes count the leaders of a sweep or a list. Vehicles that cut in come after vehicle n,
+    and are measured while they are in the lane. In a sweep, or under `jit`, `vmap` or `grad`, a
+    failed solve raises nothing: `status` reports the failure, and the run's numbers are infinite.
 
     Attributes:
-        speed: γ (5.3), each follower's largest |v − v*| over the leader's.
-        spacing: δ (5.4), each follower's largest |V'(s)| over the leader's largest |v − v*|.
+        speed: the factor γ (5.3): each follower's largest deviation from `reference_speed`, divided
+            by the leader's. `gamma` is another name for this field.
+        spacing: the factor δ (5.4), in 1/s: each follower's largest force |V'(s)|, divided by the
+            leader's largest deviation. `delta` is another name for this field.
         min_spacing: each follower's least spacing, in m.
-        min_gap: its least gap, from bumper to bumper.
-        max_spacing: its greatest spacing within the horizon. Vehicles only repel, so it may go
-            on growing.
-        peak_acceleration: its largest acceleration or braking, in m/s².
-        disturbance: ‖d‖∞, in m/s.
-        horizon: how long the run was, in s. A collision ends it.
+        min_gap: each follower's least gap, from bumper to bumper, in m.
+        max_spacing: each follower's greatest spacing within the horizon, in m. Under the
+            bidirectional law vehicles only repel, so a spacing may go on growing.
+        peak_acceleration: each follower's largest acceleration or braking, in m/s².
+        disturbance: ‖d‖∞, the leader's largest deviation from `reference_speed`, in m/s.
+        horizon: how long the run was, in s. A collision ends the run.
         settled: whether the peaks had stopped growing. If not, the factors are lower bounds.
-        status: a `Status`.
-        collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
-        backend: the one that ran: "native", "xla" or "diffrax".
-        fuel: with `costs=True`, in g/km. This and the next two cover the leader's manoeuvre, two
-            periods of a sinusoid, or a fixed horizon.
-        discomfort: the root mean square acceleration, in m/s².
-        time_to_collision: the least gap over closing speed, in s.
-        rings: where `tune` checks survival, whether a vehicle rang, which ended the run.
-        speeding: there too, whether a speed passed v_max.
-        reference_speed: the v* from which γ counts deviations, in m/s.
+        status: how the run ended, as a `Status`.
+        collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
+        backend: the backend that ran: "native", "xla" or "diffrax".
+        fuel: with `costs=True`, each follower's fuel, in g/km. The three costs cover the leader's
+            manoeuvre, two periods of a sinusoid, or a fixed horizon.
+        discomfort: with `costs=True`, each follower's root mean square acceleration, in m/s².
+        time_to_collision: with `costs=True`, the least ratio of each follower's gap to its closing
+            speed, in s.
+        rings: whether a vehicle's speed kept oscillating, which ended the run. Only studies that
+            check survival, such as `tune(survive=True)`, fill this field.
+        speeding: whether a speed passed v_max. Only studies that check survival fill this field.
+        reference_speed: the speed from which γ counts deviations, in m/s.
         measures: each of the `measures` that were asked for, by name. γ, δ, the least gap, the
-            spacings and the peak acceleration cover the whole run, and any other `measured_for`.
-        measured_for: the time from 0 that those other measures cover, in s: a given horizon, or
+            spacings and the peak acceleration cover the whole run. Any other measure covers the
+            time `measured_for`.
+        measured_for: the time from 0 that the other `measures` cover, in s: a given horizon, or
             else the leader's manoeuvre, or two periods of a sinusoid.
     """
 

@@ -37,14 +37,17 @@ _SPACINGS = 4096
 
 
 class LyapunovCheck(eqx.Module):
-    """The sides of (2.13) and (2.14), with one entry for each state.
+    """The result of `StrictLyapunov.check`: both sides of two inequalities, for each state.
+
+    The paper's (2.13) bounds the Lyapunov function W by the energy: H ≤ W ≤ κ(H)·H. Its (2.14) says
+    how fast W must fall.
 
     Attributes:
-        energy: H, the left side of (2.13).
-        value: W.
+        energy: the energy H, the left side of (2.13).
+        value: the Lyapunov function W.
         upper_bound: κ(H)·H, the right side of (2.13).
-        rate: Ẇ, the left side of (2.14).
-        rate_bound: its right side.
+        rate: Ẇ, the time derivative of W, and the left side of (2.14).
+        rate_bound: the right side of (2.14), which Ẇ must not exceed.
     """
 
     energy: Float[Array, "*states"]
@@ -55,17 +58,17 @@ class LyapunovCheck(eqx.Module):
 
     @property
     def bounded(self) -> Bool[Array, "*states"]:
-        """Where (2.13) holds. No tolerance is allowed."""
+        """Whether each state meets H ≤ W ≤ κ(H)·H, which is (2.13), with no tolerance."""
         return (self.energy <= self.value) & (self.value <= self.upper_bound)
 
     @property
     def decreasing(self) -> Bool[Array, "*states"]:
-        """Where (2.14) holds."""
+        """Whether each state meets `rate` ≤ `rate_bound`, which is (2.14)."""
         return self.rate <= self.rate_bound
 
     @property
     def violations(self) -> int:
-        """How many samples break the bounds or the decrease."""
+        """How many states are not `bounded` or not `decreasing`."""
         return int(np.sum(~(self.bounded & self.decreasing)))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -77,14 +80,16 @@ class LyapunovCheck(eqx.Module):
 
 
 class StrictLyapunov(eqx.Module):
-    """W = R(H)·H − Σ4ⁱ·V'(sᵢ)(vᵢ − v*), which is (2.15), for a free platoon on an open road.
+    """The paper's strict Lyapunov function (2.15): W = R(H)·H − Σ4ⁱ·V'(sᵢ)(vᵢ − v*).
 
-    Call it on a `Platoon`, a batch or a `Run`. R is the mean of (6.27) over [r, r + 1], with one
-    change: the printed term β/μ proves (2.14) only for μ ≤ 1, so above that it is β.
+    H is the `energy` of a platoon with no leader on an open road. To get W, call this object on a
+    `Platoon`, a batch of platoons or a `Run`. R(r) is the mean of (6.27) over [r, r + 1], with one
+    change: the printed term β/μ proves (2.14) only for μ ≤ 1, so for μ > 1 the term is β.
 
     Args:
         controller: a `Bidirectional` law, with any potential.
-        vehicles: n, at most 21, or 7 in float32. Beyond that, round-off swallows the sum.
+        vehicles: the number of vehicles: at most 21, or 7 in float32. With more vehicles the sum in
+            W is lost in round-off.
         beta: β, the weight of the speeds in (2.14).
     """
 
@@ -110,7 +115,10 @@ class StrictLyapunov(eqx.Module):
         return _value(self, self._states(state))
 
     def check(self, state: Platoon | Run) -> LyapunovCheck:
-        """Both sides of (2.13) and (2.14), with Ẇ by automatic differentiation along (2.6)."""
+        """Evaluate the bounds (2.13) and the decrease (2.14) of W at each state of `state`.
+
+        Ẇ comes from automatic differentiation along the equations of motion (2.6).
+        """
         sides = _sides(self, self._states(state))
         if not is_traced(sides) and not all(np.isfinite(x).all() for x in jax.tree.leaves(sides)):
             raise ValueError(
@@ -120,11 +128,14 @@ class StrictLyapunov(eqx.Module):
         return sides
 
     def R(self, energy: Any) -> Float[Array, "..."]:
-        """The R of (6.28), at each energy."""
+        """The weight R of the energy in W, the paper's (6.28), at each `energy`, in m²/s²."""
         return _mean_above(self._least_R, _as_energy(energy))
 
     def kappa(self, energy: Any) -> Float[Array, "..."]:
-        """κ(r) = 1 + R(r) + ½·4²ⁿ·∫γ over [r, r + 1], as the end of the proof suggests."""
+        """The factor κ in the bound W ≤ κ(H)·H, at each `energy` r, in m²/s².
+
+        κ(r) = 1 + R(r) + ½·4²ⁿ·∫γ over [r, r + 1], as the end of the paper's proof suggests.
+        """
         gamma = _mean_above(lambda r: self._gamma(self._rho(r)), _as_energy(energy))
         return 1 + self.R(energy) + 0.5 * 16.0**self.vehicles * gamma
 

@@ -26,14 +26,19 @@ _FINEST = 2e-3
 
 @dataclasses.dataclass(frozen=True)
 class Margin:
-    """How far one imperfection can go, from the ideal end, before the first failure.
+    """How far one imperfection, such as the lag, can go from the ideal before a run fails.
+
+    Values are in s for a lag, a delay or a period, and in m/s² for braking.
 
     Attributes:
-        safe: every value tried up to this was safe. None if the ideal end fails already.
-        unsafe: the next value tried, which failed. None if none did.
-        resolution: the distance between the two, or None if either is.
-        cause: "collision", "speeding", or "unsolved" if the solver gave up and showed nothing.
-        time: when it failed, in s.
+        safe: the last value before the first failure; every value tried from the ideal up to this
+            value was safe. None if the ideal value fails already.
+        unsafe: the first value that failed, or None if no value failed.
+        resolution: the distance between `safe` and `unsafe`, or None if either is None.
+        cause: why the run at `unsafe` failed: "collision" or "speeding", or "unsolved" if the
+            solver gave up, which shows nothing about the law. `real_car` can also give "ringing", a
+            speed that keeps oscillating, and "too_close", a spacing below the floor.
+        time: when the run at `unsafe` failed, in s.
         vehicle: the number of the vehicle that failed.
         start: which starting state failed, counted from 0 through all the scenarios.
         safe_again: values beyond `unsafe` that were safe, since safety need not be monotonic.
@@ -55,10 +60,10 @@ class Margins(dict[str, Margin]):
     """A `Margin` for each of "lag", "delay", "period" and "braking" that was scanned.
 
     Attributes:
-        backend: the one that ran: "native" or "xla".
-        criteria: the faults that count as a failure. From `margins` they are "collision" and
-            "speeding". From `real_car` they are also "ringing", which is a speed that keeps
-            oscillating, and "too_close", which is a spacing below the floor.
+        backend: the backend that ran: "native" or "xla".
+        criteria: the faults that count as a failure. From `margins` the faults are "collision" and
+            "speeding". `real_car` adds "ringing", which is a speed that keeps oscillating, and
+            "too_close", which is a spacing below the floor.
     """
 
     backend: str
@@ -66,7 +71,7 @@ class Margins(dict[str, Margin]):
     _tried: dict[str, tuple[np.ndarray, Verdicts]]
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each value that was tried, from the ideal end on."""
+        """One row for each value that was tried, starting from each quantity's ideal value."""
         import pandas as pd
 
         frames = [
@@ -94,12 +99,12 @@ def margins(
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> Margins:
-    """The largest lag, delay and period, and the weakest brakes, with which cars are safe.
+    """Find the longest lag, delay and sampling period, and the weakest brakes, that are safe.
 
-    A run is safe if nothing collides and no speed passes v_max. `real_car` asks for more, and
-    calls that to survive. Each quantity is varied by itself,
-    while the car keeps its other imperfections. All are scanned in one batch, and then the first
-    failure of each is refined. An unsafe band narrower than a step of the scan can be missed.
+    A run is safe if nothing collides and no speed passes v_max. `real_car` has a stricter test,
+    which it calls survival. Each quantity is varied by itself, while the car keeps its other
+    imperfections. All quantities are scanned in one batch, and then the first failure of each is
+    located more finely. An unsafe band narrower than a step of the scan can be missed.
 
     Args:
         controller: any law, vehicle or fleet. In a fleet every vehicle gets the same value.
@@ -107,10 +112,23 @@ def margins(
         ranges: (low, high) for each quantity to scan. By default 0.01 to 3 s for "lag", "delay"
             and "period", and 0.05 to 50 m/s² for "braking". The ideal value is always tried too.
         points: how many values to scan in each range, evenly on a logarithmic scale.
-        resolution: how finely to find each margin, as a share of it.
-        tolerance: the largest error of one step, in m and m/s.
-        progress: called with the number of runs of a batch that are done, and their number.
-        backend: "native" or "xla". By default the faster one that can do the job.
+        resolution: how finely to locate each margin, as a share of the margin's value.
+        tolerance: the largest error of one solver step, in m and m/s.
+        progress: a function that is called, as each batch runs, with the number of runs done and
+            the number in that batch.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `Margins`, which maps the name of each quantity to its `Margin`.
+
+    Example:
+        The weakest brakes with which a follower avoids a leader that stops from 20 m/s.
+
+        >>> import acc_jax as acc
+        >>> stop = acc.Scenario.emergency_stop(acc.IDM(), vehicles=2, speed=20.0)
+        >>> found = acc.margins(acc.IDM(), stop, {"braking": (1.0, 10.0)}, points=5)
+        >>> print(f"{found['braking'].safe:.1f} m/s²", found["braking"].cause)
+        3.6 m/s² collision
     """
     test = SafetyRuns(controller, scenario, tolerance, backend)
     points = require_count("points", points, 2, 10_000)

@@ -20,15 +20,16 @@ if TYPE_CHECKING:
 
 
 class SafetyMap(Readable):
-    """What becomes of a scenario over a grid of two imperfections.
+    """The result of `safety_map`: how a scenario ends over a grid of two imperfections.
 
     Attributes:
-        axes: the values of each, by name. The first is the first axis of every array.
-        safe: where nothing collided and no speed passed v_max.
-        verdict: the worst that happened: "collision", "speeding" or "safe"; or "unsolved" where
-            the solver gave up.
-        min_spacing: the least spacing of the run, in m.
-        backend: the one that ran: "native" or "xla".
+        axes: the values of each imperfection, by name. The first name is the first axis of every
+            array.
+        safe: whether nothing collided and no speed passed v_max, in each cell.
+        verdict: the worst that happened in each cell: "collision", "speeding" or "safe"; or
+            "unsolved" where the solver gave up.
+        min_spacing: the least spacing in each cell, in m.
+        backend: the backend that ran: "native" or "xla".
     """
 
     axes: dict[str, Float[np.ndarray, "..."]]
@@ -73,8 +74,23 @@ def safety_map(
     Args:
         controller: any law, vehicle or fleet, which keeps its other imperfections.
         scenario: the `Scenario` in which the cars must be safe, or a list of scenarios.
-        axes: increasing values for each of two of "lag", "delay", "period" and "braking".
-        tolerance: this, `progress` and `backend` are as in `margins`.
+        axes: two of the names "lag", "delay", "period" (all in s) and "braking" (in m/s²), each
+            with its values in increasing order.
+        tolerance: the largest error of one solver step, in m and m/s.
+        progress: a function that is called with the number of runs done and the number in all.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `SafetyMap`, with a row for each value of the first name and a column for each value of
+        the second.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> stop = acc.Scenario.emergency_stop(acc.IDM(), vehicles=2, speed=20.0)
+        >>> found = acc.safety_map(acc.IDM(), stop, {"lag": [0.1, 0.3], "braking": [2.0, 8.0]})
+        >>> print(found.verdict)
+        [['collision' 'safe']
+         ['collision' 'safe']]
     """
     test = SafetyRuns(controller, scenario, tolerance, backend)
     sides = as_sides(axes)

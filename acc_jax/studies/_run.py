@@ -13,21 +13,28 @@ if TYPE_CHECKING:
 
 
 class Run(Readable):
-    """A platoon at the saved times. Vehicle 1 is in front, and starts at position 0.
+    """The result of `simulate`: a platoon's motion, with a row for each saved time.
 
-    After a collision everything keeps its value at that moment. Under `jit` or `vmap` a failed
-    solve cannot raise: `status` tells of it, and what the solver did not reach is infinite.
-
-    A vehicle that cuts in has the next column. While one is not in the lane, its columns are NaN.
+    Vehicle 1 is in front, and starts at position 0. After a collision every quantity keeps the
+    value that it had at the collision. Under `jit` or `vmap` a failed solve cannot raise: `status`
+    reports the failure, and the values at times that the solver did not reach are infinite. A
+    vehicle that cuts in gets the next column. A vehicle's columns are NaN while the vehicle is not
+    in the lane.
 
     Attributes:
-        spacing: front to front, ahead of vehicles 2, 3, … and then, on a ring, of vehicle 1; in m.
-        gap: the same less the length of the vehicle ahead, and so from bumper to bumper.
-        range_rate: the rate at which each grows, in m/s.
-        position: each vehicle's front, in m. On a ring it is not wrapped.
-        status: a `Status`.
-        collision_time: infinite if there was none.
-        collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
+        time: the saved times, in s.
+        speed: each vehicle's speed, in m/s.
+        acceleration: each vehicle's acceleration, in m/s².
+        spacing: the distance from a vehicle's front to the front of the vehicle ahead, in m. The
+            columns are vehicles 2, 3, … and then, on a ring, vehicle 1.
+        gap: each spacing less the length of the vehicle ahead, and so from bumper to bumper, in m.
+        range_rate: the rate at which each gap grows, in m/s.
+        position: the position of each vehicle's front, in m. On a ring the position keeps growing
+            from lap to lap.
+        status: how the run ended, as a `Status`.
+        collision_time: the time of the collision, in s; infinite if there was none.
+        collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
+        ring: whether the road is a ring.
     """
 
     time: Float[Array, " times"]

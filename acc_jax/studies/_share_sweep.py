@@ -61,26 +61,29 @@ Shares = Float[np.ndarray, " shares"]
 
 
 class ShareSweep(Readable):
-    """A run for each share, in each order. The measures are of the saved times, without any leader.
+    """The result of `share_sweep`: how traffic changes with the share of cars that have a law.
 
-    The first four cover the second half of the run. All but `min_gap` are NaN for a run
-    that a collision ended. With several orders each measure is the median of those that have one.
+    There is one run for each share and each order of the cars. The measures are taken at the saved
+    times, and leave out any leader. `mean_speed`, `speed_std`, `min_speed` and `flow` cover the
+    second half of the run. All measures but `min_gap` are NaN for a run that ended in a collision.
+    With several orders, each measure is the median over the orders for which it is not NaN.
 
     Attributes:
-        share: the share of the second law, after rounding to whole cars.
-        equipped: which vehicles have it, in the first order.
-        run: the runs of that order, with the shares on the first axis.
-        mean_speed: in m/s.
+        share: the share of cars with the law `other`, after rounding to whole cars.
+        equipped: which vehicles have the law `other`, for each share, in the first order.
+        run: the runs of the first order, with the shares on the first axis.
+        mean_speed: the mean of all speeds, in m/s.
         speed_std: the standard deviation of all speeds, pooled over vehicles and times, in m/s: the
-            size of the waves. `compare` gives it car by car instead.
-        min_speed: in m/s.
-        flow: the mean speed over the mean spacing, in vehicles per hour.
+            size of the waves. `compare` gives a deviation for each car instead.
+        min_speed: the least speed of any car, in m/s.
+        flow: the mean speed divided by the mean spacing, in vehicles per hour.
         min_gap: the least bumper gap of the whole run, in m.
-        peak_acceleration: its largest acceleration or braking, in m/s².
-        amplification: the last car's γ about `reference_speed`; NaN without a leader.
+        peak_acceleration: the largest acceleration or braking of the whole run, in m/s².
+        amplification: the last car's amplification factor γ, which counts deviations from
+            `reference_speed`; NaN without a leader.
         reference_speed: the leader's first speed, or a scenario's own reference speed, in m/s.
-        collisions: how many of the orders ended in one.
-        by_order: each measure, with a row for each order.
+        collisions: how many of the orders ended in a collision, for each share.
+        by_order: each measure by name, with a row for each order and a column for each share.
     """
 
     share: Shares
@@ -104,7 +107,7 @@ class ShareSweep(Readable):
         return self.amplification
 
     def band(self, measure: str) -> tuple[Shares, Shares]:
-        """The least and the greatest of a measure over the orders."""
+        """The least and the greatest value over the orders of the measure named, for each share."""
         return np.fmin.reduce(self.by_order[measure]), np.fmax.reduce(self.by_order[measure])
 
     def to_frame(self) -> "pd.DataFrame":
@@ -138,23 +141,40 @@ def share_sweep(
     """Give the law `other` to several shares of the cars, and run them all as one batch.
 
     Args:
-        base: the law or the vehicle of the remaining cars, or a fleet of them.
-        other: the one that is mixed in, or a fleet with one for each place.
-        shares: each from 0 to 1.
+        base: the law or the vehicle of the cars that do not get `other`, or a fleet.
+        other: the law or the vehicle that is mixed in, or a fleet with a vehicle for each place.
+        shares: the shares of the cars that get `other`, each from 0 to 1.
         platoon: the state from which the `base` cars start, on an open road or a ring. Cars of
-            another length keep its gaps. Behind a leader it may be a number of vehicles instead,
-            and each run then starts from its own steady state. Or a `Scenario`, by default of 21
-            vehicles; or a list of scenarios, which gives a list of sweeps.
+            another length start with the same bumper gaps. Behind a leader, a number of vehicles
+            starts each run from its own steady state. A `Scenario`, by default of 21 vehicles, or a
+            list of scenarios may be given too.
         times: the moments to save, in s. By default every 0.25 s up to a scenario's horizon, or
             to 300 s, or until a recording's last wave has reached the back of the platoon.
-        leader: this, `events` and `tolerance` are as in `simulate`.
+        leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
+            of time. With no leader, vehicle 1 follows the law too.
+        events: a list of `CutIn` and `CutOut`.
         orders: in how many random orders to place the cars.
-        seed: for those. With one order and no seed the cars are spread evenly.
-        progress: called with the number of runs done, and their number in all.
-        backend: as in `amplification`.
+        seed: the seed of the random orders. With one order and no seed, the cars that get `other`
+            are spread evenly.
+        tolerance: the largest error of one solver step, in m and m/s.
+        progress: a function that is called with the number of runs done and the number in all.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `ShareSweep`, whose measures have an entry for each share. A list of scenarios gives a
+        list of sweeps.
 
     Raises:
         SolverError: if any solve fails. A collision is a result, and gives a warning.
+
+    Example:
+        The more cars keep a long time gap, the less of the leader's wave reaches the last car.
+
+        >>> import acc_jax as acc
+        >>> short, long = acc.IDM(time_gap=1.0), acc.IDM(time_gap=2.0)
+        >>> wave = acc.Scenario(leader=acc.Sinusoid(20, -2, 0.5), horizon=60, vehicles=3)
+        >>> print(acc.share_sweep(short, long, [0.0, 0.5, 1.0], wave).gamma.round(2))
+        [0.66 0.51 0.4 ]
     """
     if is_list_of_scenarios(platoon):
         return for_each(share_sweep, "platoon", locals())

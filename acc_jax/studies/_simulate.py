@@ -57,28 +57,48 @@ def simulate(
     dt0: Any = None,
     max_steps: int | None = None,
 ) -> Run:
-    """Integrate (2.6), or (5.1) behind a leader, from time 0.
+    """Simulate a platoon from time 0, behind a leader or with none.
 
-    The default solver handles stiff runs too, and needs no step limit. A collision ends the run
-    with a warning, and is reported in the result.
+    The equations are the paper's (2.6), or (5.1) behind a leader. The default solver handles stiff
+    runs too, and needs no step limit. A collision ends the run with a warning, and is reported in
+    the result.
 
     Args:
         controller: the law or the `Vehicle` of every vehicle but a leader, or a `Fleet`.
-        platoon: the state at time 0. A leader's speed takes the place of its first speed.
-            Or a `Scenario`; or a list of scenarios, which gives a list of runs.
+        platoon: the state at time 0, a `Scenario`, or a list of scenarios. A leader's speed
+            replaces the speed that the state gives to vehicle 1.
         times: the moments to save, in s; by default every 0.1 s up to the scenario's horizon. The
-            solver's steps do not depend on them.
-        leader: a `Sinusoid`, a `SpeedProfile`, a recording or a function of time.
+            solver's steps do not depend on these moments.
+        leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
+            of time. With no leader, vehicle 1 follows the law too.
         events: a list of `CutIn` and `CutOut`.
-        tolerance: the largest error of one step, in m and m/s; 1e-9, or 1e-4 in float32.
+        tolerance: the largest error of one solver step, in m and m/s. By default it is 1e-9, or
+            1e-4 in float32.
         solver: a diffrax solver in place of the default.
-        stepsize_controller: a diffrax step controller in place of `tolerance`.
-        dt0: the first step, or every step of a constant controller.
-        max_steps: a limit on the steps.
+        stepsize_controller: a diffrax step size controller in place of `tolerance`.
+        dt0: the first solver step, in s, or every step with a constant step size controller.
+        max_steps: the greatest number of solver steps in a run.
+
+    Returns:
+        A `Run`, whose arrays have a row for each saved time. A list of scenarios gives a list of
+        runs.
 
     Raises:
-        ValueError: for a state outside (2.7), a leader outside (5.2) or other bad input.
+        ValueError: for a starting state outside the law's bounds on spacing and speed (2.7), a
+            leader whose speed is outside the bounds (5.2), or other bad input.
         SolverError: if the solve fails outside `jit`, `vmap` and `grad`.
+
+    Example:
+        The leader slows from 20 to 15 m/s, and both followers do the same.
+
+        >>> import acc_jax as acc
+        >>> start = acc.equilibrium(acc.IDM(), vehicles=3, speed=20.0)
+        >>> slowing = acc.SpeedProfile(time=[0, 5], speed=[20, 15])
+        >>> run = acc.simulate(acc.IDM(), start, times=[0, 5, 60], leader=slowing)
+        >>> print(run.speed.round(1))
+        [[20.  20.  20. ]
+         [15.  17.  18.6]
+         [15.  15.  15. ]]
     """
     if is_list_of_scenarios(platoon):
         return for_each(simulate, "platoon", locals())

@@ -28,12 +28,15 @@ if TYPE_CHECKING:
 
 
 class StabilityMap(Readable):
-    """String stability over a grid of two parameters.
+    """The result of `stability_map`: string stability over a grid of two parameters.
 
     Attributes:
-        axes: the values of each, by name. The first is the first axis of every array.
-        verdict: as in `StringStability`, or "no steady state".
-        peak: the greatest gain, to about 1% unless a resonance is sharp; NaN where there is none.
+        axes: the values of each parameter, by name. The first name is the first axis of every
+            array.
+        verdict: for each cell, "stable", "unstable", "unstable loop" or "no coupling", as
+            `StringStability` explains them, or "no steady state".
+        peak: each cell's greatest gain at any frequency, to about 1% unless a resonance is sharp;
+            NaN where there is no steady wave.
     """
 
     axes: dict[str, Float[np.ndarray, "..."]]
@@ -63,14 +66,28 @@ def stability_map(
     vehicles: int | None = None,
     progress: Progress | None = None,
 ) -> StabilityMap:
-    """The stable region of `string_stability` over any two parameters.
+    """Map where a law is string stable, by `string_stability`, over any two parameters.
 
     Args:
         controller: the law, the vehicle or the fleet, which keeps its other parameters.
-        axes: increasing values for each of two names. A name is any that `with_parameters` takes,
-            one of a `Vehicle`'s such as "lag", or "speed".
-        speed: this and `vehicles` are as in `string_stability`.
-        progress: called with the number of cells done, and their number in all.
+        axes: two names, each with its values in increasing order. A name is any that
+            `with_parameters` takes, a parameter of a `Vehicle` such as "lag", or "speed".
+        speed: the steady speed, in m/s, unless "speed" is an axis. By default it is the law's set
+            speed v*.
+        vehicles: the number of vehicles, with the leader, to judge the gain from the leader to the
+            last car. By default it is a fleet's own number, or else the string is endless.
+        progress: a function that is called with the number of cells done and the number in all.
+
+    Returns:
+        A `StabilityMap`, with a row for each value of the first name and a column for each value of
+        the second.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.stability_map(acc.IDM(), {"time_gap": [1.0, 2.5], "a": [0.5, 2.0]}, 15.0)
+        >>> print(found.stable)
+        [[False  True]
+         [False  True]]
     """
     sides = as_sides(axes)
     names = [name for name in sides if name != "speed"]

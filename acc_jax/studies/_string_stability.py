@@ -35,18 +35,20 @@ _MEANINGS = {
 
 
 class StringStability(Readable):
-    """How a small wave in the leader's speed changes on its way back.
+    """The result of `string_stability`: how a small wave in speed changes on its way back.
 
     Attributes:
-        omega: frequencies, in rad/s.
-        gain: at each, the ratio of amplitudes: from one car to the next in an endless string, or
-            from the leader to the last car of a platoon.
-        peak: the greatest gain at any frequency, whether or not that is in `omega`. With no
-            coupling or an unstable loop there is no steady wave, and this and `gain` are NaN.
-        peak_omega: where the peak is; 0 if it is the limit of slow waves.
+        omega: the angular frequencies of the waves, in rad/s.
+        gain: the ratio of amplitudes at each frequency: from one car to the next in an endless
+            string, or from the leader to the last car of a platoon.
+        peak: the greatest gain at any frequency, whether or not that frequency is in `omega`. With
+            no coupling or an unstable loop there is no steady wave, and `peak` and `gain` are NaN.
+        peak_omega: the frequency of the peak, in rad/s; 0 if the peak is the limit of slow waves.
         speed: the steady speed, in m/s.
-        spacing: the steady spacing, or each of a platoon's, in m.
-        verdict: "stable", "unstable", "unstable loop" or "no coupling".
+        spacing: the steady spacing, or each steady spacing of a platoon, in m.
+        verdict: "stable" if no small wave grows on its way back, and "unstable" if some wave does;
+            "unstable loop" if the cars cannot hold even the steady state; "no coupling" if a car
+            does not respond to small changes ahead.
     """
 
     omega: Float[np.ndarray, " frequencies"]
@@ -59,7 +61,7 @@ class StringStability(Readable):
 
     @property
     def stable(self) -> bool | None:
-        """None where the linearisation says nothing."""
+        """Whether the verdict is "stable"; None for "no coupling", where linear theory is silent."""
         return None if self.verdict == "no coupling" else self.verdict == "stable"
 
     @property
@@ -85,26 +87,37 @@ def string_stability(
     vehicles: int | None = None,
     omega: Any = None,
 ) -> StringStability:
-    """Linear string stability of any law, vehicle or fleet, from the derivatives of the laws.
+    """Find whether small waves in speed grow or shrink as they pass back along a line of cars.
 
-    By default the string is endless and uniform, and the gain is from one car to the next. A law
-    that also looks back may have no such state at a given speed, and a finite platoon of it also
-    has echoes from its tail; give `vehicles` for those.
+    This is linear string stability, from the derivatives of any law, vehicle or fleet. By default
+    the string is endless and uniform, and the gain is from one car to the next. A law that also
+    looks back may have no uniform steady state at a given speed, and in a finite platoon of such a
+    law waves also echo from the tail. Give `vehicles` for such a law.
 
     Lags and delays count exactly, a sampling period by its first harmonic, and lost readings or
     packets by their mean. Limits and noise do not change a small wave.
 
     Args:
         controller: the law, the vehicle or the fleet.
-        speed: the steady speed, in m/s. By default it is the one that `spacing` gives, or v*.
-        spacing: the uniform spacing, in m. By default it is the one that `equilibrium` gives.
-            For a fleet it is the mean spacing on a ring, and the gain is that of one lap.
-        vehicles: n, with the leader, for the gain from the leader to the last car of the platoon
-            that `equilibrium` gives. By default a fleet's own number.
+        speed: the steady speed, in m/s. By default it is the steady speed at `spacing`, or else the
+            law's set speed v*.
+        spacing: the uniform spacing, in m. By default it is the spacing that `equilibrium` gives.
+            For a fleet, `spacing` is the mean spacing on a ring, and the gain is over one lap.
+        vehicles: the number of vehicles, with the leader, to get the gain from the leader to the
+            last car of the platoon that `equilibrium` gives. By default it is a fleet's own number.
         omega: the frequencies at which to report the gain, in rad/s.
+
+    Returns:
+        A `StringStability`, with the verdict, the gain at each frequency and the peak gain.
 
     Raises:
         ValueError: if the state is not steady, or for other bad input.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.string_stability(acc.IDM(), speed=10.0)
+        >>> print(found.verdict, round(found.peak, 2))
+        unstable 1.03
     """
     controller = as_controller(controller)
     if is_traced(controller, speed, spacing):

@@ -27,15 +27,27 @@ if TYPE_CHECKING:
 
 
 class Waves(Readable):
-    """What a platoon without a leader did. Leading axes count its starts.
+    """What a platoon without a leader did, as `tune` measures it. Leading axes count the starts.
 
     Attributes:
         speed_std: the standard deviation of all speeds in the second half of the run, pooled over
-            the vehicles and time as in `share_sweep`, in m/s. It is infinite after a collision.
-        mean_speed: their mean.
-        min_spacing: the least of the whole run, in m; `min_gap` is that from bumper to bumper.
+            vehicles and times, in m/s: the size of the waves. Infinite after a collision.
+        mean_speed: the mean of all speeds in the second half of the run, in m/s.
+        min_spacing: the least spacing of the whole run, in m.
+        min_gap: the least bumper gap of the whole run, in m.
+        max_spacing: the greatest spacing of the whole run, in m.
         peak_acceleration: the largest acceleration or braking, in m/s².
-        horizon: this and the rest are as in `Amplification`.
+        horizon: how long the run was, in s. A collision ends the run.
+        status: how the run ended, as a `Status`.
+        collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
+        backend: the backend that ran: "native", "xla" or "diffrax".
+        fuel: each vehicle's fuel, in g/km, if costs were measured.
+        discomfort: each vehicle's root mean square acceleration, in m/s², if costs were measured.
+        time_to_collision: the least ratio of each gap to its closing speed, in s, if costs were
+            measured.
+        rings: whether a vehicle's speed kept oscillating, if survival was checked.
+        speeding: whether a speed passed v_max, if survival was checked.
+        measures: each `Measure` that was asked for, by name, with an entry for each follower.
     """
 
     speed_std: Float[Array, "*starts"]

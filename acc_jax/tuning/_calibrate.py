@@ -49,29 +49,50 @@ def calibrate(
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> Calibration:
-    """Fit a law to measured followers, by least squares on the bumper gap.
+    """Fit a law's parameters to measured followers, by least squares on the bumper gap.
 
-    Each follower starts from its measured gap and speed, and is then driven by its measured
-    predecessor alone; a law that looks back also sees the measured car behind. The gradients go
-    through the solver, and all the starts are one batch.
+    Each follower starts from its measured gap and speed, and then follows the measured motion of
+    the car ahead. A law that looks back also sees the measured car behind. The gradients go through
+    the solver, and the searches from all starting values run as one batch.
 
     Args:
-        controller: the law or the vehicle, whose values are the first start and hold for whatever
-            is not fitted. Or a fleet, with one for each car of the recording.
+        controller: the law or the vehicle to fit, or a fleet with a vehicle for each car of the
+            recording. The controller's values are the first starting point, and parameters that are
+            not fitted keep those values.
         recording: a `Recording`, or a `Run` for data from a simulation.
-        followers: a car's number or name, or several. By default, all that have a gap.
-        bounds: (low, high) for each parameter to fit. The package's laws have defaults, and
-            an imperfect car adds its "lag" and "delay". These two may be named for any law.
-        hold_out: the share of each run, at its end, that is kept out of the fit to test it.
-        starts: how many for each follower, or a list of their values.
-        steps: the most evaluations of the batch.
-        optimizer: any of optax's, as in `tune`. The default is Levenberg and Marquardt's method.
-        seed: for the starts.
-        progress: called with the number of steps done, and `steps`.
-        backend: as in `amplification`.
+        followers: the number or the name of the car to fit, or a list of several. By default every
+            car with a measured gap is fitted.
+        bounds: (low, high) for each parameter to fit, by name. The package's laws have default
+            bounds, to which an imperfect car adds its "lag" and "delay". "lag" and "delay" may be
+            named for any law.
+        hold_out: the share of each follower's data, at the end, that is kept out of the fit in
+            order to test the fitted law.
+        starts: how many starting points to search from for each follower, or a list of starting
+            points, each of which maps parameter names to values.
+        steps: the greatest number of search steps. Each step evaluates all starting points once.
+        optimizer: an optax optimizer, which sees the bounds as a unit box. The default is Levenberg
+            and Marquardt's method.
+        seed: the random seed of the starting points.
+        progress: a function that is called with the number of steps done and with `steps`.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `Calibration`, with each follower's fitted law, parameters and errors.
 
     Raises:
         SolverError: if no start gives a follower a finite error.
+
+    Example:
+        Recover the time gap of a simulated driver.
+
+        >>> import acc_jax as acc
+        >>> import numpy as np
+        >>> driver = acc.IDM(time_gap=1.2)
+        >>> start = acc.equilibrium(driver, vehicles=2, speed=20.0)
+        >>> run = acc.simulate(driver, start, np.arange(0, 30, 0.5), leader=acc.Sinusoid(20, -2, 0.5))
+        >>> fit = acc.calibrate(acc.IDM(), run, bounds={"time_gap": (0.5, 3.0)}, starts=1)
+        >>> print(fit.parameters["time_gap"].round(2))
+        [1.2]
     """
     controller = as_controller(controller)
     if isinstance(recording, Scenario) and recording.recording is not None:

@@ -15,25 +15,32 @@ Followers = Float[np.ndarray, " followers"]
 
 
 class Calibration(Readable):
-    """A fitted law for each follower. Every attribute but the frames has an entry for each.
+    """The result of `calibrate`: a fitted law for each follower.
+
+    The arrays and tuples have an entry for each follower.
 
     Attributes:
-        followers: their numbers in the recording.
-        parameters: the fitted values, by name; NaN for a follower whose law lacks one.
+        followers: the followers' numbers in the recording.
+        controllers: each follower's fitted law or vehicle.
+        parameters: the fitted values, by name; NaN for a follower whose law lacks that parameter.
         gap_rmse: the root mean square error of the gap over the fitted part, in m.
-        speed_rmse: the same for the speed, in m/s.
-        held_out_gap_rmse: this and `held_out_speed_rmse` cover the part held back; NaN if none is.
+        speed_rmse: the root mean square error of the speed over the fitted part, in m/s.
+        held_out_gap_rmse: the root mean square error of the gap over the part that was kept out of
+            the fit, in m; NaN if no part was.
+        held_out_speed_rmse: the root mean square error of the speed over the part that was kept out
+            of the fit, in m/s; NaN if no part was.
         min_gap: the fitted car's least gap, in m. At 0 or below, `simulate` would find a collision.
-        converged: whether the gradient at the fit shows that no closer fit lies near it.
-        active: the bounds on which a parameter ended. Beyond them the fit would be closer.
+        converged: whether the gradient shows that no closer fit lies near the fitted values.
+        active: the bounds on which a parameter ended. Wider bounds would give a closer fit.
         unidentified: the parameters that have no effect on the fit, so that their values mean
             nothing.
-        stability: at the follower's mean speed; None where the law has no steady state there.
+        stability: the fitted law's `StringStability` at the follower's mean speed; None where the
+            law has no steady state at that speed.
         traces: one row for each follower and time, with the measured and fitted gap and speed.
         history: one row for each follower, step and start, with its parameters and error.
         fleet: the fitted cars in order, behind a leader, with their measured lengths.
-        backend: the one that ran: "native" or "xla".
-        drivers: who drove each, as in `Recording.drivers`.
+        backend: the backend that ran: "native" or "xla".
+        drivers: who drove each follower, as `Recording.drivers` gives it.
     """
 
     followers: tuple[int, ...]
@@ -56,14 +63,17 @@ class Calibration(Readable):
 
     @property
     def controller(self) -> AbstractController:
-        """The one fitted law, or else a `Mixed` platoon of them all, in order, behind a leader."""
+        """The fitted law of a single follower, or a `Mixed` platoon of all the fitted laws.
+
+        In the mixed platoon the laws are in the recording's order, behind a leader.
+        """
         if len(self.controllers) == 1:
             return self.controllers[0]
         return Mixed(self.controllers, [0, *range(len(self.controllers))])
 
     @property
     def string_stable(self) -> tuple[bool | None, ...]:
-        """None where linear theory says nothing."""
+        """Whether each fitted law is string stable; None where linear theory says nothing."""
         return tuple(found and found.stable for found in self.stability)
 
     def _repr_html_(self) -> str:

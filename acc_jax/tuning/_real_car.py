@@ -43,24 +43,28 @@ _RESOLUTION, _REFINED = 0.15, 4
 
 
 class RealCar(Readable):
-    """Given gains in a real car, and if they fail there, gains that are tuned for it.
+    """The result of `real_car`: whether given gains survive in a car with lag, delay and limits.
 
-    To survive is to be safe, as in `margins`, with no collision and no speed above v_max; and also
-    to keep the spacing floor, and to have no speed that keeps oscillating.
+    If the given gains fail, the result also holds gains that were tuned for that car. Gains survive
+    if no vehicle collides, no speed passes v_max, no spacing falls below the floor `min_spacing`,
+    and no speed keeps oscillating. `margins` asks only for the first two.
 
     Attributes:
-        survives: whether the given gains do, in every case.
-        cause: how they fail in the first case that does, as in `Margin`; or None.
-        message: that in a sentence.
-        car: the given gains in the car, with its longest lag.
-        cases: the lag, the delay and any other settings of each member.
-        found: the factors of the given gains behind each leader, for each member in turn.
-        margins: the longest "lag" that they survive at that delay, and the longest "delay" at the
-            longest lag. Both are scanned up to 1.5 s.
-        tuning: the search for other gains, or None if the given ones survive.
-        tuned_margins: the margins of its gains, if it found any.
-        fragile: whether the gains to use ring or collide once each sensed spacing has 1 cm of
-            noise. They then survive only because nothing sets an unstable motion off.
+        survives: whether the given gains survive in every case.
+        cause: how the given gains fail in the first case that fails, named as in `Margin.cause`; or
+            None.
+        message: the outcome in a sentence.
+        car: the car with the given gains and the longest of the lags.
+        cases: the lag, the delay and any other settings of each case that was tried.
+        found: the `Amplification` of the given gains behind each leader, for each case in turn.
+            With no leader it is their `Waves`.
+        margins: the longest "lag" that the given gains survive at the car's delay, and the longest
+            "delay" at the longest lag. Both are scanned up to 1.5 s.
+        tuning: the search for other gains, or None if the given gains survive.
+        tuned_margins: the margins of the tuned gains, or None if no gains were found or needed.
+        fragile: whether the recommended gains lead to a collision, or to speeds that keep
+            oscillating, once each sensed spacing has 1 cm of noise. Such gains survive only because
+            nothing sets an unstable motion off.
     """
 
     survives: bool
@@ -78,24 +82,24 @@ class RealCar(Readable):
 
     @property
     def feasible(self) -> bool:
-        """Whether the given gains survive, or others were found that do."""
+        """Whether the given gains survive, or tuning found other gains that survive."""
         return self.tuning is None or self.tuning.feasible
 
     @property
     def parameters(self) -> dict[str, Any] | None:
-        """The gains to use in this car, or None if none were found."""
+        """The recommended gains for this car, by name, or None if no gains survive."""
         return self._best()[0]
 
     @property
     def objective(self) -> float | None:
-        """The objective of the gains to use, at its worst over all leaders and lags."""
+        """The objective of the recommended gains, at its worst over all leaders and lags."""
         return self._best()[1]
 
     @property
     def gamma(self) -> float | None:
-        """The last vehicle's γ with the gains to use, at its worst over all leaders and lags.
+        """The last vehicle's γ with the recommended gains, at its worst over all leaders and lags.
 
-        It is None if no gains were found, or if there is no leader.
+        γ is the amplification factor. The result is None if no gains survive or there is no leader.
         """
         if self.tuning is None:
             return self._gamma
@@ -125,16 +129,35 @@ def real_car(
     progress: Progress | None = None,
     **options: Any,
 ) -> RealCar:
-    """Try a controller's gains in a real car, and tune them for it if they fail there.
+    """Try a controller's gains in a car with lag, delay and limits, and retune them if they fail.
 
     Args:
         controller: the law, the vehicle or the fleet, with the gains to try.
-        leaders: this and `vehicles` are as in `tune`.
-        lags: in s. By default the car's own, or if it has none 0.1, 0.2 and 0.3.
-        delay: in s. By default the car's own, or 0.2.
-        limits: by default the car's own, or those of ISO 15622.
-        steps: this, `seed` and `progress` are as in `tune`.
-        options: those of `tune` that pose the problem, such as `min_spacing` and `bounds`.
+        leaders: a leader, a `Sinusoid` of arrays, a `Scenario`, or a list of leaders or scenarios.
+            For traffic with no leader, give a starting `Platoon`, such as a ring.
+        vehicles: the number of vehicles, with the leader. By default it is a fleet's own number, or
+            5.
+        lags: the actuator lags to try, in s. By default the car's own lag is tried, or 0.1, 0.2 and
+            0.3 if the car has none.
+        delay: the car's delay, in s. By default it is the car's own delay, or 0.2.
+        limits: the car's `Limits`. By default they are the car's own, or the limits of ISO 15622.
+        steps: the greatest number of search steps. Each step evaluates all starting points once.
+        seed: the random seed of the search's starting points.
+        progress: a function that is called with the number of steps done and with `steps`.
+        options: the keyword arguments of `tune` that pose the problem, such as `min_spacing` and
+            `bounds`.
+
+    Returns:
+        A `RealCar`, which says whether the given gains survive, and holds the recommended gains.
+
+    Example:
+        These gains survive, so no tuning is needed.
+
+        >>> import acc_jax as acc
+        >>> wave = acc.Sinusoid(20, -2, 0.5)
+        >>> found = acc.real_car(acc.IDM(), wave, 2, lags=[0.2], bounds={"time_gap": (1.0, 2.0)})
+        >>> print(found.survives, found.tuning)
+        True None
     """
     steps = require_count("steps", steps, 1, MAX_STEPS)
     given, search, cases, scores = first_trial(

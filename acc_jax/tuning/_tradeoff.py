@@ -34,18 +34,23 @@ _LIMITED = {"max_acceleration": "peak_acceleration"}
 
 
 class Tradeoff(Readable):
-    """Each measure is the worst over the leaders.
+    """The result of `tradeoff`: the controllers that best balance two measures.
+
+    The front holds the controllers for which neither measure can improve unless the other worsens.
+    Each measure is taken at its worst over the leaders.
 
     Attributes:
-        measures: their names, which are columns of both frames.
-        names: those of the parameters, which are columns too.
-        front: a row for each point, from the best of the first measure to the best of the second.
-        controllers: the controller at each of those points.
-        map: a row for each point of a grid over the bounds, or for more than two parameters of an
-            even sample. `feasible` says whether it keeps every limit. A failed run has no measures.
+        measures: the names of the two measures, which are columns of `front` and `map`.
+        names: the names of the tuned parameters, which are columns of `front` and `map` too.
+        front: a table with a row for each point of the front, from the best value of the first
+            measure to the best value of the second.
+        controllers: the controller at each point of the front.
+        map: a table with a row for each point of a grid over the bounds. For more than two
+            parameters an even sample replaces the grid. The column `feasible` says whether the
+            point keeps every limit. A failed run has no measures.
         limits: the limits that were given, by the name of their measure.
         labels: the title and the unit of each of the two measures, by name.
-        backend: the one that ran: "native", "xla" or "diffrax".
+        backend: the backend that ran: "native", "xla" or "diffrax".
     """
 
     measures: tuple[str, str] = eqx.field(static=True)
@@ -58,7 +63,7 @@ class Tradeoff(Readable):
     labels: dict[str, str] = added_field()
 
     def to_frame(self) -> pd.DataFrame:
-        """`front`, as a table."""
+        """The table `front`, with one row for each point of the front."""
         return self.front
 
     def _repr_html_(self) -> str:
@@ -78,20 +83,42 @@ def tradeoff(
     progress: Progress | None = None,
     **options: Any,
 ) -> Tradeoff:
-    """Find the front of two measures, by default γ against the least spacing.
+    """Find the controllers that best balance two measures, which form the Pareto front.
 
-    A map over the bounds gives the range of the second measure. At even levels of it, the first is
-    then minimised by gradients, from the map's best point. A limit on one of the two measures only
-    marks what is feasible; the front keeps any other.
+    By default the measures are the amplification factor γ and the least spacing. A map over the
+    parameters' bounds gives the range of the second measure. At evenly spaced levels of the second
+    measure, the first is then optimised by gradients, from the map's best point. A limit on one of
+    the two measures only marks which points are feasible. The front keeps every other limit.
 
     Args:
-        controller: this, `leaders` and `vehicles` are as in `tune`.
+        controller: the law, the vehicle or the fleet whose parameters are varied.
+        leaders: a leader, a `Sinusoid` of arrays, a `Scenario`, or a list of leaders or scenarios.
+            For traffic with no leader, give a starting `Platoon`, such as a ring.
+        vehicles: the number of vehicles, with the leader. By default it is a fleet's own number, or
+            5.
         measures: two `Measure`s or names, such as "gamma", "delta", "min_spacing", "max_spacing",
             "peak_acceleration", "fuel", "discomfort" and "time_to_collision".
-        points: the most points on the front.
-        map_size: the points along each side of the map.
-        steps: this and `progress` are as in `tune`.
-        options: those of `tune` that pose the problem, such as `bounds` and `min_spacing`.
+        points: the greatest number of points on the front.
+        map_size: the number of points along each side of the map.
+        steps: the greatest number of search steps. Each step evaluates all starting points once.
+        progress: a function that is called with the number of steps done and the number in all.
+        options: the keyword arguments of `tune` that pose the problem, such as `bounds` and
+            `min_spacing`.
+
+    Returns:
+        A `Tradeoff`, with the front as a table and the controller at each of its points.
+
+    Example:
+        A longer time gap damps the wave more, but needs more road.
+
+        >>> import acc_jax as acc
+        >>> wave = acc.Scenario(leader=acc.Sinusoid(20, -2, 0.5), horizon=30, vehicles=2)
+        >>> found = acc.tradeoff(
+        ...     acc.IDM(), wave, measures=("gamma", "max_spacing"), bounds={"time_gap": (1, 2)},
+        ...     points=3, map_size=5, steps=5,
+        ... )
+        >>> print(found.front["time_gap"].round(1).tolist())
+        [2.0, 1.5, 1.0]
     """
     if not isinstance(measures, list | tuple) or len(measures) != 2:
         raise ValueError(

@@ -60,45 +60,74 @@ def tune(
     learn_potential: bool = False,
     held_out: Any = None,
 ) -> Tuning:
-    """Minimise the worst amplification factor over some leaders, by gradients through the solver.
+    """Tune a law's parameters to damp the leader's disturbances, by gradients through the solver.
 
-    On a ring, or with no leader, it minimises the size of the waves: `Waves.speed_std`.
+    By default the objective is the last vehicle's amplification factor γ, at its worst over the
+    leaders. On a ring, or with no leader, the objective is the size of the waves,
+    `Waves.speed_std`.
 
-    Give a spacing floor: without one, followers do best by ignoring the leader and closing in.
-    The search is local from each start. If no start keeps the limits, the result says so and a
-    warning names the limit.
+    Give `min_spacing`: without that floor, followers do best by ignoring the leader and closing in.
+    The search is local from each starting point. If no search keeps the limits, the result says so
+    and a warning names the limit.
 
     Args:
-        controller: the law, the vehicle or the fleet, whose values are the first start.
-        leaders: as in `amplification`. Or a `Platoon` with no leader, such as a ring.
-        vehicles: n, with the leader.
-        bounds: (low, high) for each parameter to tune. By default μ in (0.1, 10), ε in (0.01, 20).
-            A name is as in `with_parameters`, so "2,4.mu" tunes two vehicles of a fleet alike. One
-            that reaches arrays, such as a network's weights, tunes every entry; with many
-            numbers the gradients of ideal cars are taken in reverse mode.
+        controller: the law, the vehicle or the fleet to tune. Its values are the first starting
+            point.
+        leaders: a leader, a `Sinusoid` of arrays, a `Scenario`, or a list of leaders or scenarios.
+            For traffic with no leader, give a starting `Platoon`, such as a ring.
+        vehicles: the number of vehicles, with the leader. By default it is a fleet's own number, or
+            5.
+        bounds: (low, high) for each parameter to tune, by name. By default "mu" is tuned in (0.1,
+            10) and "eps" in (0.01, 20). A name is any that `with_parameters` takes, so "2,4.mu"
+            tunes two vehicles of a fleet alike. A name that refers to arrays, such as a network's
+            weights, tunes every entry. With many numbers to tune, the gradients of ideal cars are
+            taken in reverse mode.
         min_spacing: the least spacing allowed, in m.
         max_acceleration: the largest acceleration or braking allowed, in m/s².
-        objective: "gamma" (or "speed") for the last vehicle's γ, "delta" (or "spacing") for its δ,
-            or a mapping of those two to weights. Or the name of another measure, such as "fuel".
-            Or a `Measure`, of the follower for which it is worst. Or a function from one leader's
-            `Amplification`, which then has the costs too, to a number.
-        spread: several settings of other parameters, all of which the result must cope with.
-            Those of an `Imperfect` car, such as "lag", may be named for any controller.
-        starts: how many, or a list of their values.
-        steps: the most evaluations of the batch.
-        optimizer: any of optax's. It sees the bounds as a unit box, logarithmic if positive.
-        seed: for the starts.
-        initial: this, `horizon` and `events` are as in `amplification`. With no leader the horizon
-            is 300 s by default.
-        progress: called with the number of steps done, and `steps`.
-        backend: as in `amplification`.
+        objective: what to optimise. "gamma" (or "speed") is the last vehicle's γ, "delta" (or
+            "spacing") is its δ, and a mapping from those names to weights combines the two. The
+            name of another measure, such as "fuel", may be given too, or a `Measure`, which is
+            taken at the worst follower. A function receives one leader's `Amplification`, with the
+            costs filled in, and returns the number to minimise.
+        spread: a list of settings of other parameters, such as `[{"lag": 0.1}, {"lag": 0.3}]`. The
+            result must cope with every setting. The parameters of an `Imperfect` car, such as
+            "lag", may be named for any controller.
+        starts: how many starting points to search from, or a list of starting points, each of which
+            maps parameter names to values.
+        steps: the greatest number of search steps. Each step evaluates all starting points once.
+        optimizer: an optax optimizer in place of the default. The optimizer sees the bounds as a
+            unit box, on a logarithmic scale where the bounds are positive.
+        seed: the random seed of the starting points.
+        initial: the platoon's state at time 0. By default each controller starts in its own steady
+            state.
+        horizon: a fixed length for each run, in s. By default a run lasts until its peaks have
+            settled, or for 300 s with no leader.
+        events: a list of `CutIn` and `CutOut`.
+        progress: a function that is called with the number of steps done and with `steps`.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
         max_spacing: the greatest spacing allowed, in m.
-        survive: whether a run fails if a vehicle rings on or passes v_max, as it does in a
-            collision. Without it, the best gains for an imperfect car may well ring.
-        learn_potential: whether to shape V too, as a `SplinePotential`; see `Tuning.learning`.
-            Unless `max_acceleration` is given, the peak of the best given V is the limit.
-        held_out: the leaders that judge the learned V, as a list or by name. By default they are
-            sinusoids of other frequencies and amplitudes, and a dip in speed.
+        survive: whether a run also counts as failed, like a collision, if a speed keeps oscillating
+            or passes v_max. Without this check, the best gains for an imperfect car may well leave
+            the speeds oscillating.
+        learn_potential: whether to shape the potential V too, as a `SplinePotential`; see
+            `Tuning.learning`. Unless `max_acceleration` is given, the limit on acceleration is the
+            peak that the given potential reaches with its best gains.
+        held_out: leaders that the tuning does not see, on which the learned potential is judged, as
+            a list or by name. By default they are sinusoids of other frequencies and amplitudes,
+            and a dip in speed.
+
+    Returns:
+        A `Tuning`, with the best `controller`, its `parameters` and `objective`, and whether the
+        limits were kept.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> wave = acc.Scenario(leader=acc.Sinusoid(20, -2, 0.5), horizon=30, vehicles=2)
+        >>> found = acc.tune(acc.IDM(), wave, bounds={"time_gap": (1.0, 2.0)}, starts=1)
+        >>> print(f"γ falls from {found.start_objective:.2f} to {found.objective:.2f}")
+        γ falls from 0.69 to 0.61
+        >>> print(round(found.parameters["time_gap"], 1))
+        2.0
     """
     steps = require_count("steps", steps, 1, MAX_STEPS)
     problem = {"vehicles": vehicles, "bounds": bounds, "objective": objective, "spread": spread}

@@ -12,14 +12,17 @@ from ..laws._base import AbstractController
 
 
 class Learning(Readable):
-    """Three potentials, each with its best gains: "given", that one "scaled", and "learned".
+    """How a learned potential compares with the given potential, each with its best gains.
+
+    Three potentials are compared: "given", "scaled" (the given potential, rescaled) and "learned".
 
     Attributes:
-        controllers: the three, by those names.
-        runs: a row for each potential and leader, with the `objective`, `min_spacing` and
-            `peak_acceleration`. `held_out` marks the leaders that no tuning saw. A run that ended
-            early has an infinite objective. With a spread each number is the worst member's.
-        max_acceleration: the limit that the last two were tuned under, in m/s².
+        controllers: the controller with each of the three potentials, by name.
+        runs: a table with a row for each potential and leader, and the columns `objective`,
+            `min_spacing` and `peak_acceleration`. `held_out` marks the leaders that no tuning saw.
+            A run that ended early has an infinite objective. With a `spread`, each number is the
+            worst over the spread's settings.
+        max_acceleration: the limit under which "scaled" and "learned" were tuned, in m/s².
     """
 
     controllers: dict[str, AbstractController]
@@ -27,7 +30,12 @@ class Learning(Readable):
     max_acceleration: float | None
 
     def summary(self, held_out: bool = True) -> pd.DataFrame:
-        """Each potential at its worst, and behind how many leaders it is the best of the three."""
+        """Each potential's worst results, and behind how many leaders it is the best of the three.
+
+        Args:
+            held_out: whether to cover the leaders that no tuning saw, or else the leaders of the
+                tuning.
+        """
         runs = self.runs[self.runs["held_out"] == held_out]
         worst = {"objective": "max", "min_spacing": "min", "peak_acceleration": "max"}
         least = runs.groupby("leader")["objective"].transform("min")
@@ -37,7 +45,7 @@ class Learning(Readable):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """`runs`, as a table."""
+        """The table `runs`, with one row for each potential and leader."""
         return self.runs
 
     def _repr_html_(self) -> str:
@@ -45,27 +53,33 @@ class Learning(Readable):
 
 
 class Tuning(Readable):
-    """The best controller that was found. Its numbers come from a fresh, settled evaluation.
+    """The result of `tune`: the best controller that was found.
+
+    The numbers come from a fresh evaluation after the search, in which the peaks have settled.
 
     Attributes:
-        parameters: the tuned values, by name. For arrays it is all their entries in a row.
-        objective: the worst over the leaders; `start_objective` is that of the given controller.
-        feasible: whether every limit is kept. If not, the controller is the one that came closest.
-        violated: the names of the limits that could not be kept, or "collision", "ringing" or
-            "speeding".
+        controller: the tuned law, vehicle or fleet.
+        parameters: the tuned values, by name. A name that refers to arrays has all their entries in
+            one row.
+        objective: the tuned controller's objective, at its worst over the leaders.
+        start_objective: the given controller's objective, at its worst over the leaders.
+        feasible: whether every limit is kept. If not, `controller` is the controller that came
+            closest.
+        violated: the names of the limits that could not be kept, or "collision", "speeding" or
+            "ringing", which is a speed that keeps oscillating.
         active: the bounds and limits on which the result lies.
-        message: all that in a sentence.
-        after: the factors behind each leader, with each member of a spread in turn. With no
-            leader it is the `Waves` from each start.
-        before: the same for the given controller.
+        message: the outcome in a sentence.
+        after: the tuned controller's `Amplification` behind each leader, for each setting of a
+            `spread` in turn. With no leader it is the `Waves` from each start.
+        before: the given controller's `Amplification` or `Waves`, laid out like `after`.
         history: one row for each step and start, with its parameters, objective and violation.
         learning: with `learn_potential`, how the result compares with the given potential.
-        converged: whether the gradients show that no better controller lies near this one. If
+        converged: whether the gradients show that no better controller lies near the result. If
             not, the search merely ran out of steps, or the limits cannot be kept.
         gamma: the last vehicle's γ with the tuned controller, at its worst over the leaders,
             whatever the objective was. It is infinite if a run failed, and None with no leader.
-        left_behind: a warning if the tuned cars have stopped following their leader, which gives
-            a low γ that is no damping; or None.
+        left_behind: the text of a warning if the tuned cars have stopped following their leader, in
+            which case a low γ does not mean that they damp the wave; or None.
     """
 
     controller: AbstractController
@@ -86,7 +100,7 @@ class Tuning(Readable):
 
     @property
     def backend(self) -> str:
-        """The one that ran: "native", "xla" or "diffrax"."""
+        """The backend that ran: "native", "xla" or "diffrax"."""
         return self.after.backend
 
     def to_frame(self) -> pd.DataFrame:

@@ -39,20 +39,25 @@ _AGREEMENT = 1e-3
 
 
 class WorstCase(Readable):
-    """The worst manoeuvre that was found. A collision is worse than any value.
+    """The result of `worst_case`: the most harmful manoeuvre of the leader that was found.
+
+    A manoeuvre that causes a collision counts as worse than any other.
 
     Attributes:
-        leader: the manoeuvre. `simulate(controller, initial, times, leader=leader)` replays it.
-        run: that plain simulation.
-        objective: "spacing" or "speed".
-        value: the least spacing, in m, or the last vehicle's γ, as measured on `run`.
+        leader: the manoeuvre. `simulate(controller, initial, times, leader=leader)` replays the
+            run.
+        initial: the platoon's state at time 0.
+        run: the `Run` of a plain simulation behind `leader`.
+        objective: what the search aimed at: "spacing" for the least spacing, or "speed" for γ.
+        value: the least spacing, in m, or the last vehicle's amplification factor γ, as measured on
+            `run`.
         confirmed: whether `run` agrees with what the search saw.
         found_by: "gradient", or "random" if random search did better.
         searches: one row each for the gradient search, for random search with as many solves, and
             for random search at the same cost, with each partial derivative counted as a solve.
         history: one row for each solve of either search, in order.
         message: the outcome in a sentence or two.
-        backend: the one on which the search ran.
+        backend: the backend on which the search ran.
     """
 
     leader: SpeedProfile
@@ -69,7 +74,7 @@ class WorstCase(Readable):
 
     @property
     def collided(self) -> bool:
-        """Whether the worst run ends in contact."""
+        """Whether the worst run ends in a collision."""
         return int(self.run.status) == Status.COLLISION
 
     @property
@@ -83,7 +88,7 @@ class WorstCase(Readable):
         return _gamma(self.run, self.initial, self.leader)
 
     def to_frame(self) -> pd.DataFrame:
-        """The leader to the end of the run, which as a CSV file is a recording."""
+        """The leader's speed up to the end of the run. Saved as CSV, the table is a recording."""
         knots, end = np.asarray(self.leader.time, float), float(self.run.time[-1])
         step = knots[1] / np.ceil(knots[1] / 0.1 - 1e-6)
         time = np.round(step * np.arange(np.ceil(end / step - 1e-6) + 1), 12)
@@ -115,24 +120,43 @@ def worst_case(
 ) -> WorstCase:
     """Search by gradient for the leader's manoeuvre that does the most harm, within limits.
 
-    The search is local from each start, so to find no collision is evidence and no proof.
+    The search is local from each random manoeuvre. Finding no collision is therefore evidence of
+    safety, but no proof.
 
     Args:
-        controller: the law or the `Vehicle` of every follower, or a `Fleet`. They start steady.
-        vehicles: n, with the leader; by default a fleet's own number, or 5. Or a `Scenario` with a
-            leader, which gives the number, the starting speed and the events, and whose leader
-            the search replaces. A list of scenarios gives a list of results.
-        objective: "spacing" to shrink the least spacing, or "speed" to raise the last vehicle's γ.
-        speed: the starting speed, in m/s; by default v*.
-        speed_range: the leader's least and greatest speed. By default half of `speed`, and v_max
-            or else 5 m/s above `speed`.
-        acceleration: this and `braking` are the leader's limits, in m/s².
+        controller: the law or the `Vehicle` of every follower, or a `Fleet`. The followers start in
+            their steady state.
+        vehicles: the number of vehicles, with the leader; by default a fleet's own number, or 5. A
+            `Scenario` with a leader, or a list of such scenarios, may be given instead. A scenario
+            gives the number of vehicles, the starting speed and the events, and the search replaces
+            the scenario's leader.
+        objective: "spacing" to shrink the least spacing, or "speed" to raise the last vehicle's
+            amplification factor γ.
+        speed: the starting speed, in m/s. By default it is the law's set speed v*.
+        speed_range: the leader's least and greatest speed, in m/s. By default the least is half of
+            `speed`, and the greatest is the law's v_max, or else 5 m/s above `speed`.
+        acceleration: the leader's greatest acceleration, in m/s².
+        braking: the leader's hardest braking, in m/s².
         duration: the length of the manoeuvre, in s. The leader then holds its speed.
-        horizon: the length of each run; by default 20 s more.
+        horizon: the length of each run, in s. By default it is `duration` plus 20 s.
         events: a list of `CutIn` and `CutOut`, which happen whatever the leader does.
         pieces: how many spells of constant acceleration the manoeuvre has.
-        starts: how many random manoeuvres the descent starts from.
-        steps: this, `optimizer`, `seed`, `progress` and `backend` are as in `tune`.
+        starts: how many random manoeuvres the search starts from.
+        steps: the greatest number of search steps. Each step evaluates all starting points once.
+        optimizer: an optax optimizer in place of the default.
+        seed: the seed of the random manoeuvres.
+        progress: a function that is called with the number of steps done and the number in all.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `WorstCase`, with the manoeuvre as `leader`, its `run`, and the harm done as `value`. A
+        list of scenarios gives a list of results.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> found = acc.worst_case(acc.IDM(), 2, speed=20.0, pieces=2, starts=2, steps=5)
+        >>> print(found.collided, f"{found.value:.0f} m")
+        False 21 m
     """
     if is_list_of_scenarios(vehicles):
         return for_each(worst_case, "vehicles", locals())

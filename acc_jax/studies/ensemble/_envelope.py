@@ -38,22 +38,35 @@ def decay_envelope(
     tolerance: Any = None,
     progress: Progress | None = None,
 ) -> Decay:
-    """The greatest distance to equilibrium over many starts at each time, and how it decays.
+    """Find how fast the worst of many platoons approaches equilibrium.
 
-    Theorem 2.3 bounds the distance for all starts of one energy together, which
-    `EqualEnergyPlatoons` draws. An envelope of samples approaches the worst case from below.
+    The envelope is the greatest `distance_to_equilibrium` over all starts, at each time. The
+    paper's Theorem 2.3 bounds that distance for all starts of one energy together, and
+    `EqualEnergyPlatoons` draws such starts. An envelope of samples approaches the true worst case
+    from below.
 
     Args:
         controller: a law with the fields `potential` and `v_star`.
-        platoons: a sampler, or a `Platoon` with the samples on its first axis.
+        platoons: the starts: a sampler, or a `Platoon` with the samples on its first axis.
         times: increasing moments, in s. `np.geomspace(0.1, 1e4, 200)` suits both kinds of decay.
-        samples: how many to draw from a sampler; 256 by default.
-        seed: it gives the same samples as in `monte_carlo`.
-        tolerance: as in `simulate`.
-        progress: called with the number of samples done, and their number in all.
+        samples: how many starts to draw from a sampler; 256 by default.
+        seed: the random seed. A seed draws the same samples here as in `monte_carlo`.
+        tolerance: the largest error of one solver step, in m and m/s.
+        progress: a function that is called with the number of samples done and the number in all.
+
+    Returns:
+        A `Decay`, with the envelope and with algebraic and exponential fits to its tail.
 
     Raises:
         SolverError: if any start does not reach the last time.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> starts = acc.EqualEnergyPlatoons(law, vehicles=3, energy=5.0)
+        >>> found = acc.decay_envelope(law, starts, times=[1.0, 5.0, 10.0], samples=8)
+        >>> print(found.envelope.round(1))
+        [3.8 0.6 0. ]
     """
     controller = with_energy(controller)
     if is_traced(controller, platoons, times):

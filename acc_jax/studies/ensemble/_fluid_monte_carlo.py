@@ -30,9 +30,16 @@ _CELLS = 256
 
 
 class FluidMonteCarlo(Readable):
-    """The initial fields of each sample, and how Theorem 3.2 fared on it.
+    """The result of `fluid_monte_carlo`: whether the paper's Theorem 3.2 held on each sample.
 
     To replay sample i, give `grid`, `density[i]` and `speed[i]` to `macro.solve`.
+
+    Attributes:
+        grid: the road and its cells.
+        density: each sample's initial density, in vehicles per metre.
+        speed: each sample's initial speed, in m/s.
+        check: the theorem's conditions and margins for each sample, as a `macro.TheoremCheck`.
+        tolerance: how far below 0 a margin may be before it counts as a violation.
     """
 
     grid: Grid
@@ -43,7 +50,11 @@ class FluidMonteCarlo(Readable):
 
     @property
     def violations(self) -> Bool[np.ndarray, " samples"]:
-        """The samples that meet (3.14) and (3.15), and yet fail or break one of (3.10)–(3.12)."""
+        """Whether each sample contradicts Theorem 3.2.
+
+        Such a sample meets the conditions (3.14) and (3.15), and yet its run fails or breaks one of
+        the estimates (3.10)–(3.12).
+        """
         return np.asarray(self.check.applies & ~self.check.estimates_hold(self.tolerance))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -68,20 +79,37 @@ def fluid_monte_carlo(
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> FluidMonteCarlo:
-    """Check Theorem 3.2 on profiles made of four random Fourier modes, at ten moments of each run.
+    """Check the paper's Theorem 3.2, on the decay of waves in the fluid, on random initial states.
+
+    Each initial profile is made of four random Fourier modes, and each run is checked at ten
+    moments. ω is the rate at which the model's speed relaxes to the set speed, in 1/s.
 
     Args:
         model: a `macro.Fluid`, which is solved in full, or a `macro.FreeFlow`.
-        samples: how many profiles.
-        grid: the road. By default a ring of 256 cells, so short that any steepness fits within the
-            speed limit. On a longer one a profile is only as steep as the limit allows.
+        samples: how many initial profiles to draw.
+        grid: the road. By default it is a ring of 256 cells, so short that any steepness fits
+            within the speed limit. On a longer road a profile is only as steep as the limit allows.
         horizon: the length of each run, in s; 5/ω by default.
-        steepness: the (low, high) of −inf v₀'/ω. Above 1 it breaks (3.14).
-        load: the (low, high) of sup ρ₀ over the most that (3.15) allows. Above 1 it breaks (3.15).
-        scheme: this and `backend` are as in `macro.solve`.
-        tolerance: how far below 0 a margin may be, for the scheme's error.
-        seed: sample i depends on this and on i alone.
-        progress: called with the samples done and their total.
+        steepness: the range (low, high) of −inf v₀'/ω: the steepest fall of the initial speed along
+            the road, divided by ω. A steepness above 1 breaks the condition (3.14).
+        load: the range (low, high) of the greatest initial density, as a share of the most that the
+            condition (3.15) allows. A load above 1 breaks that condition.
+        scheme: "muscl" (second order), or "upwind" or "lax-friedrichs" (both first order).
+        tolerance: how far below 0 the margin of an estimate may be, to allow for the scheme's
+            error.
+        seed: the random seed. Sample i depends on the seed and on i alone.
+        progress: a function that is called with the number of samples done and the number in all.
+        backend: "native" or "xla". "auto" takes the fastest backend that can do the job.
+
+    Returns:
+        A `FluidMonteCarlo`, whose `violations` marks the samples that contradict the theorem.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> found = acc.fluid_monte_carlo(acc.macro.Fluid(law), samples=4)
+        >>> print(found.violations)
+        [False False False False]
     """
     samples, seed = require_draws(model, samples, seed, grid)
     omega = float(model.omega)

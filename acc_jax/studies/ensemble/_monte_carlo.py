@@ -64,41 +64,65 @@ def monte_carlo(
     backend: str = "auto",
     measures: Sequence[MeasureLike] | None = None,
 ) -> MonteCarlo:
-    """Run many platoons, and check along each what Theorem 2.1 promises.
+    """Run many random platoons, and check each run for collisions and for the law's guarantees.
 
-    The checks are: spacing above L and speed within [0, v_max] (2.7), energy that never rises
-    (2.11), and the spacing bound (2.12). With a leader or events only the first two apply. The
-    work is spread over all cores or devices, and over all hosts if `jax.distributed` is running,
-    where each host must make the same call.
+    The checks are the promises of the paper's Theorem 2.1: every spacing above L and every speed
+    within [0, v_max] (2.7), energy that never rises (2.11), and the upper bound on spacing (2.12).
+    With a leader or events only the checks of (2.7) apply. The work is spread over all cores or
+    devices. If `jax.distributed` is running, the work is spread over all hosts too, and each host
+    must make the same call.
 
     Args:
         controller: the law or the `Vehicle` of every vehicle, or a `Fleet`.
-        platoons: a sampler, a `Platoon` with the samples on its first axis, or one `Platoon` for
-            them all. Behind a leader it may be a number of vehicles, or None for a fleet's own:
-            each sample then starts from its steady state. With no leader, a number or None draws
-            starts like those of the paper's Example 1. Or a `Scenario`; or a list of scenarios,
-            which gives a list of results.
-        samples: how many; 4,096 by default.
+        platoons: the starts: a sampler, a `Platoon` with the samples on its first axis, one
+            `Platoon` for all samples, a `Scenario`, or a list of scenarios. A number of vehicles,
+            or None for a fleet's own number, may be given instead. Behind a leader each sample then
+            starts in its steady state. With no leader the starts are drawn like the start of the
+            paper's Example 1.
+        samples: how many platoons to run; 4,096 by default.
         horizon: the length of each run, in s; by default a scenario's own, or 60.
-        leader: this and `events` are as in `simulate`.
-        vary: what else to draw, by name: a parameter as in `with_parameters`, which each vehicle
-            draws for itself, "leader.amplitude", or "events.0.time". Each has (low, high) for a
-            uniform draw, or a function of a JAX key. Such a function may also draw the whole
-            "controller", "leader" or "events".
-        shuffle: whether each sample puts the fleet, but for a leader, in an order of its own.
-        seed: sample i depends on this and on i alone.
-        settle_within: how close to v* every speed must stay, in m/s, to count as settled.
-        tolerance: the largest error of one step, in m and m/s.
+        leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
+            of time. With no leader, vehicle 1 follows the law too.
+        events: a list of `CutIn` and `CutOut`.
+        vary: what to draw at random besides the start, by name. A name is a parameter that
+            `with_parameters` takes, which each vehicle draws for itself, or a path such as
+            "leader.amplitude" or "events.0.time". Each name maps to (low, high) for a uniform draw,
+            or to a function of a JAX key. Such a function may also draw the whole "controller",
+            "leader" or "events".
+        shuffle: whether each sample puts the fleet's vehicles in a random order. A leader stays in
+            front.
+        seed: the random seed. Sample i depends on the seed and on i alone.
+        settle_within: how close to the set speed v* every speed must stay, in m/s, to count as
+            settled.
+        tolerance: the largest error of one solver step, in m and m/s.
         dtype: "float32" to solve the same samples in single precision.
-        solver: this and `stepsize_controller`, `dt0` and `max_steps` are as in `simulate`.
+        solver: a diffrax solver in place of the default.
+        stepsize_controller: a diffrax step size controller in place of `tolerance`.
+        dt0: the first solver step, in s, or every step with a constant step size controller.
+        max_steps: the greatest number of solver steps in a run.
         chunk_size: how many samples XLA solves side by side. The default suits the device.
-        devices: a list of JAX devices, or a platform such as "cpu". By default all local ones.
-        checkpoint: a folder in which finished parts are kept.
+        devices: a list of JAX devices, or a platform such as "cpu". By default all local devices
+            are used.
+        checkpoint: a folder in which finished parts of the batch are kept.
         resume: whether to carry on from the parts that are in `checkpoint`.
-        overwrite: whether to delete those parts instead.
-        progress: called with the number of samples that this host has done, and has in all.
-        backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
-        measures: a list of `Measure`s, and of names such as "fuel", for `MonteCarlo.measures`.
+        overwrite: whether to delete the parts that are in `checkpoint` and start again.
+        progress: a function that is called with the number of samples that this host has done and
+            the number that this host has in all.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
+        measures: a list of `Measure`s, and of names such as "fuel", to report in
+            `MonteCarlo.measures`.
+
+    Returns:
+        A `MonteCarlo`, with each sample's outcome, and counts such as `collisions` and
+        `violations`. A list of scenarios gives a list of results.
+
+    Example:
+        >>> import acc_jax as acc
+        >>> law = acc.Bidirectional(0.5, 0.2, 30.0, 35.0, acc.CubicPotential(5.0, 20.0))
+        >>> starts = acc.UniformPlatoons(vehicles=3, spacing=(15, 25), speed=(27, 33))
+        >>> found = acc.monte_carlo(law, starts, samples=16, horizon=20)
+        >>> print(found.collisions, found.violations, found.min_spacing.shape)
+        0 0 (16,)
     """
     if is_list_of_scenarios(platoons):
         if checkpoint is not None:

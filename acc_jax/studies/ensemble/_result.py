@@ -28,31 +28,38 @@ _MOST_COLUMNS = 200
 
 
 class MonteCarlo(Readable):
-    """What happened to each sample. The arrays are NumPy's, with the samples on the first axis.
+    """The result of `monte_carlo`: what happened to each sample.
 
-    For a sample that collided, or whose solve failed, the numbers cover the run up to `end_time`.
+    The arrays are NumPy's, with the samples on the first axis. For a sample that collided, or whose
+    solve failed, the numbers cover the run up to `end_time`.
 
     Attributes:
         initial: the starting states. `initial[worst]` is ready for `simulate`.
         final: the states at `end_time`.
         min_spacing: the least spacing of any pair at any time, in m.
-        min_gap: the same from bumper to bumper.
+        min_gap: the least bumper gap of any pair at any time, in m.
+        min_speed: the least speed of any vehicle, in m/s.
+        max_speed: the greatest speed of any vehicle, in m/s.
         peak_acceleration: the largest acceleration or braking of any vehicle, in m/s².
-        too_close_to_brake: for imperfect cars, whether one starts so close that full braking at
-            once would not keep it off a car ahead that holds its speed.
-        spacing_excess: the most by which a spacing exceeded (2.12), in m; negative if it held.
-        energy_rise: the largest rise of H, over H + √H. This and the last are None for a law to
-            which they do not apply.
-        settling_time: when the speeds came to stay near v*, or behind a leader near each other,
-            in s; infinite if they did not.
-        status: a `Status`.
-        collision_vehicle: the number of the vehicle that ran into the one ahead, or 0.
-        breaches: for each check, the samples that failed it, whether it is claimed or not.
-        drawn: by name, the values of `vary`, and any "order" of the fleet and "seed" of the noise.
+        too_close_to_brake: whether some car starts so close that even full braking at once would
+            not keep it off a car ahead that holds its speed. None for ideal cars.
+        spacing_excess: the most by which a spacing exceeded the paper's bound (2.12), in m;
+            negative if the bound held. None for a law to which the bound does not apply.
+        energy_rise: the largest rise of the energy H, divided by H + √H. None for a law to which
+            the energy check does not apply.
+        settling_time: the time from which the speeds stayed near the set speed v*, or behind a
+            leader near each other, in s; infinite if the speeds did not settle.
+        end_time: when each run ended, in s.
+        status: how each run ended, as a `Status`.
+        collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
+        breaches: for each check by name, which samples failed the check, whether or not the law
+            claims it as a guarantee.
+        drawn: what each sample drew, by name: the values of `vary`, and any "order" of the fleet
+            and "seed" of the noise.
         measures: each of the `measures` that were asked for, by name, with a column for each
             follower: vehicles 2 to n and then any that cut in, or on a ring vehicles 1 to n.
-        guarantees: the checks that the law claims.
-        backend: the one that ran: "native", "xla" or "diffrax".
+        guarantees: the names of the checks that the law claims to pass.
+        backend: the backend that ran: "native", "xla" or "diffrax".
     """
 
     initial: Platoon
@@ -81,7 +88,7 @@ class MonteCarlo(Readable):
     """Whether each sample started from its steady state, which is then no input."""
 
     def case(self, sample: int) -> tuple[AbstractController, Scenario]:
-        """The vehicles and the scenario of one sample, with which `simulate` runs it again."""
+        """The controller and the scenario of one sample, from which `simulate` repeats its run."""
         initial = self.initial[int(sample)]
         controller, leader, events = self._variation.arrangement(
             jax.tree.map(lambda x: x[sample, ...], self.drawn)
@@ -90,7 +97,7 @@ class MonteCarlo(Readable):
 
     @property
     def violated(self) -> Mask:
-        """The samples that broke a guarantee which the law claims."""
+        """Whether each sample broke a guarantee that the law claims."""
         none = np.zeros(self.status.shape, bool)
         return np.any([none, *(self.breaches[name] for name in self.guarantees)], axis=0)
 
@@ -101,19 +108,22 @@ class MonteCarlo(Readable):
 
     @property
     def collisions(self) -> int:
-        """How many samples ended in contact."""
+        """How many samples ended in a collision."""
         return int(np.sum(self.status == Status.COLLISION))
 
     @property
     def unavoidable(self) -> int | None:
-        """How many of the collisions no braking could have saved. None for ideal cars."""
+        """How many of the collisions no braking could have prevented. None for ideal cars."""
         if self.too_close_to_brake is None:
             return None
         return int(np.sum(self.too_close_to_brake & (self.status == Status.COLLISION)))
 
     @property
     def harsh(self) -> int:
-        """How many samples came through only by more than 1 g, which no car has."""
+        """How many collision-free samples needed braking or acceleration above 1 g.
+
+        No real car has that much grip.
+        """
         return int(np.sum((self.status == Status.OK) & (self.peak_acceleration > MOST_GRIP)))
 
     @property
@@ -128,20 +138,24 @@ class MonteCarlo(Readable):
 
     @property
     def worst(self) -> int:
-        """The sample with the least gap: among the violations, or else among the failures."""
+        """The index of the sample with the least gap.
+
+        The sample is chosen among the violations if there are any, or else among the runs that
+        collided or failed, or else among all samples.
+        """
         for suspects in (self.violated, self.status != Status.OK):
             if suspects.any():
                 return int(np.argmin(np.where(suspects, self.min_gap, np.inf)))
         return int(np.argmin(self.min_gap))
 
     def drivers(self, measure: MeasureLike = "min_gap", share: float = 0.1) -> "pd.DataFrame":
-        """Which of the drawn inputs drive a measure: how the worst samples differ from the rest.
+        """Find which random inputs drive a measure, by how the worst samples differ from the rest.
 
         Args:
             measure: one of `measures` or its name; or "min_gap", "min_spacing",
                 "peak_acceleration", "settling_time" or "collision", which every result has.
             share: the share of the samples that count as the worst. A sample that collided always
-                does, since its run was cut short.
+                counts among the worst, since its run was cut short.
 
         Returns:
             A row for each input, the most influential first. `influence` is the greatest distance
@@ -179,15 +193,20 @@ class MonteCarlo(Readable):
         return drivers(usual, failing, np.arange(worst.sum()))
 
     def violation_bound(self, confidence: float = 0.95) -> float | None:
-        """As `collision_bound`, for the rate of violations. None if the law claims nothing."""
+        """An upper bound, at this `confidence`, on the chance that a run breaks a guarantee.
+
+        The method and its conditions are the same as for `collision_bound`. The result is None if
+        the law claims no guarantee.
+        """
         bound = self._rate_bound(self.violated, confidence)
         return bound if self.guarantees else None
 
     def collision_bound(self, confidence: float = 0.95) -> float:
-        """An upper bound on the rate of collisions, by Clopper and Pearson.
+        """An upper bound, at this `confidence`, on the chance that a run ends in a collision.
 
-        A failed solve counts against the law, since it showed nothing. The samples must be
-        independent draws for the bound to mean anything.
+        The bound is Clopper and Pearson's. A failed solve counts against the law, since that run
+        did not show the law to be safe. The samples must be independent draws for the bound to mean
+        anything.
         """
         return self._rate_bound(self.status == Status.COLLISION, confidence)
 

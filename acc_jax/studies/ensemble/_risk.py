@@ -62,26 +62,32 @@ _RECHECKED, _FINER = 500, 0.01
 
 
 class Risk(Readable):
-    """How likely a gap is to fall to `min_gap` within one run.
+    """The result of `collision_probability`: how likely a gap is to fall to `min_gap` in one run.
+
+    A failure, below, is a run in which a gap falls that far.
 
     Attributes:
-        probability: the estimate. None if no such run was found, which does not show that there
-            is none.
-        interval: (low, high), with 95% confidence; or None.
-        solves: all the runs that were spent.
-        least_gap: the least that any run came to, in m.
-        levels: the chance of coming below each of several gaps on the way.
-        cases: the likeliest failure of each way to fail, as a `MonteCarlo`; or None.
-            `cases.case(0)` gives the vehicles and the scenario for `simulate`.
-        shares: for each of those, the share of the risk that is most like it.
-        drivers: for each input, its `usual` median, its median when `failing`, and its
-            `influence`: the greatest distance between those two distributions, from 0 to 1.
-            An influence below the input's `noise_floor` may be chance alone, and is listed last.
+        probability: the estimated chance of a failure. None if no failure was found, which does not
+            show that failure is impossible.
+        interval: the 95% confidence interval (low, high) of the probability, or None.
+        solves: how many runs the search simulated.
+        min_gap: the bumper gap that counts as a failure, in m.
+        least_gap: the least gap of any run, in m.
+        levels: a table of the chance of coming below each of several gaps on the way to `min_gap`.
+        cases: the likeliest failing run for each way to fail, as a `MonteCarlo`; or None.
+            `cases.case(0)` gives the controller and the scenario for `simulate`.
+        shares: for each of `cases`, the share of the risk that is most like that case.
+        drivers: a table that gives, for each random input, its `usual` median, its median when
+            `failing`, and its `influence`: the greatest distance between the usual and the failing
+            distribution, from 0 to 1. An influence below the input's `noise_floor` may be chance
+            alone, and is listed last.
         families: how many independent samples the failures amount to.
-        unsolved: the runs that the solver could not finish. They count by their gap until then.
-        backend: the one that ran: "native", "xla" or "diffrax".
-        event: the measure that took the place of the gap, or None. `least_gap` and the gaps of
-            `levels` are then how far a run stayed short of the event, which is 0 at `threshold`.
+        unsolved: how many runs the solver could not finish. Each such run counts with its least gap
+            up to the time when the solver stopped.
+        backend: the backend that ran: "native", "xla" or "diffrax".
+        event: the measure that took the place of the gap, or None. With an event, `least_gap` and
+            the gaps of `levels` say how far a run stayed short of `threshold`.
+        threshold: the value that the measure `event` must pass, in the measure's unit; or None.
     """
 
     probability: float | None
@@ -126,7 +132,7 @@ class Risk(Readable):
         return plain | {"event": self.event and self.event.name}
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each level."""
+        """The table `levels`, with one row for each level of the search."""
         return self.levels
 
     def _repr_html_(self) -> str:
@@ -153,29 +159,56 @@ def collision_probability(
     event: MeasureLike | None = None,
     threshold: float | None = None,
 ) -> Risk:
-    """The chance that a gap falls to `min_gap` or below within one run, by subset simulation.
+    """Estimate the chance, however small, that a gap falls to `min_gap` or below within one run.
 
-    The search follows each vehicle's least gap down, and each input out to its extremes. It can
-    miss a way to fail that needs several rare inputs at once, and gives no warning in smaller gaps.
-    A rare outcome of a discrete draw, as of `jax.random.choice`, gets a search of its own.
+    The method is subset simulation: level by level, the search moves towards runs in which a
+    vehicle's least gap is smaller, and towards the extremes of each random input. The search can
+    miss a way to fail that needs several rare inputs at once, if the gaps do not shrink as those
+    inputs are approached. A rare outcome of a discrete draw, such as `jax.random.choice` makes,
+    gets a search of its own.
 
     Args:
-        controller: this, `platoons`, `leader`, `events`, `vary` and `shuffle` are as in
-            `monte_carlo`. The samples of a batch count as equally likely.
-        samples: at each level, of which there is one for each power of ten. The interval narrows
-            as their square root.
+        controller: the law or the `Vehicle` of every vehicle, or a `Fleet`.
+        platoons: the starts: a sampler, a batch of equally likely platoons, one `Platoon`, a
+            `Scenario`, or a list of scenarios. A number of vehicles, or None for a fleet's own
+            number, may be given instead. Behind a leader each sample then starts in its steady
+            state. With no leader the starts are drawn like the start of the paper's Example 1.
+        samples: the number of runs at each level. There is one level for each power of ten in the
+            probability. The confidence interval narrows as the square root of `samples`.
         horizon: the length of each run, in s; by default a scenario's own, or 60.
-        min_gap: from bumper to bumper, in m.
-        seed: of all that is random.
-        least_probability: the search gives up on gaps that are rarer than this.
-        tolerance: the largest error of one step, in m and m/s.
-        progress: called with the solves so far, and about the most that there can be.
-        backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
-        event: a `Measure`, or a name such as "time_to_collision", to take the place of the gap.
-            The event is then that some follower's measure passes `threshold`: upward, or downward
-            if more of it is better. A collision counts as the event too.
-        threshold: in the measure's unit. For an integral it is 0 by default, so that the event is
-            that a condition ever holds.
+        min_gap: the bumper gap that counts as a failure, in m. 0 is a collision.
+        leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
+            of time. With no leader, vehicle 1 follows the law too.
+        events: a list of `CutIn` and `CutOut`.
+        vary: what to draw at random besides the start. Each name, such as "lag" or
+            "leader.amplitude", maps to (low, high) or to a function of a JAX key, as in
+            `monte_carlo`.
+        shuffle: whether each sample puts the fleet's vehicles in a random order. A leader stays in
+            front.
+        seed: the seed of every random draw.
+        least_probability: the search gives up on gaps that are rarer than this probability.
+        tolerance: the largest error of one solver step, in m and m/s.
+        progress: a function that is called with the number of runs so far and an estimate of the
+            most runs that the search can need.
+        backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
+        event: a `Measure`, or a name such as "time_to_collision", to take the place of the gap. The
+            event is then that some follower's measure passes `threshold`: upward, or downward for a
+            measure of which more is better. A collision counts as the event too.
+        threshold: the value that the measure `event` must pass, in the measure's unit. For an
+            integral it is 0 by default, so that the event is that a condition ever holds.
+
+    Returns:
+        A `Risk`, with the probability, its confidence interval and the likeliest failing runs. A
+        list of scenarios gives a list of results.
+
+    Example:
+        Cars of 5 m start 10 to 60 m apart, front to front, so one gap in ten is below 10 m.
+
+        >>> import acc_jax as acc
+        >>> starts = acc.UniformPlatoons(vehicles=2, spacing=(10, 60), speed=(20, 20.1))
+        >>> risk = acc.collision_probability(acc.IDM(), starts, 2000, horizon=1, min_gap=10.0)
+        >>> print(round(risk.probability, 1))
+        0.1
     """
     if is_list_of_scenarios(platoons):
         return for_each(collision_probability, "platoons", locals())
