@@ -5,16 +5,19 @@ Values are checked only when they are concrete. Under `jit`, `vmap` or `grad` on
 
 import dataclasses
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 Tree = TypeVar("Tree")
+
+Numbers = ArrayLike | Sequence["Numbers"]
+"""A number, an array, or nested lists of numbers."""
 
 _PROBED_SHARES = np.array([0.5, 0.02, 0.9, 0.25, 1.2, 0.7, 0.1])
 

@@ -8,13 +8,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core._bisection import last_within
-from .._core._checks import as_float, is_traced, numbers_for, on_host, require_finite, require_times
+from .._core._checks import (
+    Numbers,
+    as_float,
+    is_traced,
+    numbers_for,
+    on_host,
+    require_finite,
+    require_times,
+)
 from .._core._identity import OwnFunction, compiled
 from ..laws._base import elementwise_slope
 from ._breakdown import breakdown
 from ._flow import Flow
 from ._fluid import FreeFlow
-from ._grid import Numbers
 from ._status import Status
 
 Profile = Callable[[Array], Array | float]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require_positive
+from .._core._checks import Numbers, as_float, require_positive
 from .._core._identity import compiled
 from .._core._rows import quick_maximum, quick_minimum
 from ..laws._base import AbstractController, Surroundings, Traits, elementwise_slope
@@ -17,7 +17,6 @@ from ..laws._parameters import parameters
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..vehicles._fleet import require_memoryless
 from ._barrier import materialize
-from ._grid import Numbers
 from ._model import AbstractModel, Cells, Field, number_field
 
 _HARD_PUSH = 1e9

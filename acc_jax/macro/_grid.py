@@ -1,6 +1,5 @@
 """The road, cut into cells, and the traffic that enters it."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import (
+    Numbers,
     as_float,
     is_traced,
     numbers_for,
@@ -22,9 +22,6 @@ from .._core._readable import Readable
 MIN_CELLS = 4
 MAX_CELLS = 1_000_000
 BOUNDARIES = ("periodic", "open")
-
-Numbers = ArrayLike | Sequence["Numbers"]
-"""A number, an array, or nested lists of numbers."""
 
 
 def as_number(value: Any, name: str) -> Float[Array, ""]:

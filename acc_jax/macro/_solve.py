@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core._checks import as_float, on_host
+from .._core._checks import Numbers, as_float, on_host
 from .._core._errors import SolverError
 from .._core._notices import warn
 from .._core._origin import study
@@ -18,7 +18,7 @@ from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import breakdown, least_slope
 from ._flow import Flow
-from ._grid import Grid, Inflow, Numbers
+from ._grid import Grid, Inflow
 from ._inputs import checked_run
 from ._integrate import FluidOutcome
 from ._model import AbstractModel

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core._checks import numbers_for, on_host
+from .._core._checks import Numbers, numbers_for, on_host
 from .._core._identity import compiled
 from ..backends._blocks import Progress
 from ._batch import over_samples
 from ._breakdown import least_slope
 from ._fluid import Fluid, FreeFlow
-from ._grid import Grid, Numbers
+from ._grid import Grid
 from ._inputs import checked_run
 
 if TYPE_CHECKING:

@@ -1,13 +1,11 @@
 """The states of Proposition 3.1, from which no vehicle ever feels another."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from .._core._checks import require, require_count
+from .._core._checks import Numbers, require, require_count
 from .._core._identity import compiled
 from ..laws._bidirectional import Bidirectional, as_bidirectional
 from ..vehicles._fleet import MAX_VEHICLES
@@ -81,7 +79,11 @@ class DecoupledPlatoons(AbstractSampler):
     slack: Float[Array, "2"]
 
     def __init__(
-        self, controller: Bidirectional, vehicles: int, speed: Any = None, slack: Any = (0.0, 5.0)
+        self,
+        controller: Bidirectional,
+        vehicles: int,
+        speed: Numbers | None = None,
+        slack: Numbers = (0.0, 5.0),
     ) -> None:
         self.controller = as_bidirectional(controller, PROPOSITION)
         self.vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)

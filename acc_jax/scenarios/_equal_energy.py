@@ -3,7 +3,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core._bisection import last_within
 from .._core._checks import as_float, require, require_count, require_positive
@@ -31,7 +31,7 @@ class EqualEnergyPlatoons(AbstractSampler):
     vehicles: int = eqx.field(static=True)
     energy: Float[Array, ""]
 
-    def __init__(self, controller: AbstractController, vehicles: int, energy: Any) -> None:
+    def __init__(self, controller: AbstractController, vehicles: int, energy: ArrayLike) -> None:
         self.controller = with_energy(controller)
         self.vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         self.energy = as_float(energy, "energy")

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._bisection import last_within
 from .._core._checks import (
@@ -29,7 +29,7 @@ _CREEP = 1e-15
 
 
 def equilibrium(
-    controller: AbstractController, vehicles: int | None = None, speed: Any = None
+    controller: AbstractController, vehicles: int | None = None, speed: ArrayLike | None = None
 ) -> Platoon:
     """The steady platoon with the shortest spacings at which every follower holds a given speed.
 

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core._checks import (
     as_scalar,
@@ -51,7 +51,14 @@ class CutIn(Readable):
     speed: Float[Array, ""]
     gap: Float[Array, ""]
 
-    def __init__(self, time: Any, ahead_of: Any, vehicle: Any, speed: Any, gap: Any) -> None:
+    def __init__(
+        self,
+        time: ArrayLike,
+        ahead_of: ArrayLike,
+        vehicle: AbstractController | None,
+        speed: ArrayLike,
+        gap: ArrayLike,
+    ) -> None:
         self.time, self.ahead_of = as_scalar(time, "time"), _as_number(ahead_of, "ahead_of")
         self.vehicle = None if vehicle is None else as_controller(vehicle)
         self.speed, self.gap = as_scalar(speed, "speed"), as_scalar(gap, "gap")
@@ -75,7 +82,7 @@ class CutOut(Readable):
     time: Float[Array, ""]
     vehicle: Int[Array, ""]
 
-    def __init__(self, time: Any, vehicle: Any) -> None:
+    def __init__(self, time: ArrayLike, vehicle: ArrayLike) -> None:
         self.time, self.vehicle = as_scalar(time, "time"), _as_number(vehicle, "vehicle")
 
     def __check_init__(self) -> None:

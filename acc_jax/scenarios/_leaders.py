@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core._bisection import count_leading
 from .._core._checks import (
+    Numbers,
     as_float,
     is_traced,
     numbers_for,
@@ -64,7 +65,7 @@ class AbstractLeader(Readable):
     """The speed of a platoon's front vehicle, prescribed as a function of time."""
 
     @abc.abstractmethod
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         """The leader's speed, in m/s, at the time `t`, in s."""
 
     @abc.abstractmethod
@@ -111,7 +112,7 @@ class Sinusoid(AbstractLeader):
     amplitude: Float[Array, "*sweep"]
     omega: Float[Array, "*sweep"]
 
-    def __init__(self, mean: Any, amplitude: Any, omega: Any) -> None:
+    def __init__(self, mean: Numbers, amplitude: Numbers, omega: Numbers) -> None:
         named = {"mean": mean, "amplitude": amplitude, "omega": omega}
         values = [as_float(value, name) for name, value in named.items()]
         require_finite("mean", values[0])
@@ -129,7 +130,7 @@ class Sinusoid(AbstractLeader):
             value if value.shape == shape else as_float(spread(value, shape)) for value in values
         )
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return self.mean + self.amplitude * jnp.sin(self.omega * jnp.asarray(t))
 
     def _outline(self, horizon: Any) -> Outline:
@@ -156,7 +157,7 @@ class SpeedProfile(AbstractLeader):
     time: Float[Array, " points"]
     speed: Float[Array, " points"]
 
-    def __init__(self, time: Any, speed: Any) -> None:
+    def __init__(self, time: Numbers, speed: Numbers) -> None:
         self.time = as_float(time, "time")
         self.speed = as_float(speed, "speed")
         require_times("time", self.time)
@@ -167,7 +168,7 @@ class SpeedProfile(AbstractLeader):
             )
         require_finite("speed", self.speed)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return _interpolate(self, as_float(t, "t"))
 
     def _piece(self, t: Scalar) -> tuple["AbstractLeader", Scalar]:
@@ -285,9 +286,9 @@ class SpeedFunction(AbstractLeader):
         self,
         function: Callable[[Scalar], Any],
         *,
-        kinks: Any = (),
-        max_step: Any = 0.5,
-        duration: Any = 600.0,
+        kinks: Numbers = (),
+        max_step: ArrayLike = 0.5,
+        duration: ArrayLike = 600.0,
     ) -> None:
         self.function = _with_explicit_inputs(with_array_leaves(function))
         self.kinks = as_float(kinks, "kinks")
@@ -298,7 +299,7 @@ class SpeedFunction(AbstractLeader):
         require_positive("max_step", self.max_step)
         require_positive("duration", self.duration)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return jnp.vectorize(lambda t: jnp.asarray(self.function(t), t.dtype))(as_float(t))
 
     def _exercise(self, x: Scalar) -> Any:

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require, require_count, unchecked
+from .._core._checks import Numbers, as_float, require, require_count, unchecked
 from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, parts_of, require_vehicles
@@ -31,7 +31,7 @@ class Platoon(Readable):
     speed: Float[Array, "*samples vehicles"]
     ring: bool = eqx.field(static=True)
 
-    def __init__(self, spacing: Any, speed: Any, *, ring: bool = False) -> None:
+    def __init__(self, spacing: Numbers, speed: Numbers, *, ring: bool = False) -> None:
         self.spacing = as_float(spacing, "spacing")
         self.speed = as_float(speed, "speed")
         self.ring = bool(ring)
@@ -52,7 +52,7 @@ class Platoon(Readable):
         """The number of vehicles, with the front vehicle."""
         return self.speed.shape[-1]
 
-    def __getitem__(self, samples: Any) -> "Platoon":
+    def __getitem__(self, samples: int | slice | Numbers | tuple[Any, ...]) -> "Platoon":
         """One sample of a batch, or several."""
         if self.speed.ndim < 2:
             raise ValueError("This is one platoon, not a batch, so it has no samples to index.")

@@ -1,11 +1,10 @@
 """Uniform traffic, and the ring road on which it can break into waves."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._bisection import last_within
 from .._core._checks import as_float, is_traced, require, require_count
@@ -25,9 +24,9 @@ _FASTEST = 200.0
 def ring(
     controller: AbstractController,
     vehicles: int | None = None,
-    length: Any = 600.0,
+    length: ArrayLike = 600.0,
     *,
-    nudge: Any = 1.0,
+    nudge: ArrayLike = 1.0,
 ) -> Platoon:
     """Cars on a ring road at their steady speed and spacings, with vehicle 1 out of place.
 

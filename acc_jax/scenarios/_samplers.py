@@ -8,7 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._core._checks import as_float, is_traced, require, require_count, require_non_negative
+from .._core._checks import (
+    Numbers,
+    as_float,
+    is_traced,
+    require,
+    require_count,
+    require_non_negative,
+)
 from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, require_vehicles
@@ -16,7 +23,7 @@ from ._platoon import Platoon, require_apart
 
 
 class AbstractSampler(Readable):
-    """A random distribution of starting platoons. To write your own, subclass and define `sample`."""
+    """A random distribution of starting platoons. A subclass defines the method `sample`."""
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray) -> Platoon:
@@ -54,7 +61,7 @@ class UniformPlatoons(AbstractSampler):
     spacing: Float[Array, "2"]
     speed: Float[Array, "2"]
 
-    def __init__(self, vehicles: int, spacing: Any, speed: Any) -> None:
+    def __init__(self, vehicles: int, spacing: Numbers, speed: Numbers) -> None:
         self.vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         self.spacing = as_range(spacing, "spacing")
         self.speed = as_range(speed, "speed")

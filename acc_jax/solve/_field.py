@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import as_float
 from .._core._identity import compiled
@@ -132,7 +132,7 @@ def driven_part(fleet: FleetModel, led: bool) -> FleetModel:
 
 
 def vector_field(
-    controller: AbstractController, platoon: Platoon, leader_speed: Any = None
+    controller: AbstractController, platoon: Platoon, leader_speed: ArrayLike | None = None
 ) -> Platoon:
     """The time derivative of a platoon's spacings and speeds, for use with your own ODE solver.
 

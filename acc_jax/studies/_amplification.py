@@ -1,10 +1,11 @@
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .._core._checks import (
     as_host_float,
@@ -24,7 +25,7 @@ from ..laws._base import AbstractController, set_speed
 from ..laws._potential import AbstractPotential
 from ..monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
 from ..scenarios._equilibrium import cruising_spacing, require_steady
-from ..scenarios._events import cut_ins, everyone
+from ..scenarios._events import EventsLike, cut_ins, everyone
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import ScenariosLike, resolve
 from ..scenarios._scenario import Scenario, count_of
@@ -37,6 +38,9 @@ from ..vehicles._model import FleetModel
 from ._extras import Extras
 from ._factors import Amplification, FactorOptions, disturbance_of, factors
 
+if TYPE_CHECKING:
+    import diffrax
+
 MAX_FACTORS = 20_000_000
 AVAILABLE = ("gamma", "delta", "min_spacing", "max_spacing", *FOLDED)
 """The names of the measures that a run behind a leader can give."""
@@ -48,15 +52,15 @@ def amplification(
     leader: ScenariosLike,
     vehicles: int | None = None,
     *,
-    horizon: Any = None,
+    horizon: ArrayLike | None = None,
     initial: Platoon | None = None,
-    events: Any = None,
-    reference_speed: Any = None,
+    events: EventsLike | None = None,
+    reference_speed: ArrayLike | None = None,
     potential: AbstractPotential | None = None,
-    tolerance: Any = None,
-    solver: Any = None,
-    stepsize_controller: Any = None,
-    dt0: Any = None,
+    tolerance: ArrayLike | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
+    stepsize_controller: "diffrax.AbstractStepSizeController | None" = None,
+    dt0: ArrayLike | None = None,
     max_steps: int | None = None,
     progress: Progress | None = None,
     backend: str = "auto",

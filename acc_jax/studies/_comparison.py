@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 from .._core._checks import (
     added_field,
@@ -32,7 +32,7 @@ from ..monitors._measure_table import (
 from ..monitors._series import WINDOW, Followers, Measures, measure
 from ..recordings._recording import Recording
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, cut_ins
+from ..scenarios._events import Events, EventsLike, cut_ins
 from ..scenarios._leaders import AbstractLeader, RecordedProfile, as_one_leader, duration, lead_in
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import (
@@ -174,9 +174,9 @@ def compare(
     leader: ScenariosLike,
     vehicles: int | None = None,
     *,
-    horizon: Any = None,
-    events: Any = None,
-    reference_speed: Any = None,
+    horizon: ArrayLike | None = None,
+    events: EventsLike | None = None,
+    reference_speed: ArrayLike | None = None,
     progress: Progress | None = None,
     measures: Sequence[MeasureLike] | None = None,
 ) -> Comparison:

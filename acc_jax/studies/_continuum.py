@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
-from .._core._checks import require, require_count, require_finite, require_positive
+from .._core._checks import Numbers, require, require_count, require_finite, require_positive
 from ..macro._grid import Grid, as_number, require_grid
 from ..scenarios._platoon import Platoon
 from ..vehicles._fleet import MAX_VEHICLES
@@ -14,7 +14,7 @@ Values = Float[np.ndarray, "..."]
 
 
 def to_vehicles(
-    grid: Grid, density: Any, speed: Any, vehicles: int
+    grid: Grid, density: Numbers, speed: Numbers, vehicles: int
 ) -> tuple[Platoon, Float[np.ndarray, " vehicles"], float]:
     """Turn a fluid's density and speed into a platoon of n vehicles that share its mass equally.
 
@@ -62,7 +62,9 @@ def to_vehicles(
     )
 
 
-def to_fields(grid: Grid, position: Any, speed: Any, mass: Any = 1.0) -> tuple[Values, Values]:
+def to_fields(
+    grid: Grid, position: Numbers, speed: Numbers, mass: ArrayLike = 1.0
+) -> tuple[Values, Values]:
     """Turn the positions and speeds of vehicles into a fluid's density and speed on a grid.
 
     The density is each cell's average, so no vehicle is lost, whether cells are longer or shorter

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
-from .._core._checks import require_count, require_positive
+from .._core._checks import Numbers, require_count, require_positive
 from .._core._notices import quietly, warn
 from .._core._origin import study
 from .._core._readable import Readable
+from ..laws._base import AbstractController
 from ..laws._scaled import Scaled
 from ..macro._fluid import Fluid
 from ..macro._grid import MIN_CELLS, Grid, as_number, require_grid
@@ -69,11 +70,11 @@ class ContinuumLimit(Readable):
 
 @study
 def continuum_limit(
-    controller: Any,
+    controller: AbstractController,
     grid: Grid,
-    density: Any,
-    speed: Any,
-    horizon: Any,
+    density: Numbers,
+    speed: Numbers,
+    horizon: ArrayLike,
     vehicles: Sequence[int] = (25, 50, 100, 200),
 ) -> ContinuumLimit:
     """Check that platoons of more and more, lighter and lighter vehicles approach the fluid model.

@@ -1,12 +1,10 @@
 """The closed form of Proposition 3.1."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core._checks import as_float, require, require_count, require_times
+from .._core._checks import Numbers, as_float, require, require_count, require_times
 from .._core._identity import compiled
 from ..laws._bidirectional import Bidirectional, as_bidirectional
 from ..scenarios._decoupled import (
@@ -22,7 +20,7 @@ from ._run import Run
 from ._simulate import MAX_SAVED_VALUES
 
 
-def decoupled_solution(controller: Bidirectional, platoon: Platoon, times: Any) -> Run:
+def decoupled_solution(controller: Bidirectional, platoon: Platoon, times: Numbers) -> Run:
     """The exact motion of a platoon whose vehicles are too far apart to repel each other.
 
     Every speed relaxes to the set speed v* at the rate ω = μ + g(0), which is the paper's (3.7).

@@ -7,10 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core._bisection import last_within
 from .._core._checks import (
+    Numbers,
     as_float,
     is_traced,
     require_count,
@@ -97,7 +98,7 @@ class StrictLyapunov(eqx.Module):
     vehicles: int = eqx.field(static=True)
     beta: Float[Array, ""]
 
-    def __init__(self, controller: Bidirectional, vehicles: int, beta: Any = 1.0) -> None:
+    def __init__(self, controller: Bidirectional, vehicles: int, beta: ArrayLike = 1.0) -> None:
         self.controller = as_bidirectional(controller, "Theorem 2.2")
         self.vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         self.beta = as_float(beta, "beta")
@@ -127,11 +128,11 @@ class StrictLyapunov(eqx.Module):
             )
         return sides
 
-    def R(self, energy: Any) -> Float[Array, "..."]:
+    def R(self, energy: Numbers) -> Float[Array, "..."]:
         """The weight R of the energy in W, the paper's (6.28), at each `energy`, in m²/s²."""
         return _mean_above(self._least_R, _as_energy(energy))
 
-    def kappa(self, energy: Any) -> Float[Array, "..."]:
+    def kappa(self, energy: Numbers) -> Float[Array, "..."]:
         """The factor κ in the bound W ≤ κ(H)·H, at each `energy` r, in m²/s².
 
         κ(r) = 1 + R(r) + ½·4²ⁿ·∫γ over [r, r + 1], as the end of the paper's proof suggests.

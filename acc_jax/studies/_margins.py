@@ -3,6 +3,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .._core._checks import as_float, require, require_count
 from .._core._html import html_table
@@ -95,7 +96,7 @@ def margins(
     *,
     points: int = 47,
     resolution: float = 0.01,
-    tolerance: Any = None,
+    tolerance: ArrayLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> Margins:

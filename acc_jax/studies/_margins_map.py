@@ -1,10 +1,11 @@
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import ArrayLike, Bool, Float, Shaped
 
+from .._core._checks import Numbers
 from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
@@ -63,9 +64,9 @@ class SafetyMap(Readable):
 def safety_map(
     controller: AbstractController,
     scenario: Scenario | Sequence[Scenario],
-    axes: Mapping[str, Any],
+    axes: Mapping[str, Numbers],
     *,
-    tolerance: Any = None,
+    tolerance: ArrayLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> SafetyMap:

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._core._checks import (
+    Numbers,
     added_field,
     as_float,
     is_traced,
@@ -26,8 +27,8 @@ from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._series import gamma_of_rows, pooled
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, everyone, possible_events
-from ..scenarios._leaders import duration, lawful_leader
+from ..scenarios._events import Events, EventsLike, everyone, possible_events
+from ..scenarios._leaders import LeaderLike, duration, lawful_leader
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
 from ..scenarios._scenario import Scenario, start_of, unchecked_scenario
@@ -126,15 +127,15 @@ class ShareSweep(Readable):
 def share_sweep(
     base: AbstractController,
     other: AbstractController,
-    shares: Any,
+    shares: Numbers,
     platoon: Platoon | int | Scenario | Sequence[Scenario],
-    times: Any = None,
+    times: Numbers | None = None,
     *,
-    leader: Any = None,
-    events: Any = None,
+    leader: LeaderLike | None = None,
+    events: EventsLike | None = None,
     orders: int = 1,
     seed: int | None = None,
-    tolerance: Any = None,
+    tolerance: ArrayLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
 ) -> ShareSweep:
@@ -217,7 +218,7 @@ def share_sweep(
     places = (np.arange(count) + count * equipped).astype(np.int32)
     end = on_host(times)[-1]
     leader = lawful_leader(both, leader, end)
-    reference = np.nan if leader is None else float(leader(0.0) if reference is None else reference)
+    reference = np.nan if leader is None else float(leader(0.0) if reference is None else reference)  # pyright: ignore[reportCallIssue, reportArgumentType]
     starts = _starts(base, both, platoon, leader, places)
     first = Fleet(both, places[0, 0])  # pyright: ignore[reportArgumentType]
     events = possible_events(first, events, count, led)

@@ -1,14 +1,15 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core._checks import (
+    Numbers,
     as_float,
     as_host_float,
     on_host,
@@ -26,8 +27,8 @@ from ..backends._backend import Backend
 from ..backends._blocks import take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
-from ..scenarios._events import everyone
-from ..scenarios._leaders import Scalar
+from ..scenarios._events import EventsLike, everyone
+from ..scenarios._leaders import LeaderLike, Scalar
 from ..scenarios._platoon import Platoon, require_admissible
 from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
 from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
@@ -38,6 +39,9 @@ from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
 from ._run import Run
 
+if TYPE_CHECKING:
+    import diffrax
+
 MAX_SAVED_VALUES = 50_000_000
 TIME_STEP = 0.1
 _MOST_PADDED = 200_000
@@ -47,14 +51,14 @@ _MOST_PADDED = 200_000
 def simulate(
     controller: AbstractController,
     platoon: Platoon | Scenario | Sequence[Scenario],
-    times: Any = None,
+    times: Numbers | None = None,
     *,
-    leader: Any = None,
-    events: Any = None,
-    tolerance: Any = None,
-    solver: Any = None,
-    stepsize_controller: Any = None,
-    dt0: Any = None,
+    leader: LeaderLike | None = None,
+    events: EventsLike | None = None,
+    tolerance: ArrayLike | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
+    stepsize_controller: "diffrax.AbstractStepSizeController | None" = None,
+    dt0: ArrayLike | None = None,
     max_steps: int | None = None,
 ) -> Run:
     """Simulate a platoon from time 0, behind a leader or with none.

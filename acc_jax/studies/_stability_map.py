@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
 
-from .._core._checks import as_scalar, is_traced, require_count
+from .._core._checks import Numbers, as_scalar, is_traced, require_count
 from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._backend import map_on_xla
@@ -60,8 +60,8 @@ class StabilityMap(Readable):
 @study
 def stability_map(
     controller: AbstractController,
-    axes: Mapping[str, Any],
-    speed: Any = None,
+    axes: Mapping[str, Numbers],
+    speed: ArrayLike | None = None,
     *,
     vehicles: int | None = None,
     progress: Progress | None = None,

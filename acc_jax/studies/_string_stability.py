@@ -4,9 +4,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
-from .._core._checks import as_float, as_scalar, is_traced, require, require_count, require_positive
+from .._core._checks import (
+    Numbers,
+    as_float,
+    as_scalar,
+    is_traced,
+    require,
+    require_count,
+    require_positive,
+)
 from .._core._origin import study
 from .._core._readable import Readable
 from ..laws._base import AbstractController
@@ -61,7 +69,7 @@ class StringStability(Readable):
 
     @property
     def stable(self) -> bool | None:
-        """Whether the verdict is "stable"; None for "no coupling", where linear theory is silent."""
+        """Whether the verdict is "stable". None for "no coupling", which decides nothing."""
         return None if self.verdict == "no coupling" else self.verdict == "stable"
 
     @property
@@ -81,11 +89,11 @@ class StringStability(Readable):
 @study
 def string_stability(
     controller: AbstractController,
-    speed: Any = None,
+    speed: ArrayLike | None = None,
     *,
-    spacing: Any = None,
+    spacing: ArrayLike | None = None,
     vehicles: int | None = None,
-    omega: Any = None,
+    omega: Numbers | None = None,
 ) -> StringStability:
     """Find whether small waves in speed grow or shrink as they pass back along a line of cars.
 

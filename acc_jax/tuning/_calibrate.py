@@ -2,6 +2,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import optax
 import pandas as pd
 
 from .._core._checks import as_float, is_traced, require, require_count
@@ -14,6 +15,7 @@ from ..laws._entry import as_controller
 from ..laws._parameters import by_name, has_parameter, with_parameters
 from ..recordings._recording import Recording
 from ..scenarios._scenario import Scenario
+from ..studies._run import Run
 from ..studies._string_stability import MAX_LINEARISED_VEHICLES, StringStability, string_stability
 from ..vehicles._body import ideal_body, imperfections
 from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
@@ -37,14 +39,14 @@ TIMING_BOUNDS = {"lag": (0.0, 3.0), "delay": (0.0, 2.0)}
 @study
 def calibrate(
     controller: AbstractController,
-    recording: Any,
-    followers: Any = None,
+    recording: Recording | Run,
+    followers: int | str | Sequence[int | str] | None = None,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     hold_out: float = 0.0,
     starts: int | Sequence[Mapping[str, float]] = 8,
     steps: int = 60,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     seed: int = 0,
     progress: Progress | None = None,
     backend: str = "auto",
@@ -89,7 +91,8 @@ def calibrate(
         >>> import numpy as np
         >>> driver = acc.IDM(time_gap=1.2)
         >>> start = acc.equilibrium(driver, vehicles=2, speed=20.0)
-        >>> run = acc.simulate(driver, start, np.arange(0, 30, 0.5), leader=acc.Sinusoid(20, -2, 0.5))
+        >>> wave = acc.Sinusoid(20, -2, 0.5)
+        >>> run = acc.simulate(driver, start, np.arange(0, 30, 0.5), leader=wave)
         >>> fit = acc.calibrate(acc.IDM(), run, bounds={"time_gap": (0.5, 3.0)}, starts=1)
         >>> print(fit.parameters["time_gap"].round(2))
         [1.2]

@@ -1,15 +1,16 @@
 """From a user's arguments to the problem that `tune`, `tradeoff` and `real_car` search."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .._core._checks import as_scalar, is_traced, replaced
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
-from ..scenarios._events import cut_ins
+from ..scenarios._events import EventsLike, cut_ins
 from ..scenarios._leaders import require_lawful
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import resolve
@@ -22,11 +23,33 @@ from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
 from ._box import Box, as_box, require_separate
 from ._cases import Cases
-from ._objectives import as_objective, extras_for
+from ._objectives import ObjectiveLike, as_objective, extras_for
 from ._search import Search, as_limits
 
 _USUAL_BOUNDS = {"mu": (0.1, 10.0), "eps": (0.01, 20.0)}
 _RING_HORIZON = 300.0
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The keyword arguments of `tune` that both `tradeoff` and `real_car` pass on."""
+
+    bounds: Mapping[str, tuple[float, float]] | None
+    min_spacing: float | None
+    max_acceleration: float | None
+    max_spacing: float | None
+    spread: Sequence[Mapping[str, float]] | None
+    initial: Platoon | None
+    horizon: ArrayLike | None
+    events: EventsLike | None
+    backend: str
+
+
+class TradeoffOptions(ProblemOptions, total=False):
+    survive: bool
+
+
+class RealCarOptions(ProblemOptions, total=False):
+    objective: ObjectiveLike
 
 
 def pose(

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,15 +19,17 @@ from ..laws._parameters import value_of, with_parameters
 from ..scenarios._resolve import ScenariosLike
 from ..solve._method import Scheme
 from ..solve._status import Status
+from ..studies._factors import Amplification
 from ..studies._margins import Margins, scanned
 from ..studies._survival import FAULTS, SURVIVAL, Verdict, Verdicts
+from ..studies._waves import Waves
 from ..vehicles._body import IDEAL
 from ..vehicles._fleet import as_fleet, parts_of
 from ..vehicles._imperfect import admitting, in_car
 from ..vehicles._limits import Limits
 from ._box import starting_points
 from ._descent import MAX_STEPS, descend
-from ._pose import default_bounds, pose
+from ._pose import RealCarOptions, default_bounds, pose
 from ._search import Search, faults_of
 from ._tune import conclude, usual_optimizer
 from ._tune_result import Tuning
@@ -72,7 +74,7 @@ class RealCar(Readable):
     message: str
     car: AbstractController
     cases: list[dict[str, float]]
-    found: Any
+    found: Amplification | Waves
     margins: Margins
     tuning: Tuning | None
     tuned_margins: Margins | None
@@ -127,7 +129,7 @@ def real_car(
     steps: int = 10,
     seed: int = 0,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[RealCarOptions],
 ) -> RealCar:
     """Try a controller's gains in a car with lag, delay and limits, and retune them if they fail.
 

@@ -1,7 +1,7 @@
 """The front of two measures: the gains that can gain on one only by losing on the other."""
 
 import inspect
-from typing import Any
+from typing import Any, Unpack
 
 import equinox as eqx
 import numpy as np
@@ -22,7 +22,7 @@ from ..scenarios._resolve import ScenariosLike
 from ..studies._amplification import AVAILABLE
 from ._box import MAX_STARTS, Box, Points, even_points
 from ._descent import MAX_STEPS, descend
-from ._pose import pose
+from ._pose import TradeoffOptions, pose
 from ._search import Limit, Search
 from ._tune import usual_optimizer
 
@@ -81,7 +81,7 @@ def tradeoff(
     map_size: int = 20,
     steps: int = 20,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[TradeoffOptions],
 ) -> Tradeoff:
     """Find the controllers that best balance two measures, which form the Pareto front.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import optax
 import pandas as pd
+from jaxtyping import ArrayLike
 
 from .._core._checks import require_count
 from .._core._notices import warn
@@ -12,8 +13,9 @@ from .._core._origin import study
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
 from ..laws._parameters import with_parameters
+from ..scenarios._events import EventsLike
 from ..scenarios._platoon import Platoon
-from ..scenarios._resolve import ScenariosLike
+from ..scenarios._resolve import ScenarioLike, ScenariosLike
 from ..solve._status import Status, failure
 from ..studies._following import left_behind
 from ..studies._survival import FAULTS, Verdict
@@ -51,14 +53,14 @@ def tune(
     optimizer: optax.GradientTransformation | None = None,
     seed: int = 0,
     initial: Platoon | None = None,
-    horizon: Any = None,
-    events: Any = None,
+    horizon: ArrayLike | None = None,
+    events: EventsLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
     max_spacing: float | None = None,
     survive: bool = False,
     learn_potential: bool = False,
-    held_out: Any = None,
+    held_out: ScenariosLike | Mapping[str, ScenarioLike] | None = None,
 ) -> Tuning:
     """Tune a law's parameters to damp the leader's disturbances, by gradients through the solver.
 

@@ -9,6 +9,8 @@ from .._core._checks import added_field
 from .._core._html import html_table
 from .._core._readable import Readable
 from ..laws._base import AbstractController
+from ..studies._factors import Amplification
+from ..studies._waves import Waves
 
 
 class Learning(Readable):
@@ -90,8 +92,8 @@ class Tuning(Readable):
     violated: tuple[str, ...]
     active: tuple[str, ...]
     message: str
-    before: Any
-    after: Any
+    before: Amplification | Waves
+    after: Amplification | Waves
     history: pd.DataFrame
     learning: Learning | None = added_field()
     converged: bool = added_field()

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import optax
 import pandas as pd
+from jaxtyping import ArrayLike
 
-from .._core._checks import as_float, is_traced, require, require_count, require_positive
+from .._core._checks import Numbers, as_float, is_traced, require, require_count, require_positive
 from .._core._notices import warn
 from .._core._origin import study
 from .._core._readable import Readable
@@ -17,7 +18,7 @@ from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._series import gamma_of_rows
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, everyone, possible_events
+from ..scenarios._events import Events, EventsLike, everyone, possible_events
 from ..scenarios._leaders import SpeedProfile
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -103,13 +104,13 @@ def worst_case(
     vehicles: int | Scenario | Sequence[Scenario] | None = None,
     *,
     objective: str = "spacing",
-    speed: Any = None,
-    speed_range: Any = None,
-    acceleration: Any = 2.0,
-    braking: Any = 3.5,
-    duration: Any = 20.0,
-    horizon: Any = None,
-    events: Any = None,
+    speed: ArrayLike | None = None,
+    speed_range: Numbers | None = None,
+    acceleration: ArrayLike = 2.0,
+    braking: ArrayLike = 3.5,
+    duration: ArrayLike = 20.0,
+    horizon: ArrayLike | None = None,
+    events: EventsLike | None = None,
     pieces: int = 10,
     starts: int = 8,
     steps: int = 25,
@@ -223,7 +224,7 @@ def worst_case(
     if worst.status > Status.COLLISION:
         raise failure(int(worst.status), float(worst.found.time))
     leader = space.leader(as_float(points[rank[0]]))
-    run, value = _replay(controller, initial, leader, events, float(horizon), objective)
+    run, value = _replay(controller, initial, leader, events, float(horizon), objective)  # pyright: ignore[reportArgumentType]
     seen = worst.values[column]
     confirmed = bool(run.status == worst.status) and abs(value - seen) <= _AGREEMENT * abs(seen)
     if not confirmed:

@@ -4,9 +4,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from ..._core._checks import as_float, is_traced, require_count, require_times
+from ..._core._checks import Numbers, as_float, is_traced, require_count, require_times
 from ..._core._errors import SolverError
 from ..._core._identity import compiled
 from ...backends._blocks import Progress, map_blocks
@@ -31,11 +31,11 @@ _NOISE = {"float64": 1000, "float32": 10}
 def decay_envelope(
     controller: AbstractController,
     platoons: AbstractSampler | Platoon,
-    times: Any,
+    times: Numbers,
     samples: int | None = None,
     *,
     seed: int = 0,
-    tolerance: Any = None,
+    tolerance: ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> Decay:
     """Find how fast the worst of many platoons approaches equilibrium.
@@ -92,7 +92,7 @@ def decay_envelope(
             f"{unfinished.size:,} of {samples:,} starts did not reach the last time; "
             f"sample {unfinished[0]} ended as {Status(status[unfinished[0]]).name}."
         )
-    return fit_decay(times, distance.max(axis=0), _NOISE[times.dtype.name] * float(tolerance))
+    return fit_decay(times, distance.max(axis=0), _NOISE[times.dtype.name] * float(tolerance))  # pyright: ignore[reportArgumentType]
 
 
 @compiled

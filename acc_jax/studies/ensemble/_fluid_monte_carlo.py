@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ..._core._checks import (
+    Numbers,
     is_traced,
     require,
     require_count,
@@ -70,9 +71,9 @@ def fluid_monte_carlo(
     samples: int = 2048,
     *,
     grid: Grid | None = None,
-    horizon: Any = None,
-    steepness: Any = (0.05, 0.8),
-    load: Any = (0.2, 0.99),
+    horizon: ArrayLike | None = None,
+    steepness: Numbers = (0.05, 0.8),
+    load: Numbers = (0.2, 0.99),
     scheme: str = "muscl",
     tolerance: float = 1e-3,
     seed: int = 0,

@@ -2,10 +2,12 @@ import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import ArrayLike
 
 from ..._core._checks import (
     as_float,
@@ -20,6 +22,8 @@ from ...backends._checkpoint import Checkpoint, describe, fingerprint
 from ...backends._code_record import code_record, source_checksums
 from ...laws._base import AbstractController
 from ...monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
+from ...scenarios._events import EventsLike
+from ...scenarios._leaders import LeaderLike
 from ...scenarios._platoon import Platoon, require_admissible
 from ...scenarios._resolve import for_each, is_list_of_scenarios
 from ...scenarios._samplers import AbstractSampler
@@ -33,6 +37,9 @@ from ._result import MonteCarlo
 from ._trial import Solved, Trial, run_trial, run_varied_trial
 from ._variation import Drawn, fleets_of
 
+if TYPE_CHECKING:
+    import diffrax
+
 _PART_VEHICLES = 6 * 2**15
 
 
@@ -42,21 +49,21 @@ def monte_carlo(
     platoons: AbstractSampler | Platoon | int | Scenario | Sequence[Scenario] | None = None,
     samples: int | None = None,
     *,
-    horizon: Any = None,
-    leader: Any = None,
-    events: Any = None,
+    horizon: ArrayLike | None = None,
+    leader: LeaderLike | None = None,
+    events: EventsLike | None = None,
     vary: Mapping[str, Any] | None = None,
     shuffle: bool = False,
     seed: int = 0,
-    settle_within: Any = SETTLED_WITHIN,
-    tolerance: Any = None,
-    dtype: Any = None,
-    solver: Any = None,
-    stepsize_controller: Any = None,
-    dt0: Any = None,
+    settle_within: ArrayLike = SETTLED_WITHIN,
+    tolerance: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
+    stepsize_controller: "diffrax.AbstractStepSizeController | None" = None,
+    dt0: ArrayLike | None = None,
     max_steps: int | None = None,
     chunk_size: int | None = None,
-    devices: Any = None,
+    devices: str | Sequence[jax.Device] | None = None,  # pyright: ignore[reportInvalidTypeForm]
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,

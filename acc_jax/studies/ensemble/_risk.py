@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..._core._checks import (
     as_float,
@@ -28,6 +28,8 @@ from ...laws._base import AbstractController
 from ...monitors._jumps import Nearness
 from ...monitors._measure import Measure
 from ...monitors._measure_table import FOLDED, MeasureLike, as_measure, in_a_sentence, is_own
+from ...scenarios._events import EventsLike
+from ...scenarios._leaders import LeaderLike
 from ...scenarios._platoon import Platoon, require_admissible
 from ...scenarios._resolve import for_each, is_list_of_scenarios
 from ...scenarios._samplers import AbstractSampler
@@ -145,15 +147,15 @@ def collision_probability(
     platoons: AbstractSampler | Platoon | int | Scenario | Sequence[Scenario] | None = None,
     samples: int = 40_000,
     *,
-    horizon: Any = None,
-    min_gap: Any = 0.0,
-    leader: Any = None,
-    events: Any = None,
+    horizon: ArrayLike | None = None,
+    min_gap: ArrayLike = 0.0,
+    leader: LeaderLike | None = None,
+    events: EventsLike | None = None,
     vary: Mapping[str, Any] | None = None,
     shuffle: bool = False,
     seed: int = 0,
     least_probability: float = 1e-12,
-    tolerance: Any = None,
+    tolerance: ArrayLike | None = None,
     progress: Progress | None = None,
     backend: str = "auto",
     event: MeasureLike | None = None,
