@@ -47,8 +47,9 @@ NO_STATE = Unavailable(
 class Surroundings(Readable):
     """What a vehicle senses: the `view` that each method of a law is given.
 
-    In a law of your own each field is one number. A missing neighbour looks 1,000 km away and as
-    fast as the vehicle itself, so most laws can ignore `has_ahead` and `has_behind`.
+    A law of your own is asked for one vehicle at a time, so each field is one number. A missing
+    neighbour looks 1,000 km away and as fast as the vehicle itself, so most laws can ignore
+    `has_ahead` and `has_behind`.
 
     Attributes:
         speed: the vehicle's own speed, in m/s.

@@ -216,7 +216,7 @@ class RecordedProfile(SpeedProfile):
         if -_SENSOR_NOISE < (least := float(np.min(np.asarray(self.speed)))) < 0:
             warn(
                 "negative_speed",
-                f"The leader's speed falls to {least:.3g} m/s; it is taken as 0 there.",
+                f"The leader's speed falls to {least:.3g} m/s. Negative speeds are taken as 0.",
             )
             self.speed = as_float(np.maximum(np.asarray(self.speed), 0.0))
 

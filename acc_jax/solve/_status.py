@@ -5,13 +5,16 @@ from .._core._errors import SolverError
 
 
 class Status(enum.IntEnum):
-    """How a run ended. Results hold it as an integer, with one entry for each sample of a batch."""
+    """How a run ended. A result's `status` is one of these integers for each sample."""
 
     OK = 0
+    """The run reached its end."""
     COLLISION = 1
-    """Two vehicles touched. This is a result, and the run ends there."""
+    """Two vehicles touched. A collision ends the run, and is a result, not an error."""
     TOO_MANY_STEPS = 2
+    """The solver ran out of steps. The law may chatter, or be too stiff for the solver."""
     SOLVER_FAILED = 3
+    """No step gave a valid state. The law may return NaN, or a fixed step may be too long."""
     RUNAWAY = 4
     """An imperfect car's speed grew without bound."""
 

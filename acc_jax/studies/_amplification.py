@@ -251,7 +251,7 @@ def _tell_of_trouble(result: Amplification, noisy: bool) -> None:
     horizon = np.ravel(result.horizon)
     if result.status.shape == () and status[0] > Status.COLLISION:
         raise failure(status[0], horizon[0])
-    unsettled = "had not settled, as with noise they never do" if noisy else "had not settled"
+    unsettled = "had not settled (with noise, peaks never settle)" if noisy else "had not settled"
     troubles = {
         ("solver_failed", "the solver failed"): status > Status.COLLISION,
         ("collision", "two vehicles collided"): status == Status.COLLISION,

@@ -47,8 +47,8 @@ def left_behind(controller: AbstractController, sweep: Sweep, found: Amplificati
     v_star = math.ceil(top)
     v_max = math.ceil(max(1.1 * v_star, min(float(speed_limit(controller)), 1e3)))
     return text + (
-        f"They do not chase a leader that is faster than v*, and this leader reaches "
-        f"{top:.3g} m/s. "
+        f"The followers do not chase a leader that is faster than their set speed v*, and this "
+        f"leader reaches {top:.3g} m/s. "
         f"To make them follow, set v* to {v_star} and v_max to {v_max} m/s (--v-star {v_star} "
         f"--v-max {v_max}), and keep the leader's mean speed as it is (--mean-speed)."
     )

@@ -153,7 +153,10 @@ def string_stability(
         cars = finite_string(fleet, ring(controller, vehicles, vehicles * spacing, nudge=0.0))
         measured = slice(vehicles, 2 * vehicles)
     else:
-        raise ValueError("A fleet on a ring sets its own speed; give only a spacing.")
+        raise ValueError(
+            "For a fleet, spacing is the mean spacing on a ring, which sets the speed. "
+            "Give speed or spacing, not both."
+        )
     cars = on_the_host(cars)
     if flaw := unsteadiness(cars, type(controller).__name__):
         raise ValueError(flaw)

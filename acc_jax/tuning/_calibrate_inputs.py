@@ -104,7 +104,8 @@ def _track(recording: Recording, at: int, two_sided: bool) -> Track:
         if np.isnan(behind).all(axis=1).any():
             warn(
                 "no_car_behind",
-                f"The car behind vehicle {number} was not measured, so it is fitted as a last car.",
+                f"The car behind vehicle {number} was not measured, so vehicle {number} is "
+                "fitted as a last car, with no car behind.",
             )
             behind = ()
     columns = recording._following(number, *behind)

@@ -48,7 +48,10 @@ def learned(
     gains = {name: pair for name, pair in asked.items() if name not in SHAPE_BOUNDS}
     whole = {**gains, **SHAPE_BOUNDS, **asked}
     if not gains:
-        raise ValueError("bounds must name a gain too; give low = high to hold it at one value.")
+        raise ValueError(
+            "bounds must name a gain too, besides the shape of the potential. To hold that gain "
+            "at one value, give it equal low and high bounds."
+        )
     boxes = gains, gains | {"scale": whole["scale"]}, whole
 
     def posed(law: AbstractController, bounds: Any, behind: Any = leaders, **changes: Any) -> Any:

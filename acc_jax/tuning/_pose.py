@@ -128,11 +128,16 @@ def _as_spread(controller: AbstractController, spread: Any, box: Box) -> tuple[A
     if not (
         isinstance(spread, Sequence) and spread and all(isinstance(s, Mapping) for s in spread)
     ):
-        raise ValueError(f"spread must be a list of mappings to values, but it is {spread!r:.80}.")
+        raise ValueError(
+            "spread must be a list of mappings from parameter names to values, such as "
+            f"[{{'lag': 0.1}}, {{'lag': 0.3}}], but it is {spread!r:.80}."
+        )
     names = tuple(dict.fromkeys(name for member in spread for name in member))
     controller = admitting(controller, names)
     if both := [name for name in names if name in box.names]:
-        raise ValueError(f"{both[0]} is both tuned and set by the spread; it can be only one.")
+        raise ValueError(
+            f"{both[0]} is both tuned and set by the spread. Remove it from bounds or from spread."
+        )
     require_separate(controller, [*box.names, *names])
     members = [with_parameters(controller, **member) for member in spread]
     values = np.array([[value_of(m, name) for name in names] for m in members], float)

@@ -176,9 +176,9 @@ def worst_case(
         )
     if isinstance(vehicles, Platoon | Scenario | Sequence):
         raise ValueError(
-            "worst_case chooses what a leader does, and makes its own platoon behind that; "
-            "a ring or a free platoon has no leader, and `monte_carlo` tries their starts. "
-            "Give a number of vehicles."
+            "worst_case chooses what a leader does, and builds its own platoon behind the leader. "
+            "Give a number of vehicles. For a ring or a free platoon, which has no leader, use "
+            "`monte_carlo` to try many starts."
         )
     initial = equilibrium(controller, usual_count(controller, vehicles), speed)
     events = possible_events(controller, events, initial.vehicles, led=True)
@@ -263,8 +263,8 @@ def manoeuvres(
     low, high = np.asarray(ends)
     if not (low <= speed <= high <= v_max and low < high):
         raise ValueError(
-            f"speed_range must have some width, hold the starting speed {speed:g} m/s and end by "
-            f"v_max = {v_max:g}, but it is ({low:g}, {high:g})."
+            f"speed_range must have low < high, hold the starting speed {speed:g} m/s and not "
+            f"exceed v_max = {v_max:g}, but it is ({low:g}, {high:g})."
         )
     pieces = require_count("pieces", pieces, 1, MAX_PIECES)
     time = as_float(np.linspace(0.0, float(limits.pop("duration")), pieces + 1))

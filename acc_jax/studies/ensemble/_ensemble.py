@@ -193,7 +193,7 @@ def _as_guarantees(
     if unknown := set(claimed) - set(checkable):
         raise ValueError(
             f"{type(controller).__name__} claims {', '.join(sorted(unknown))}, but only "
-            f"{', '.join(checkable)} can be checked with the fields that it has."
+            f"{', '.join(checkable)} can be checked with this law's fields."
         )
     checked = checks_of(fleet, leader, events) if leader is not None or events else checkable
     return tuple(name for name in claimed if name in checked)

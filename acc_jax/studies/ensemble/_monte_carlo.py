@@ -133,7 +133,7 @@ def monte_carlo(
     """
     if is_list_of_scenarios(platoons):
         if checkpoint is not None:
-            raise ValueError("A checkpoint holds one run, so it takes one scenario and no list.")
+            raise ValueError("A checkpoint holds one run, so give one scenario, not a list.")
         return for_each(monte_carlo, "platoons", locals())
     asked = as_measures(measures, FOLDED)
     seed = require_count("seed", seed, 0, 2**64 - 1)

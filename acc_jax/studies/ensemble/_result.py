@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..._core._checks import added_field, require
 from ..._core._html import html_table
@@ -83,7 +83,7 @@ class MonteCarlo(Readable):
     measures: dict[str, Float[np.ndarray, "samples followers"]] = added_field()
     _measures: tuple[Measure, ...] = added_field()
     _variation: Variation = added_field()
-    _horizon: Any = added_field()
+    _horizon: ArrayLike | None = added_field()
     _steady: bool = added_field(static=True)
     """Whether each sample started from its steady state, which is then no input."""
 

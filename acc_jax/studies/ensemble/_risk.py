@@ -279,7 +279,9 @@ def _as_event(event: Any, threshold: Any, min_gap: Any) -> tuple[tuple[Measure, 
         raise ValueError("Give either min_gap or an event with its threshold, and not both.")
     measure = as_measure(event, FOLDED)
     if threshold is None and measure.over_time != "integral":
-        raise ValueError(f"The event {measure.name!r} needs a threshold, which it must pass.")
+        raise ValueError(
+            f"The event {measure.name!r} needs a threshold: the value that the measure must pass."
+        )
     require_finite("threshold", threshold := float(as_scalar(threshold or 0.0, "threshold")))
     if not is_own(measure) or measure.better == "more":
         return (measure,), threshold

@@ -156,8 +156,9 @@ def as_variation(
     if of_vehicles or shuffle:
         if "controller" in vary:
             raise ValueError(
-                "vary['controller'] draws the whole fleet, so it must also "
-                "draw its parameters and order."
+                "vary['controller'] draws the whole fleet, so vary cannot also name a parameter "
+                "of the vehicles, and shuffle cannot be used. Draw the parameters and the order "
+                "inside the function vary['controller']."
             )
         base = base._replace(controller=admitted(fleet_of(base.controller, vehicles), of_vehicles))
     draws = {}
