@@ -145,8 +145,8 @@ def continuum_limit(
     if blurred[0] or (blurred[1] and not free):
         warn(
             "coarse_grid",
-            f"On {grid.cells:,} cells the fluid's own error is near its distance from "
-            f"{counts[-1]:,} vehicles, so the fitted orders mislead; use more cells.",
+            f"On {grid.cells:,} cells the fluid's own error is nearly as large as the error of the "
+            f"platoon of {counts[-1]:,} vehicles, so the fitted orders mislead; use more cells.",
         )
     density_error, speed_error = np.transpose(errors)
     return ContinuumLimit(np.array(counts), density_error, speed_error, own, free)

@@ -145,7 +145,7 @@ def simulate(
         warn(
             "collision",
             f"Vehicle {int(run.collision_vehicle)} ran into the one ahead at "
-            f"t = {float(reached):.6g} s; later times repeat that moment.",
+            f"t = {float(reached):.6g} s; later saved times repeat the state at the collision.",
         )
     elif int(run.status) != Status.OK:
         raise failure(int(run.status), float(reached))

@@ -138,7 +138,8 @@ def string_stability(
     if spacing is not None:
         if vehicles is not None:
             raise ValueError(
-                "A platoon of so many vehicles sets its own spacings; give only a speed."
+                "When `vehicles` is given, the platoon sets its own spacings; give a speed, and no "
+                "spacing."
             )
         spacing, contact = as_scalar(spacing, "spacing"), np.mean(fleet.parts.lengths)
         require("spacing", spacing, np.greater, "above L = {}", contact)

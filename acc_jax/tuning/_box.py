@@ -94,7 +94,7 @@ def as_box(controller: eqx.Module, bounds: Mapping[str, Any]) -> Box:
                 controller, **dict(zip(bounds, map(np.full, shapes.values(), corner), strict=True))
             )
         except ValueError as error:
-            raise ValueError(f"The bounds reach a controller that is not valid: {error}") from None
+            raise ValueError(f"The bounds allow a controller that is not valid: {error}") from None
     sizes = [math.prod(shape) for shape in shapes.values()]
     low, high = np.repeat(np.array(list(bounds.values()), float), sizes, axis=0).T
     labels = np.repeat(["" if shape else name for name, shape in shapes.items()], sizes)

@@ -519,6 +519,7 @@ def _tell_of_doubts(
     if changed > max(2, 0.1 * before.sum()):
         warn(
             "coarse_tolerance",
-            f"With a finer tolerance {changed} of {len(some)} runs near the edge end otherwise, so "
-            "the estimate depends on the solver's error; give a smaller tolerance.",
+            f"With a finer tolerance {changed} of {len(some)} borderline runs change their "
+            "outcome, so the estimate depends on the solver's error; "
+            "give a smaller tolerance.",
         )
