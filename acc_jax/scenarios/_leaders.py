@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core._bisection import count_leading
 from .._core._checks import (
+    Numbers,
     as_float,
     is_traced,
     numbers_for,
@@ -61,11 +62,11 @@ class Lead(NamedTuple):
 
 
 class AbstractLeader(Readable):
-    """A leader's speed. The functions at the end of this file give what a solver needs of it."""
+    """The speed of a platoon's front vehicle, prescribed as a function of time."""
 
     @abc.abstractmethod
-    def __call__(self, t: Any) -> Float[Array, "..."]:
-        """The speed at time `t`, in m/s."""
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
+        """The leader's speed, in m/s, at the time `t`, in s."""
 
     @abc.abstractmethod
     def _outline(self, horizon: Any) -> Outline: ...
@@ -96,19 +97,22 @@ class AbstractLeader(Readable):
 
 
 class Sinusoid(AbstractLeader):
-    """v₁(t) = mean + α·sin(ω̄t), which is (5.5). Arrays broadcast into a sweep for `amplification`.
+    """A leader whose speed oscillates: v₁(t) = mean + α·sin(ω̄t), which is the paper's (5.5).
+
+    Arguments that are arrays broadcast into a sweep of many leaders, which `amplification` runs as
+    one batch.
 
     Args:
         mean: the cruising speed, in m/s.
-        amplitude: α, in m/s. A negative one brakes first.
-        omega: ω̄, in rad/s.
+        amplitude: α, in m/s. With a negative amplitude the leader brakes first.
+        omega: ω̄, the angular frequency, in rad/s.
     """
 
     mean: Float[Array, "*sweep"]
     amplitude: Float[Array, "*sweep"]
     omega: Float[Array, "*sweep"]
 
-    def __init__(self, mean: Any, amplitude: Any, omega: Any) -> None:
+    def __init__(self, mean: Numbers, amplitude: Numbers, omega: Numbers) -> None:
         named = {"mean": mean, "amplitude": amplitude, "omega": omega}
         values = [as_float(value, name) for name, value in named.items()]
         require_finite("mean", values[0])
@@ -126,7 +130,7 @@ class Sinusoid(AbstractLeader):
             value if value.shape == shape else as_float(spread(value, shape)) for value in values
         )
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return self.mean + self.amplitude * jnp.sin(self.omega * jnp.asarray(t))
 
     def _outline(self, horizon: Any) -> Outline:
@@ -143,17 +147,17 @@ class Sinusoid(AbstractLeader):
 
 
 class SpeedProfile(AbstractLeader):
-    """A speed that is linear between the given points, and constant before and after them.
+    """A leader whose speed is linear between the given points, and constant before and after them.
 
     Args:
-        time: increasing moments, in s.
-        speed: the speed at each, in m/s.
+        time: the moments of the points, in s, in increasing order.
+        speed: the leader's speed at each moment, in m/s.
     """
 
     time: Float[Array, " points"]
     speed: Float[Array, " points"]
 
-    def __init__(self, time: Any, speed: Any) -> None:
+    def __init__(self, time: Numbers, speed: Numbers) -> None:
         self.time = as_float(time, "time")
         self.speed = as_float(speed, "speed")
         require_times("time", self.time)
@@ -164,7 +168,7 @@ class SpeedProfile(AbstractLeader):
             )
         require_finite("speed", self.speed)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return _interpolate(self, as_float(t, "t"))
 
     def _piece(self, t: Scalar) -> tuple["AbstractLeader", Scalar]:
@@ -212,7 +216,7 @@ class RecordedProfile(SpeedProfile):
         if -_SENSOR_NOISE < (least := float(np.min(np.asarray(self.speed)))) < 0:
             warn(
                 "negative_speed",
-                f"The leader's speed falls to {least:.3g} m/s; it is taken as 0 there.",
+                f"The leader's speed falls to {least:.3g} m/s. Negative speeds are taken as 0.",
             )
             self.speed = as_float(np.maximum(np.asarray(self.speed), 0.0))
 
@@ -260,14 +264,17 @@ class _Ramp(AbstractLeader):
 
 
 class SpeedFunction(AbstractLeader):
-    """Any speed, as a function of time. A bare function given as a leader is wrapped in this.
+    """A leader whose speed is any function of time.
+
+    A bare function that is given to a study as its leader is wrapped in this class.
 
     Args:
         function: takes one time in s and gives one speed in m/s, written with `jax.numpy`.
-        kinks: the moments at which the speed or the acceleration jumps, if there are any.
-        max_step: the longest solver step, in s. It is shortened for any manoeuvre that shows in
-            32,768 samples of the run. Keep it below one that is briefer still.
-        duration: the least time, in s, for which `amplification` watches it.
+        kinks: the moments, in s, at which the speed or the acceleration jumps, if there are any.
+        max_step: the longest solver step, in s. The step is shortened for any manoeuvre that shows
+            when the function is evaluated at 32,768 moments of the run. For a manoeuvre too brief
+            to show there, set `max_step` below the manoeuvre's length.
+        duration: the least time, in s, for which `amplification` runs behind this leader.
     """
 
     function: Callable[[Scalar], Any]
@@ -279,9 +286,9 @@ class SpeedFunction(AbstractLeader):
         self,
         function: Callable[[Scalar], Any],
         *,
-        kinks: Any = (),
-        max_step: Any = 0.5,
-        duration: Any = 600.0,
+        kinks: Numbers = (),
+        max_step: ArrayLike = 0.5,
+        duration: ArrayLike = 600.0,
     ) -> None:
         self.function = _with_explicit_inputs(with_array_leaves(function))
         self.kinks = as_float(kinks, "kinks")
@@ -292,7 +299,7 @@ class SpeedFunction(AbstractLeader):
         require_positive("max_step", self.max_step)
         require_positive("duration", self.duration)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Numbers) -> Float[Array, "..."]:
         return jnp.vectorize(lambda t: jnp.asarray(self.function(t), t.dtype))(as_float(t))
 
     def _exercise(self, x: Scalar) -> Any:

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, require, require_count, unchecked
+from .._core._checks import Numbers, as_float, require, require_count, unchecked
 from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, parts_of, require_vehicles
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 
 class Platoon(Readable):
-    """The state of n vehicles, vehicle 1 in front. Leading axes, if any, count samples.
+    """The spacings and speeds of n vehicles at one moment, with vehicle 1 in front.
+
+    Leading axes, if there are any, make a batch of samples.
 
     Args:
-        spacing: s₂ … sₙ, front to front, in m. On a ring one more entry follows: the spacing from
-            vehicle 1 forward to vehicle n.
+        spacing: s₂ … sₙ, from each follower's front to the front of the vehicle ahead, in m. On a
+            ring one more entry follows: the spacing from vehicle 1 forward to vehicle n.
         speed: v₁ … vₙ, in m/s.
         ring: whether the road is a ring, whose length is then the sum of the spacings.
     """
@@ -29,7 +31,7 @@ class Platoon(Readable):
     speed: Float[Array, "*samples vehicles"]
     ring: bool = eqx.field(static=True)
 
-    def __init__(self, spacing: Any, speed: Any, *, ring: bool = False) -> None:
+    def __init__(self, spacing: Numbers, speed: Numbers, *, ring: bool = False) -> None:
         self.spacing = as_float(spacing, "spacing")
         self.speed = as_float(speed, "speed")
         self.ring = bool(ring)
@@ -47,10 +49,10 @@ class Platoon(Readable):
 
     @property
     def vehicles(self) -> int:
-        """How many there are, the first included."""
+        """The number of vehicles, with the front vehicle."""
         return self.speed.shape[-1]
 
-    def __getitem__(self, samples: Any) -> "Platoon":
+    def __getitem__(self, samples: int | slice | Numbers | tuple[Any, ...]) -> "Platoon":
         """One sample of a batch, or several."""
         if self.speed.ndim < 2:
             raise ValueError("This is one platoon, not a batch, so it has no samples to index.")

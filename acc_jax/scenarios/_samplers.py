@@ -8,7 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._core._checks import as_float, is_traced, require, require_count, require_non_negative
+from .._core._checks import (
+    Numbers,
+    as_float,
+    is_traced,
+    require,
+    require_count,
+    require_non_negative,
+)
 from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..vehicles._fleet import MAX_VEHICLES, require_vehicles
@@ -16,11 +23,11 @@ from ._platoon import Platoon, require_apart
 
 
 class AbstractSampler(Readable):
-    """A distribution of platoons. Subclass it with a method `sample`."""
+    """A random distribution of starting platoons. A subclass defines the method `sample`."""
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray) -> Platoon:
-        """One platoon, which depends on `key` alone."""
+        """Draw one platoon, which must depend on the JAX random key `key` alone."""
 
     def _exercise(self, x: Float[Array, ""]) -> Platoon:
         return self.sample(key_of(x))
@@ -42,19 +49,19 @@ def as_range(value: Any, name: str) -> Float[Array, "2"]:
 
 
 class UniformPlatoons(AbstractSampler):
-    """Platoons whose spacings and speeds are independent and uniform.
+    """A sampler of platoons whose spacings and speeds are drawn independently and uniformly.
 
     Args:
-        vehicles: n.
-        spacing: the (low, high) of each spacing, in m.
-        speed: the (low, high) of each speed, in m/s.
+        vehicles: the number of vehicles in each platoon.
+        spacing: the range (low, high) of each spacing, front to front, in m.
+        speed: the range (low, high) of each speed, in m/s.
     """
 
     vehicles: int = eqx.field(static=True)
     spacing: Float[Array, "2"]
     speed: Float[Array, "2"]
 
-    def __init__(self, vehicles: int, spacing: Any, speed: Any) -> None:
+    def __init__(self, vehicles: int, spacing: Numbers, speed: Numbers) -> None:
         self.vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         self.spacing = as_range(spacing, "spacing")
         self.speed = as_range(speed, "speed")

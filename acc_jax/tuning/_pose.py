@@ -1,15 +1,16 @@
 """From a user's arguments to the problem that `tune`, `tradeoff` and `real_car` search."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .._core._checks import as_scalar, is_traced, replaced
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
-from ..scenarios._events import cut_ins
+from ..scenarios._events import EventsLike, cut_ins
 from ..scenarios._leaders import require_lawful
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import resolve
@@ -22,11 +23,33 @@ from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
 from ._box import Box, as_box, require_separate
 from ._cases import Cases
-from ._objectives import as_objective, extras_for
+from ._objectives import ObjectiveLike, as_objective, extras_for
 from ._search import Search, as_limits
 
 _USUAL_BOUNDS = {"mu": (0.1, 10.0), "eps": (0.01, 20.0)}
 _RING_HORIZON = 300.0
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The keyword arguments of `tune` that both `tradeoff` and `real_car` pass on."""
+
+    bounds: Mapping[str, tuple[float, float]] | None
+    min_spacing: float | None
+    max_acceleration: float | None
+    max_spacing: float | None
+    spread: Sequence[Mapping[str, float]] | None
+    initial: Platoon | None
+    horizon: ArrayLike | None
+    events: EventsLike | None
+    backend: str
+
+
+class TradeoffOptions(ProblemOptions, total=False):
+    survive: bool
+
+
+class RealCarOptions(ProblemOptions, total=False):
+    objective: ObjectiveLike
 
 
 def pose(
@@ -105,11 +128,16 @@ def _as_spread(controller: AbstractController, spread: Any, box: Box) -> tuple[A
     if not (
         isinstance(spread, Sequence) and spread and all(isinstance(s, Mapping) for s in spread)
     ):
-        raise ValueError(f"spread must be a list of mappings to values, but it is {spread!r:.80}.")
+        raise ValueError(
+            "spread must be a list of mappings from parameter names to values, such as "
+            f"[{{'lag': 0.1}}, {{'lag': 0.3}}], but it is {spread!r:.80}."
+        )
     names = tuple(dict.fromkeys(name for member in spread for name in member))
     controller = admitting(controller, names)
     if both := [name for name in names if name in box.names]:
-        raise ValueError(f"{both[0]} is both tuned and set by the spread; it can be only one.")
+        raise ValueError(
+            f"{both[0]} is both tuned and set by the spread. Remove it from bounds or from spread."
+        )
     require_separate(controller, [*box.names, *names])
     members = [with_parameters(controller, **member) for member in spread]
     values = np.array([[value_of(m, name) for name in names] for m in members], float)
