@@ -23,7 +23,8 @@ class EventFlags:
     cut_in: Annotated[
         list[str] | None,
         _flag(
-            "At the time S, a vehicle enters ahead of car CAR at the speed M/S, and leaves the gap M "
+            "At the time S, a vehicle enters ahead of car CAR at the speed M/S, and leaves the "
+            "gap M "
             "behind it. It is like CAR, unless a controller is named last. Behind a recording, S "
             "counts from the recording's start. Repeatable.",
             metavar="S,CAR,M/S,M[,NAME]",

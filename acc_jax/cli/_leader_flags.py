@@ -115,7 +115,7 @@ class LeaderFlags:
     def build_free(
         self, law: ControllerFlags, report: Contents
     ) -> "tuple[AbstractController, Any]":
-        """The controller, as in the paper's Example 1, and the events of a platoon with no leader."""
+        """The controller and the events of a platoon with no leader, as in Example 1."""
         from ..scenarios._presets import example_1_controller
 
         tell_of_unused("without a recording", self.reading)

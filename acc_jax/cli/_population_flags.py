@@ -38,7 +38,7 @@ class PopulationFlags:
         law: ControllerFlags,
         report: Contents,
     ) -> tuple[Any, Any, Any, dict[str, Any]]:
-        """The controller, the scenario, its sampler or its number of vehicles, and more keywords."""
+        """The controller, the scenario, its sampler or number of vehicles, and more keywords."""
         from .._core._checks import replaced
         from ..scenarios._presets import example_1_platoons
         from ..scenarios._scenario import Scenario

@@ -26,7 +26,7 @@ class StartFlags:
     seed: Annotated[int, _flag("The seed of everything random.")] = 0
 
     def ranges(self) -> tuple[Any, Any]:
-        """The (low, high) of the spacings and of the speeds, or None for those that are not given."""
+        """The (low, high) of the spacings and of the speeds, each None unless it is given."""
         from .._core._checks import require_positive
         from ..solve._solve import require_horizon
 

@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from . import _console
 from ._command import BackendOption, numbers
@@ -34,7 +34,8 @@ def shares(
         from ..vehicles._storage import to_plain
         from ..workflows._ring_study import TOLERANCE
 
-        wanted, options = numbers(shares, "--shares"), {"orders": orders, "seed": seed}
+        wanted = numbers(shares, "--shares")
+        options: Any = {"orders": orders, "seed": seed}
         controller, scenario, like = leader.build_one(recording, law, report)
         rest, times = (
             law.car.apply(others.build(like, law, report)),

@@ -1,3 +1,5 @@
+from typing import Any
+
 from . import _console
 from ._command import BackendOption
 from ._controller_flags import ControllerFlags
@@ -25,7 +27,7 @@ def stress(
         from .._core._origin import origin_of
         from ..workflows._stress import stress as run_all
 
-        options = scan.options() | search.options() | {"seed": situation.seed}
+        options: Any = scan.options() | search.options() | {"seed": situation.seed}
         options |= {} if situation.samples is None else {"samples": situation.samples}
         controller, scenario = situation.build(recording, law, report)
         with _console.progress("Scanning, mapping and searching") as progress:

@@ -145,7 +145,8 @@ def tune(
         from ..scenarios._scenario import Scenario
         from ..workflows._recommend import recommend
 
-        options, (spacing, speed) = real.options() | {"seed": draws.seed}, draws.ranges()
+        options: Any = real.options() | {"seed": draws.seed}
+        spacing, speed = draws.ranges()
         if ring is None:
             reading = RecordingFlags()
             if (

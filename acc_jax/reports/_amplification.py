@@ -76,6 +76,8 @@ def write_amplification(given: Amplification, report: Contents) -> None:
         plot.factors(drawn, measured=measured, ax=left)
         plot.factors(drawn, quantity="spacing", ax=middle)
         plot.spacing_ranges(drawn, ax=right)
+        for legend in filter(None, (middle.get_legend(), right.get_legend())):
+            legend.remove()  # The first is the key to them all.
 
 
 def _ending(one: Amplification) -> str:
@@ -101,7 +103,8 @@ def _judge(found: Amplification, labels: list[str], last: int, report: Contents)
         effect.replace(" ", "_"),
         gamma <= AMPLIFIES,
         f"The platoon {effect} the wave: the last vehicle's speed departs from "
-        f"{found.reference_speed[at]:.4g} m/s by γ = {gamma:.3g} times as much as the leader's{where}.",
+        f"{found.reference_speed[at]:.4g} m/s by γ = {gamma:.3g} times as much as the "
+        f"leader's{where}.",
         gamma=gamma,
         min_gap=found.min_gap.min(),
         peak_acceleration=found.peak_acceleration.max(),

@@ -106,12 +106,14 @@ def _write_margins(name: str, card: Assessment, report: Contents) -> None:
     parts = [
         f"no {kind}"
         if x.safe is None
-        else f"a {kind} of {'over ' * (x.unsafe is None)}{x.safe:.2g} s, needing {brief(x.peak_acceleration)} m/s²"
+        else f"a {kind} of {'over ' * (x.unsafe is None)}{x.safe:.2g} s, needing "
+        f"{brief(x.peak_acceleration)} m/s²"
         for kind, x in (card.margins or {}).items()
     ]
     if parts:
         report.say(
-            f"In the stop of ISO 15622 a platoon of {name} is safe with {'; or with '.join(parts)}.",
+            f"In the stop of ISO 15622 a platoon of {name} is safe with "
+            f"{'; or with '.join(parts)}.",
             False,
         )
 
@@ -144,5 +146,4 @@ def _draw(runs: list[tuple[str, Any]], report: Contents) -> None:
             plot.speeds(run, left)
             plot.spacings(run, middle)
             plot.accelerations(run, right, limits=[-float(iso.braking), float(iso.acceleration)])
-            for ax in (left, middle, right):
-                ax.set_title(literal(name), loc="left", fontsize=10)
+            left.set_title(literal(name), loc="left", fontsize=10)

@@ -114,4 +114,7 @@ def _write_files(found: Calibration, report: Contents) -> None:
             plot.fit(found, number, right, quantity="speed")
 
     gains = {f"Vehicle {n}": x for n, x in zip(drawn, found.stability, strict=False) if x}
-    report.figure("gain", "String stability of the fitted cars")(lambda ax: plot.gains(gains, ax))
+    if gains:
+        report.figure("gain", "String stability of the fitted cars")(
+            lambda ax: plot.gains(gains, ax)
+        )

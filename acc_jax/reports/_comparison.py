@@ -86,8 +86,12 @@ def write_comparison(found: Comparison, report: Contents) -> None:
     def _(*panels: Any) -> None:
         for quantity, ax in zip(drawn, panels, strict=False):
             plot.comparison(found, ax, quantity=quantity)
-            if quantity not in drawn[-2:] and ax.get_legend():
+            if quantity not in ("speed", drawn[-1]) and ax.get_legend():
                 ax.get_legend().remove()
+        gaps = [panels[drawn.index(name)] for name in ("min_gap", "max_gap")]
+        ends = [end for ax in gaps for end in ax.get_ylim()]
+        for ax in gaps:
+            ax.set_ylim(min(ends), max(ends))
 
 
 def _collision(vehicle: int, time: float) -> str:

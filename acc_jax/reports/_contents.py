@@ -1,4 +1,4 @@
-"""What a report holds while it is being written. Nothing is drawn or saved until it is asked for."""
+"""What a report holds while it is being written. Nothing is drawn or saved until asked for."""
 
 import dataclasses
 import hashlib

@@ -35,8 +35,8 @@ def write_fluid_study(found: FluidStudy, report: Contents) -> None:
         report.find(
             "exact_error",
             "info",
-            f"The largest error against the exact solution at the end is {errors['density']:.2g} in "
-            f"density and {errors['speed']:.2g} in speed.",
+            f"The largest error against the exact solution at the end is {errors['density']:.2g} "
+            f"in density and {errors['speed']:.2g} in speed.",
         )
     if found.platoons is not None:
         write_continuum_limit(found.platoons, report)

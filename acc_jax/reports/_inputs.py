@@ -47,7 +47,7 @@ def _plain(value: Any) -> Any:
         return {str(name): _plain(x) for name, x in value.items()}
     if isinstance(value, list | tuple) and len(value) <= _MOST_RECORDED:
         return list(map(_plain, value))
-    if hasattr(value, "__array__") and np.size(value) <= _MOST_RECORDED:
+    if hasattr(value, "__array__") and np.asarray(value).size <= _MOST_RECORDED:
         return np.asarray(value).tolist()
     is_plain = isinstance(value, bool | int | float | str | None)
     return value if is_plain else " ".join(repr(value).split())[: 10 * _MOST_RECORDED]

@@ -43,7 +43,8 @@ def write_learning(found: Learning, measure: str, floor: float | None, report: C
         "learned_held_out",
         "info",
         f"In {len(leaders)} runs that it was not tuned on, the learned potential beats the best "
-        f"{given} in {np.sum(each['learned'] < each['given'])}. In those runs its worst {measure} is "
+        f"{given} in {np.sum(each['learned'] < each['given'])}. In those runs its worst {measure} "
+        "is "
         f"{compared(unseen, 'objective')}: {change(unseen, 'learned')}. Its peak acceleration is "
         f"{compared(unseen, 'peak_acceleration', ' m/s²')}, and its least spacing "
         f"{compared(unseen, 'min_spacing', ' m')}.",

@@ -105,7 +105,8 @@ def check_of_starts(
 
 def _judge(found: MonteCarlo, summary: dict[str, Any], report: Contents) -> None:
     samples, hits, peak = found.status.size, found.collisions, summary["peak_acceleration"]
-    text = f"Of {samples:,} random starts, {f'{hits:,}' if hits else 'none'} collide{'s' * (hits < 2)}."
+    count = f"{hits:,}" if hits else "none"
+    text = f"Of {samples:,} random starts, {count} collide{'s' * (hits < 2)}."
     if hits and found.unavoidable is not None:
         text += f" No braking could have avoided {found.unavoidable:,} of those collisions."
     report.judge("collision" if hits else "no_collision", not hits, text, collisions=hits)

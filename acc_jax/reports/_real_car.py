@@ -70,7 +70,8 @@ def write_trial(found: RealCar, report: Contents) -> None:
             rows.append((f"Longest {name}, {other} (s)", *(_longest(x, name) for x in margins)))
     report.table(f"In a real car: {car}", ["", *columns], rows)
     report.say(
-        "To survive is to have no collision, no speed above v_max, no spacing below the floor, and no speed that keeps oscillating."
+        "To survive is to have no collision, no speed above v_max, no spacing below the floor, "
+        "and no speed that keeps oscillating."
     )
     report.inputs["real_car"] = {"cases": found.cases, "limits": vars(_limits(found))}
     report.results["real_car"] = {name: getattr(found, name) for name in _RECORDED} | {

@@ -31,10 +31,11 @@ def write_recommendation(found: Recommendation, report: Contents) -> None:
         report.find(
             "costs",
             "info",
-            f"With these gains the gaps are {brief(after['min_gap'])} to {brief(after['max_gap'])} m, "
+            f"With these gains the gaps are {brief(after['min_gap'])} to {brief(after['max_gap'])} "
+            "m, "
             f"the cars fall up to {brief(after['distance_lost'])} m further behind the leader, and "
-            f"they need up to {brief(after['peak_acceleration'])} m/s² and {brief(after['fuel'])} g "
-            "of fuel a km.",
+            f"they need up to {brief(after['peak_acceleration'])} m/s² and {brief(after['fuel'])} "
+            "g of fuel a km.",
             min_gap=after["min_gap"],
         )
     if found.set_speed:
@@ -65,18 +66,15 @@ def _write_costs(
     scenario, runs = found.hardest, found.runs
     seconds = max((float(run.time[-1]) for run in runs.values()), default=0.0)
     report.say(
-        f"A simulated γ, least gap and peak acceleration are for all time; the rest cover {seconds:.4g} s. "
-        "Fuel is a petrol sedan's, and the mean of the cars."
+        "A simulated γ, least gap and peak acceleration are for all time; the rest cover "
+        f"{seconds:.4g} s. Fuel is a petrol sedan's, and the mean of the cars."
     )
     if scenario is None or not (names := [x for x in costs if x == "measured" or x in runs]):
         return
 
-    @report.figure(
-        "speeds",
-        f"Speeds behind the leader: {scenario.name}",
-        -(-len(names) // 2),
-        min(2, len(names)),
-    )
+    grid = {4: (2, 2), 5: (2, 3)}.get(len(names), (1, len(names)))
+
+    @report.figure("speeds", f"Speeds behind the leader: {scenario.name}", *grid)
     def _(*panels: Any) -> None:
         calm = []
         for name, ax in zip(names, panels, strict=False):

@@ -63,7 +63,7 @@ class Report:
 
     @property
     def passed(self) -> bool | None:
-        """False if any finding is a failure, True if one is a pass, or None if none is a verdict."""
+        """False if any finding is a failure, True if one is a pass, or None with no verdict."""
         return self._contents.passed
 
     @property

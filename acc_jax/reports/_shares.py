@@ -123,8 +123,7 @@ def _write_waves(sweep: ShareSweep, report: Contents) -> None:
             last = (run.time >= end - _DRAWN_SECONDS) & (run.time <= end)
             shown = jax.tree.map(lambda x, rows=last: x[rows] if x.ndim else x, run)
             plot.time_space(shown, ax, speed_range=speeds)
-            ending = ", until the collision" * bool(run.collision_vehicle)
-            ax.set_title(f"{cars.sum()} of {len(cars)} cars mixed in{ending}", fontsize=10)
+            ax.set_title(f"{cars.sum()} of {len(cars)} cars mixed in", fontsize=10)
 
     report.figure("shares", "Speeds, by the share mixed in")(lambda ax: plot.shares(sweep, ax))
 

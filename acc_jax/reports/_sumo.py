@@ -81,8 +81,8 @@ def _judge(found: SumoComparison, report: Contents) -> None:
         "sumo",
         not after.events["collisions"],
         f"With the law in {after.events['chosen']:,} of {after.events['vehicles']:,} vehicles, the "
-        f"mean speed is {new['mean_speed']:.3g} m/s against {old['mean_speed']:.3g} without it, its "
-        f"deviation {new['speed_std']:.3g} m/s against {old['speed_std']:.3g}, and there are "
+        f"mean speed is {new['mean_speed']:.3g} m/s against {old['mean_speed']:.3g} without it, "
+        f"its deviation {new['speed_std']:.3g} m/s against {old['speed_std']:.3g}, and there are "
         f"{after.events['collisions']:,} collisions against {before.events['collisions']:,}.",
         mean_speed=new["mean_speed"],
         collisions=after.events["collisions"],
@@ -102,6 +102,6 @@ def _judge(found: SumoComparison, report: Contents) -> None:
         report.find(
             "harsh",
             "warning",
-            f"The driven vehicles reach {brief(peak)} m/s², which is more than tyres give. Give the "
-            "car limits, such as --iso-limits; a stiff law may also need a shorter step.",
+            f"The driven vehicles reach {brief(peak)} m/s², which is more than tyres give. Give "
+            "the car limits, such as --iso-limits; a stiff law may also need a shorter step.",
         )

@@ -76,7 +76,7 @@ def _drawn(table: ShownTable, encoding: str) -> Any:
         # As the terminal will get it, so that the columns are measured rightly.
         return Text(spelled_for(cell(value), encoding))
 
-    drawn = rich.table.ShownTable(box=box.SIMPLE_HEAD, show_edge=False)
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False)
     for name, is_text in zip(table.header, text_columns(table), strict=True):
         drawn.add_column(shown(name), justify="left" if is_text else "right", overflow="fold")
     for row in table.rows:

@@ -178,7 +178,8 @@ def _envelope(found: Amplification) -> Amplification:
     """Each follower's worst over the leaders."""
     worst = {x: getattr(found, x).max(axis=0) for x in ("max_spacing", "peak_acceleration")}
     worst |= {x: _whole(found, getattr(found, x)).max(axis=0) for x in ("speed", "spacing")}
-    return dataclasses.replace(take(found, 0), min_spacing=found.min_spacing.min(axis=0), **worst)
+    closest = take(found, int(found.min_spacing.min(axis=1).argmin()))
+    return dataclasses.replace(closest, min_spacing=found.min_spacing.min(axis=0), **worst)
 
 
 def _write_factors(
@@ -189,8 +190,9 @@ def _write_factors(
         for member in spread
         for scenario in scenarios
     ]
-    stages, last = {"Before": best.before, "After": best.after}, count_of(scenarios[0]) - 2
-    measured = measured_gamma(scenarios, float(best.before.reference_speed[0]))
+    stages: dict[str, Any] = {"Before": best.before, "After": best.after}
+    last = count_of(scenarios[0]) - 2
+    measured = measured_gamma(scenarios, float(stages["Before"].reference_speed[0]))
     report.results |= {"leaders": labels, "measured": measured}
     if len(labels) > 1:
         each = [

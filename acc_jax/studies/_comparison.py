@@ -252,9 +252,10 @@ def compare(
         horizon = usual if horizon is None else float(horizon)
     require("horizon", horizon, lambda t: t > 2 * WINDOW, f"above {2 * WINDOW:g} s")
     require_horizon(horizon)
-    steps = int(np.ceil(horizon / _TIME_STEP - 1e-6))
+    seconds: Any = horizon
+    steps = int(np.ceil(seconds / _TIME_STEP - 1e-6))
     require_count("laws × vehicles × times", len(laws) * vehicles * steps, 1, MAX_SAVED_VALUES)
-    time = np.linspace(0.0, horizon, steps + 1)
+    time = np.linspace(0.0, seconds, steps + 1)
     if start is None and not events and front is not None and np.all(front(time) == reference):
         raise ValueError(f"The leader holds {reference:g} m/s, so there is nothing to compare on.")
 

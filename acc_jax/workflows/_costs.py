@@ -18,7 +18,6 @@ from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenar
 from ..solve._status import Status
 from ..studies._amplification import amplification, behind_leaders
 from ..studies._comparison import measures_of_recording, measures_of_run
-from ..studies._factors import Amplification
 from ..studies._following import left_behind
 from ..studies._run import Run
 from ..studies._simulate import quick_run
@@ -45,7 +44,7 @@ _OFFSETS = (-0.2, -0.1, 0.0, 0.1, 0.2)
 Costs = dict[str, float]
 
 
-def hardest_first(found: Amplification, scenarios: list[Scenario]) -> list[Scenario]:
+def hardest_first(found: Any, scenarios: list[Scenario]) -> list[Scenario]:
     """The few scenarios, each of one leader, in which the last vehicle's γ is greatest."""
     factors = np.nan_to_num(found.speed[:, count_of(scenarios[0]) - 2], nan=np.inf)
     order = np.argsort(-factors.reshape(-1, len(scenarios)).max(axis=0))
@@ -53,7 +52,7 @@ def hardest_first(found: Amplification, scenarios: list[Scenario]) -> list[Scena
 
 
 def costs_of(
-    controller: AbstractController, found: Amplification, scenarios: list[Scenario], backend: str
+    controller: AbstractController, found: Any, scenarios: list[Scenario], backend: str
 ) -> tuple[Costs, Run | None]:
     """The costs, and the run of the first scenario.
 
@@ -121,12 +120,12 @@ def measured_gamma(scenarios: list[Scenario], reference: float) -> np.ndarray | 
     return np.pad(measured, (0, followers - len(measured)), constant_values=np.nan)
 
 
-def measured_costs(
-    controller: AbstractController, scenarios: list[Scenario], reference: float
-) -> Costs | None:
+def measured_costs(controller: AbstractController, scenarios: list[Scenario]) -> Costs | None:
     if (recording := _with_followers(scenarios)) is None:
         return None
     cars = min(count_of(scenarios[0]), len(recording.vehicles))
+    own = scenarios[0].reference_speed
+    reference = cruising_speed(controller, scenarios[0]) if own is None else float(own)
     found = measures_of_recording(recording, cars, 0, reference, controller)
     return {"gamma": float(found["amplification"][-1])} | _worst([found])
 
@@ -134,7 +133,7 @@ def measured_costs(
 def other_set_speeds(
     controller: AbstractController, scenarios: list[Scenario], floor: float | None, backend: str
 ) -> list[dict[str, Any]] | None:
-    """Behind one recording, a row for each of some wrong set speeds. γ and the ramps follow each."""
+    """Behind one recording, a row for each of some wrong set speeds, with its own ramps."""
     (scenario, *others), rows = scenarios, []
     if others or scenario.recording is None or not has_parameter(controller, "v_star"):
         return None

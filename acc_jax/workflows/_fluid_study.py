@@ -114,7 +114,7 @@ def fluid_study(
         *traffic.ends, traffic.cells if cells is None else cells, boundary or traffic.boundary
     )
     density, horizon = traffic.density(grid.x), horizon or traffic.horizon
-    speed = None if kind == "lwr" or traffic.speed is None else traffic.speed(grid.x)
+    speed: Any = None if kind == "lwr" or traffic.speed is None else traffic.speed(grid.x)
 
     # All is checked first, so that a mistake shows before the long work.
     if platoons is not None and not (kind == "fluid" and grid.ring):

@@ -241,7 +241,7 @@ def recommend(
         stages["in_real_car"] = costs_of(tried.car, tried.found, hardest, backend)
         if (tuned := tried.tuning) is not None and tuned.feasible:
             stages["real_car"] = costs_of(tuned.controller, tuned.after, hardest, backend)
-    measured = measured_costs(controller, scenarios, float(best.before.reference_speed[0]))
+    measured = measured_costs(controller, scenarios)
     costs = ({"measured": measured} if measured else {}) | {
         name: x for name, (x, _) in stages.items()
     }

@@ -191,7 +191,7 @@ def _switched(
         float(np.std(x.speed[(x.time > end - _JUDGED_OVER) & (x.time <= end)]))
         for x, end in ((before, moment), (after, min(_SHOWN_AFTER, times[-1])))
     ]
-    found = {"time": moment, "share": share, "speed_std_before": spread[0]}
+    found: dict[str, Any] = {"time": moment, "share": share, "speed_std_before": spread[0]}
     found["speed_std_after"] = None if after.collision_time <= _SHOWN_AFTER else spread[1]
     return found | {"collision_time": whole.collision_time}, whole
 

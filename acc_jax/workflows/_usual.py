@@ -39,7 +39,7 @@ def section_5_leaders(
 def settings_in_use(
     scenario: Scenario, controller: AbstractController, min_spacing: float | None = None
 ) -> dict[str, Setting]:
-    """The settings of a scenario's recording, with the controller's own values where they differ."""
+    """The settings of a scenario's recording, with the controller's values where they differ."""
     assert scenario.recording is not None
     own: dict[str, Any] = {x: y for x, y in parameters(controller).items() if x in OF_THE_LAW}
     own.setdefault("v_star", scenario.reference_speed)
@@ -52,7 +52,7 @@ def settings_in_use(
 
 
 def usual_floor(controller: AbstractController, scenario: Scenario) -> float | None:
-    """A recording's own; or 45 m with the paper's λ = 61 m, and that share of λ − L with another."""
+    """A recording's own floor; or the share of λ − L that gives 45 m in Section 5."""
     if scenario.recording is not None:
         return settings_in_use(scenario, controller)["min_spacing"].value
     if scenario.leader is None:

@@ -38,7 +38,7 @@ def test_a_front_keeps_the_other_limits():
         assert draw(found, acc.plot.figure()[1]).get_legend()
     with pytest.warns(UserWarning, match="no front"):
         assert acc.tradeoff(LINEAR, WAVE, 3, min_spacing=500, **options).front.empty
-    with pytest.raises(ValueError, match="two of speed"):
+    with pytest.raises(ValueError, match="Two of the measures"):
         acc.tradeoff(LINEAR, WAVE, 3, measures=("fuel", "fuel"))
 
 
