@@ -24,8 +24,13 @@ def test_a_report_has_the_files_and_the_numbers_of_the_command(cli):
     done = cli(
         "amplify", "--controller", "idm", "--omega", 0.5, "--vehicles", 3, "--json", "--out", "a"
     )
-    law = json.loads(Path("a/record.json").read_text("utf-8"))["inputs"]["controller"]
-    idm = acc.IDM(**{k: x for k, x in law["parameters"].items()})
+    Path("idm.json").write_text(
+        json.dumps(
+            {"format": "acc-jax controller", "version": 2}
+            | json.loads(Path("a/record.json").read_bytes())["inputs"]["controller"]
+        )
+    )
+    idm = acc.load_controller("idm.json")
     report = acc.report(acc.amplification(idm, acc.Sinusoid(30, -2.5, 0.5), 3))
     folder = report.save("b")
     assert {x.name for x in folder.iterdir()} == {x.name for x in Path("a").iterdir()}
@@ -91,7 +96,7 @@ def small_results():
         ),
         "compare": lambda: acc.compare({"a": law}, WAVE, 2, horizon=20, measures=[near]),
         "compare on a ring": lambda: acc.compare({"a": law}, ring, horizon=20),
-        "risk": lambda: acc.collision_probability(law, STARTS, 400, horizon=3, event=near),
+        "risk": lambda: acc.collision_probability(law, STARTS, 4000, horizon=3, event=near),
         "shares": lambda: acc.share_sweep(
             law, acc.LinearACC(), [0, 1], 3, np.arange(20.0), leader=WAVE
         ),
