@@ -20,6 +20,8 @@ nav:
   - tutorial.md
   - Guides:
       - tuning.md
+      - measures.md
+      - reports.md
       - learned-potential.md
       - extending.md
       - string-stability.md

@@ -11,6 +11,7 @@ from ..tuning._real_car import RealCar, has_limits
 from ..vehicles._fleet import parts_of
 from ..vehicles._limits import Limits
 from ..workflows._cautions import REAL_FILE, real_car_cautions
+from ..workflows._costs import AMPLIFIES
 from ._contents import Contents
 from ._inputs import arguments_of
 from ._tuning import gains, objective_name
@@ -42,6 +43,11 @@ def write_trial(found: RealCar, report: Contents) -> None:
         given["options"].get("objective", "speed"), isinstance(found.found, Amplification)
     )
     _judge(found, car, measure, report)
+    if found.fragile or (found.gamma or 0.0) > AMPLIFIES:
+        fault = "need perfect sensors" if found.fragile else "amplify the wave"
+        report.find(
+            "unfit", "fail", f"The gains for the real car are not fit for the road: they {fault}."
+        )
     if not found.survives and found.parameters is not None:
         report.controller(
             REAL_FILE, with_parameters(as_controller(given["controller"]), **found.parameters)

@@ -17,8 +17,8 @@ _TITLES = {
     "measured": "Measured cars",
     "before": "Before tuning",
     "after": "Tuned",
-    "in_real_car": "Tuned, in the real car",
-    "real_car": "Tuned for the real car",
+    "in_real_car": "Same gains, real car",
+    "real_car": "Retuned, real car",
 }
 
 

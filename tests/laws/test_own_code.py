@@ -162,6 +162,28 @@ def test_a_changed_helper_changes_the_steady_state_and_the_stability(monkeypatch
     assert acc.equilibrium(fleet, speed=20.0).spacing[0] == pytest.approx(58)
 
 
+def pull(closing):
+    return SETTINGS["size"] * closing
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "cached",
+    [lambda x: jax.lax.cond(x > 0, pull, pull, x), jax.checkpoint(pull), jax.jit(pull)],
+    ids=["cond", "checkpoint", "jit"],
+)
+def test_a_changed_global_is_seen_through_the_caches_of_jax(cached):
+    class Matching(acc.AbstractController):
+        L: float = 5.0
+
+        def acceleration(self, view):
+            return cached(view.speed_ahead - view.speed)
+
+    for SETTINGS["size"] in (0.8, 0.2):
+        run = acc.simulate(Matching(), acc.Platoon([50], [20, 18]), [2.0])
+        assert run.speed[0, 1] == pytest.approx(20 - 2 * np.exp(-2 * SETTINGS["size"]), abs=1e-6)
+
+
 def test_unchanged_code_compiles_nothing(compilations):
     acc.equilibrium(Notebook(), 3, 20.0)
     with compilations() as seen:

@@ -24,12 +24,9 @@ def test_a_report_has_the_files_and_the_numbers_of_the_command(cli):
     done = cli(
         "amplify", "--controller", "idm", "--omega", 0.5, "--vehicles", 3, "--json", "--out", "a"
     )
-    Path("idm.json").write_text(
-        json.dumps(
-            {"format": "acc-jax controller", "version": 2}
-            | json.loads(Path("a/record.json").read_bytes())["inputs"]["controller"]
-        )
-    )
+    law = json.loads(Path("a/record.json").read_bytes())["inputs"]["controller"]
+    saved = {"format": "acc-jax controller", "version": 2, "controller": law}
+    Path("idm.json").write_text(json.dumps(saved))
     idm = acc.load_controller("idm.json")
     report = acc.report(acc.amplification(idm, acc.Sinusoid(30, -2.5, 0.5), 3))
     folder = report.save("b")

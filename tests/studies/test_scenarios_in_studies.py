@@ -1,5 +1,7 @@
 """Every study takes a `Scenario` or a list of them, with one clock for events."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,16 @@ def test_a_recording_gives_its_settings_with_their_origins():
     assert found["v_star"].value == round(float(np.median(DRIVE.speed)), 2)
     assert found["L"] == (4.0, "given")
     assert found["lam"].value == pytest.approx(4 + 1.8 * found["v_star"].value, abs=0.01)
+
+
+def test_a_wrapper_that_moves_the_steady_spacing_starts_there():
+    class Cautious(acc.AbstractWrapper):
+        law: acc.AbstractController
+
+        def inner_view(self, view):
+            return dataclasses.replace(view, spacing_ahead=view.spacing_ahead - 5)
+
+        def acceleration(self, view):
+            return self.inner(view)
+
+    assert acc.equilibrium(Cautious(PAPER), 2).spacing[0] == pytest.approx(40, abs=0.01)

@@ -134,3 +134,13 @@ def test_two_hosts_then_a_kill_and_a_resume(python, tmp_path):
     assert resumed == alone | {"out": "long"}
     assert kept and all(path.stat().st_mtime_ns == written for path, written in kept.items())
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "long" / "samples.csv"), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_single_precision_takes_a_named_newcomer_and_a_real_car_behind_a_profile():
+    car, leader = acc.Vehicle(acc.IDM(), lag=0.2), acc.SpeedProfile([0, 2], [20, 18])
+    options = {"horizon": 5, "leader": leader, "events": [acc.CutIn(2, 3, acc.IDM(), 19, 8)]}
+    single, double = (acc.monte_carlo(car, 3, 1, dtype=x, **options) for x in ("float32", None))
+    assert single.min_gap.dtype == np.float32
+    assert single.min_gap == pytest.approx(double.min_gap, abs=1e-3)

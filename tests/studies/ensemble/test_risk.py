@@ -202,6 +202,17 @@ def test_a_rare_outcome_in_which_a_collision_is_rare_too():
     assert is_near(acc.collision_probability(Coast(), starts, horizon=HORIZON), 2e-7)
 
 
+def by_coin(key):
+    return jax.random.bernoulli(key, 1e-5).astype(int)
+
+
+@pytest.mark.slow
+def test_a_rare_flag_gets_a_search_of_its_own():
+    starts = Scenarios(by_coin, stats.norm.isf(1e-2) * HORIZON)
+    found = acc.collision_probability(Coast(), starts, horizon=HORIZON)
+    assert is_near(found, 2e-7) and found.interval[1] < 1.5 * found.interval[0]
+
+
 def by_whole_number(key):
     return (jax.random.randint(key, (), 0, 100_000) == 7).astype(int)
 
