@@ -9,6 +9,7 @@ from pathlib import Path
 
 PARTS = (
     "monte_carlo",
+    "measures",
     "long_platoons",
     "delayed",
     "scaling",
