@@ -1,3 +1,4 @@
+import functools
 from typing import Any
 
 import jax
@@ -6,10 +7,11 @@ import numpy as np
 from .. import plot
 from .._core._origin import origin_of
 from ..backends._blocks import take
-from ..monitors._measure_table import label
+from ..monitors._measure_table import as_measures, label, over_vehicles
 from ..scenarios._sweeps import as_sweep
 from ..solve._status import Status
-from ..studies._factors import Amplification
+from ..studies._amplification import AVAILABLE
+from ..studies._factors import Amplification, of_the_last
 from ..studies._following import left_behind
 from ..workflows._costs import AMPLIFIES, DAMPS, measured_gamma
 from ._contents import Contents
@@ -35,8 +37,7 @@ def write_amplification(given: Amplification, report: Contents) -> None:
     labels = [str(x.name) for x in scenarios] or [
         f"leader {at + 1}" for at in range(len(found.status))
     ]
-    last = scenarios[0].vehicles - 2 if scenarios and scenarios[0].vehicles else -1
-    _judge(found, labels, last, report)
+    _judge(found, labels, report)
     if controller and (
         reason := left_behind(controller, as_sweep(controller, scenarios, True), found)
     ):
@@ -44,27 +45,33 @@ def write_amplification(given: Amplification, report: Contents) -> None:
     introduce(controller, scenarios, report, main=True)
 
     measured = measured_gamma(scenarios, float(found.reference_speed[0]))
-    asked = origin_of(given).arguments.get("measures") or ()
-    own = {
-        getattr(x, "name", x): x for x in (asked if isinstance(asked, list | tuple) else [asked])
-    }
-    extra = {label(own.get(name, name)): x for name, x in (found.measures or {}).items()}
+    values = (
+        found.speed,
+        found.spacing,
+        found.min_spacing,
+        found.max_spacing,
+        found.peak_acceleration,
+    )
+    each: dict[str, Any] = dict(zip(_HEADER, values, strict=True))
+    if controller is not None and getattr(controller, "potential", None) is None:
+        del each[_HEADER[1]]  # δ is a force of the potential.
     if len(labels) > 1:
-        worst = found.min_spacing.min(1), found.max_spacing.max(1), found.peak_acceleration.max(1)
+        rules = [functools.partial(of_the_last, found)] * (len(each) - 3)
+        rules += [functools.partial(x, axis=1) for x in (np.nanmin, np.nanmax, np.nanmax)]
+        worst = (rule(x) for rule, x in zip(rules, each.values(), strict=True))
         runs = map(_ending, (take(found, at) for at in range(len(labels))))
-        rows = list(
-            zip(labels, found.speed[:, last], found.spacing[:, last], *worst, runs, strict=True)
+        title = "Each leader: the factors of the last vehicle, and the worst of any follower"
+        report.table(
+            title, ["Leader", *each, "Run"], ends(list(zip(labels, *worst, runs, strict=True)))
         )
-        title = "Each leader: γ and δ of the last vehicle, and the worst of any follower"
-        report.table(title, ["Leader", *_HEADER, "Run"], ends(rows))
     for at, name in enumerate(labels[:_MOST_TABLES]):
-        one = take(found, at)
-        values = one.speed, one.spacing, one.min_spacing, one.max_spacing, one.peak_acceleration
-        columns = dict(zip(_HEADER, values, strict=True)) | {k: x[at] for k, x in extra.items()}
+        one, columns = take(found, at), {title: x[at] for title, x in each.items()}
         columns |= {} if measured is None else {"γ measured": measured}
         rows = list(zip(range(2, len(one.speed) + 2), *columns.values(), strict=True))
-        title = f"Leader: {name} ({_ending(one)} after {one.horizon:.4g} s)"
+        title = f"Behind {name} ({_ending(one)} after {one.horizon:.4g} s)"
         report.table(title, ["Vehicle", *columns], ends(rows), main=len(labels) == 1)
+    if found.measures:
+        _write_measures(found, labels, origin_of(given).arguments.get("measures"), report)
     frame = found.to_frame()
     report.csv("factors.csv", frame.assign(leader=np.array(labels)[frame["leader"]]))
     report.results |= {"leaders": labels, "measured": measured, "gamma": found.speed}
@@ -80,13 +87,30 @@ def write_amplification(given: Amplification, report: Contents) -> None:
             legend.remove()  # The first is the key to them all.
 
 
+def _write_measures(found: Any, labels: list[str], asked: Any, report: Contents) -> None:
+    own = {x.name: x for x in as_measures(asked, AVAILABLE)}
+    rows = [
+        (
+            leader,
+            found.measured_for[at],
+            label(own.get(name, name)),
+            over_vehicles(own.get(name, name), x[at], found.last_vehicle[at] - 2),
+        )
+        for at, leader in enumerate(labels[:_MOST_TABLES])
+        for name, x in found.measures.items()
+    ]
+    report.table(
+        "The measures of the platoon", ["Leader", "Covers (s)", "Measure", "Value"], ends(rows)
+    )
+
+
 def _ending(one: Amplification) -> str:
     if one.status == Status.COLLISION:
         return f"vehicle {one.collision_vehicle} COLLIDED"
     return "the solver FAILED" if one.status else "settled" if one.settled else "NOT settled"
 
 
-def _judge(found: Amplification, labels: list[str], last: int, report: Contents) -> None:
+def _judge(found: Amplification, labels: list[str], report: Contents) -> None:
     if (broken := np.flatnonzero(found.status != Status.OK)).size:
         one = take(found, broken[0])
         report.find(
@@ -96,8 +120,8 @@ def _judge(found: Amplification, labels: list[str], last: int, report: Contents)
             "run that ends early are too low.",
         )
         return
-    at = int(np.argmax(found.speed[:, last]))
-    gamma, effect = found.speed[at, last], effect_of(float(found.speed[at, last]))
+    at = int(np.argmax(found.last_gamma))
+    gamma, effect = found.last_gamma[at], effect_of(float(found.last_gamma[at]))
     where = f", at its worst behind {labels[at]}" * (len(labels) > 1)
     report.judge(
         effect.replace(" ", "_"),
@@ -106,6 +130,6 @@ def _judge(found: Amplification, labels: list[str], last: int, report: Contents)
         f"{found.reference_speed[at]:.4g} m/s by γ = {gamma:.3g} times as much as the "
         f"leader's{where}.",
         gamma=gamma,
-        min_gap=found.min_gap.min(),
-        peak_acceleration=found.peak_acceleration.max(),
+        min_gap=np.nanmin(found.min_gap),
+        peak_acceleration=np.nanmax(found.peak_acceleration),
     )

@@ -1,5 +1,7 @@
 from typing import Any
 
+import numpy as np
+
 from .. import plot
 from .._core._origin import origin_of
 from .._core._text import brief
@@ -33,20 +35,17 @@ _DRAWN = ("amplification", "speed", "min_gap", "max_gap", "time_to_collision", "
 def write_comparison(found: Comparison, report: Contents) -> None:
     given, summary = origin_of(found).arguments, found.summary()
     laws = {str(name): as_controller(x) for name, x in given.get("controllers", {}).items()}
+    cars = int(np.isfinite(next(iter(found.runs.values())).speed[0]).sum())
     leader = "the leader" if found.recording is None else "a recording"
     if laws and not hasattr(given["leader"], "unbroken"):
         (scenario,) = one_by_one(
-            resolve(
-                next(iter(laws.values())), [given["leader"]], found.vehicles[found._last]
-            ).scenarios
+            resolve(next(iter(laws.values())), [given["leader"]], given["vehicles"]).scenarios
         )
         leader = scenario.name if scenario.leader is not None else None
     if found.recording is not None:
         credit(found.recording, leader, report)
     end = next(iter(found.runs.values())).time[-1]
-    title = f"{found.vehicles[found._last]} cars " + (
-        f"behind {leader}" if leader else "with no leader"
-    )
+    title = f"{cars} cars " + (f"behind {leader}" if leader else "with no leader")
     measures: dict[str, Any] = {name: name for name in _ROWS}
     measures |= {x.name: x for x in found._asked or () if x.name not in (*_ROWS, "gamma")}
 

@@ -9,7 +9,9 @@ from ..laws._base import set_speed
 from ..monitors._measure_table import label, over_vehicles
 from ..scenarios._samplers import UniformPlatoons
 from ..scenarios._scenario import Scenario
+from ..solve._status import Status
 from ..studies.ensemble._result import MonteCarlo
+from ..vehicles._fleet import parts_of
 from ._contents import Contents
 from ._inputs import arguments_of, controller_of, introduce, scenarios_of
 from ._replay import write_replay
@@ -41,6 +43,9 @@ def check_of_starts(
 ) -> dict[str, Any]:
     """Add the findings, tables and files, and return the numbers for the record."""
     summary, (controller, case) = found.summary(), found.case(found.worst)
+    # Any imperfect car is checked for its spacing and its speed, whatever its law claims.
+    laws = list(parts_of(controller).laws.examples())
+    claimed = [name for name in found.guarantees if all(name in law.guarantees for law in laws)]
     _judge(found, summary, report)
     start = ", from their steady states" * bool(found._steady)
     if isinstance(starts, UniformPlatoons):
@@ -49,9 +54,9 @@ def check_of_starts(
         )
         start = f", from spacings of {spacing} m and speeds of {speed} m/s"
     columns: dict[str, Any] = {"Check": [_CHECKS[name] for name in summary["breaches"]]}
-    if found.guarantees:
-        columns["Guaranteed by the law"] = [
-            name in found.guarantees for name in summary["breaches"]
+    if claimed:
+        columns["Guaranteed by the law, in an ideal car"] = [
+            x in claimed for x in summary["breaches"]
         ]
     columns["Samples that break it"] = summary["breaches"].values()
     title = f"{summary['samples']:,} platoons of {case.vehicles} for {case.horizon:g} s{start}"
@@ -68,7 +73,7 @@ def check_of_starts(
         rows.append(("Collisions that no braking could have avoided", found.unavoidable))
     rows.append(("Samples that need more than 1 g (%)", 100 * summary["harsh_share"]))
     rows.append((label("peak_acceleration"), summary["peak_acceleration"]))
-    if found.guarantees:
+    if claimed:
         rows.append(("Samples that violate a guarantee", summary["violations"]))
         rows.append((f"Violation {bounded}", 100 * summary["violation_bound"]))
     rows += [
@@ -107,14 +112,14 @@ def _judge(found: MonteCarlo, summary: dict[str, Any], report: Contents) -> None
     samples, hits, peak = found.status.size, found.collisions, summary["peak_acceleration"]
     count = f"{hits:,}" if hits else "none"
     text = f"Of {samples:,} random starts, {count} collide{'s' * (hits < 2)}."
-    if hits and found.unavoidable is not None:
-        text += f" No braking could have avoided {found.unavoidable:,} of those collisions."
+    if hits and found.unavoidable:
+        text += f" {found.unavoidable:,} of those start too close for any braking."
     report.judge("collision" if hits else "no_collision", not hits, text, collisions=hits)
     if others := int(np.sum(found.violated & ~found.breaches["spacing"])):
         report.find(
             "violation",
             "fail",
-            f"{others:,} starts break another guarantee of the law.",
+            f"{others:,} starts fail another check, with no collision.",
             violations=others,
         )
     if found.harsh:
@@ -133,13 +138,18 @@ def _judge(found: MonteCarlo, summary: dict[str, Any], report: Contents) -> None
 def _write_measures(found: MonteCarlo, report: Contents) -> dict[str, Any]:
     if not found._measures:
         return {}
-    names, shares = ("least", "median", "95%", "greatest"), (0, 0.5, 0.95, 1)
+    if not (whole := found.status == Status.OK).any():
+        return {}
+    names, shares = ("least", "5%", "median", "95%", "greatest"), (0, 0.05, 0.5, 0.95, 1)
     each = {
-        x.name: np.nanquantile(over_vehicles(x, found.measures[x.name]), shares, method="nearest")
+        x.name: np.nanquantile(
+            over_vehicles(x, found.measures[x.name][whole]), shares, method="nearest"
+        )
         for x in found._measures
     }
     rows = [(label(x), *each[x.name]) for x in found._measures]
-    report.table("The measures, over the samples", ["", *map(str.capitalize, names)], rows)
+    title = f"The measures, over the {whole.sum():,} samples that ran to the end"
+    report.table(title, ["", *map(str.capitalize, names)], rows)
     tables = {}
     for measure in found._measures[:_MOST_SHOWN]:
         with contextlib.suppress(ValueError):  # It may be the same in every sample.

@@ -83,7 +83,16 @@ def _write_costs(
             elif scenario.recording is not None:
                 plot.recording(scenario.recording, ax=ax)
             is_whole = bool(np.isfinite(gamma := costs[name]["gamma"]))
-            ax.set_title(_TITLES[name] + f": γ = {gamma:.3g}" * is_whole, loc="left", fontsize=10)
+            car = (
+                min(scenario.vehicles or 0, len(scenario.recording.vehicles))
+                if name == "measured"
+                else 0
+            )
+            ax.set_title(
+                _TITLES[name] + f": γ = {gamma:.3g}" * is_whole + f" at car {car}" * bool(car),
+                loc="left",
+                fontsize=10,
+            )
             calm += [ax] * is_whole
         # Those that came through share a scale, which one that failed would flatten.
         ends = np.array([ax.get_ylim() for ax in calm])

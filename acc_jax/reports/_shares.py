@@ -10,7 +10,7 @@ from .. import plot
 from .._core._origin import origin_of
 from .._core._text import brief
 from ..backends._blocks import take
-from ..laws._base import set_speed
+from ..laws._base import set_speed, speed_limit
 from ..laws._entry import as_controller
 from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
@@ -63,20 +63,21 @@ def write_ring(found: RingStudy, report: Contents) -> None:
     if set_speed(found.controller) == speed:
         report.say(
             "v* is exactly this ring's steady speed, which a real car would not know. "
-            f"Try another, such as --v-star {1.5 * speed:.2g}."
+            "Try another, such as --v-star "
+            f"{min(1.5 * speed, 0.5 * (speed + float(speed_limit(found.controller)))):.2g}."
         )
     report.results |= {"base_string_stable": found.stability and found.stability.stable}
     report.results["switch_on"] = found.switch_on
     if (switch := found.switch_on) is None or (run := found.switched_run) is None:
         return
-    ending = f"a collision at {switch['collision_time']:.4g} s"
-    if switch["speed_std_after"] is not None:
-        ending = f"{switch['speed_std_after']:.2g} m/s after {run.time[-1] - switch['time']:g} s"
+    ending = f"cars collide at {switch['collision_time']:.4g} s"
+    if (after := switch["speed_std_after"]) is not None:
+        ending = (
+            f"the speeds' deviation goes from {switch['speed_std_before']:.2g} m/s to {after:.2g} "
+            f"m/s after {run.time[-1] - switch['time']:g} s"
+        )
     title = f"{switch['share']:.0%} of the cars switch at {switch['time']:g} s"
-    before = f"{switch['speed_std_before']:.2g} m/s"
-    report.find(
-        "switch_on", "info", f"If {title}, the speeds' deviation goes from {before} to {ending}."
-    )
+    report.find("switch_on", "info", f"If {title}, {ending}.")
 
     @report.figure("switch_on", f"{title}, at the dashed line", 1, 2)
     def _(*panels: Any) -> None:

@@ -12,8 +12,8 @@ from ..laws._entry import as_controller
 from ..laws._parameters import has_parameter, parameters, value_of
 from ..monitors._measure import Measure
 from ..monitors._measure_table import RELEASED_NAMES, definition, in_a_sentence, label
-from ..scenarios._scenario import Scenario, count_of
-from ..studies._factors import Amplification
+from ..scenarios._scenario import Scenario
+from ..studies._factors import Amplification, of_the_last
 from ..tuning._learn import SHAPE_BOUNDS
 from ..tuning._pose import default_bounds
 from ..tuning._search import is_whole
@@ -28,6 +28,7 @@ from ._inputs import arguments_of, introduce, scenarios_of
 from ._learning import write_learning
 from ._text import ends
 
+_NEGATED = "minus "
 _RECORDED = (
     "parameters",
     "objective",
@@ -44,7 +45,7 @@ _RECORDED = (
 
 def write_tuning(best: Tuning, report: Contents) -> None:
     write_search(best, report)
-    for code, sentence in cautions_of(best, count_of(scenarios_of(best, "leaders")[0])).items():
+    for code, sentence in cautions_of(best).items():
         report.find(code, "warning", sentence)
 
 
@@ -92,7 +93,7 @@ def objective_name(objective: Any, is_led: bool) -> str:
         return "the deviation of the speeds (m/s)"
     known = definition(objective)
     words = in_a_sentence(objective) + f" ({known.unit})" * bool(known.unit)
-    return {"gamma": "γ", "delta": "δ"}.get(name) or "minus the " * (known.better == "more") + words
+    return {"gamma": "γ", "delta": "δ"}.get(name) or _NEGATED * (known.better == "more") + words
 
 
 def gains(values: dict[str, Any]) -> str:
@@ -110,12 +111,18 @@ def gains(values: dict[str, Any]) -> str:
 
 def _judge(best: Tuning, measure: str, is_ideal: bool, measured: float, report: Contents) -> None:
     where = "In an ideal car" if is_ideal else "In the given car"
+    least = arguments_of(best)["min_spacing"]
+    floor = "" if least is None else f" that keep every spacing above {least:g} m"
+    side = -1 if measure.startswith(_NEGATED) else 1
+    change = (
+        f"{measure.removeprefix(_NEGATED)} from {side * best.start_objective:.4g} to "
+        f"{side * best.objective:.4g}"
+    )
     if best.feasible:
         report.find(
             "gains",
             "pass",
-            f"{where}, the best gains are {gains(best.parameters)}. They bring {measure} from "
-            f"{best.start_objective:.4g} to {best.objective:.4g}.",
+            f"{where}, the best gains{floor} are {gains(best.parameters)}. They bring {change}.",
             **{name: x for name, x in best.parameters.items() if not np.ndim(x)},
         )
     else:
@@ -127,13 +134,13 @@ def _judge(best: Tuning, measure: str, is_ideal: bool, measured: float, report: 
         )
     if best.left_behind:
         report.find("not_following", "fail", "The tuned cars do not follow their leader.")
-    elif best.gamma is not None and np.isfinite(best.gamma):
+    elif best.feasible and best.gamma is not None and np.isfinite(best.gamma):
         report.judge(
             effect_of(best.gamma).replace(" ", "_"),
             best.gamma <= AMPLIFIES,
             f"The tuned controller {effect_of(best.gamma)} the wave: at the last vehicle it is "
             f"γ = {best.gamma:.3g} times the leader's."
-            + f" The last measured car had {measured:.3g}."
+            + f" The measured car in that place had {measured:.3g}."
             * bool(np.isfinite(measured)),
             gamma=best.gamma,
         )
@@ -191,12 +198,11 @@ def _write_factors(
         for scenario in scenarios
     ]
     stages: dict[str, Any] = {"Before": best.before, "After": best.after}
-    last = count_of(scenarios[0]) - 2
     measured = measured_gamma(scenarios, float(stages["Before"].reference_speed[0]))
     report.results |= {"leaders": labels, "measured": measured}
     if len(labels) > 1:
         each = [
-            _whole(x, getattr(x, name)[:, last])
+            _whole(x, of_the_last(x, getattr(x, name)))
             for name in ("speed", "spacing")
             for x in stages.values()
         ]

@@ -151,6 +151,24 @@ def possible_events(
     return events
 
 
+def last_vehicle(events: Events, vehicles: int) -> int:
+    """The number of the follower at the back once all events have happened.
+
+    It is the last of the first `vehicles` if no follower is left, or if the events are traced.
+    """
+    named = [event.ahead_of if isinstance(event, CutIn) else event.vehicle for event in events]
+    if len(cut_ins(events)) == len(events) or is_traced(named, [event.time for event in events]):
+        return vehicles
+    lane = list(range(1, vehicles + 1))
+    numbers = vehicles + np.cumsum([isinstance(event, CutIn) for event in events])
+    for at in sorted(range(len(events)), key=lambda at: float(events[at].time)):
+        if isinstance(events[at], CutIn):
+            lane.insert(lane.index(int(named[at])), int(numbers[at]))
+        else:
+            lane.remove(int(named[at]))
+    return lane[-1] if lane and lane[-1] > 1 else vehicles
+
+
 def with_newcomers(fleet: FleetModel, vehicles: int, events: Events) -> FleetModel:
     """The fleet, followed by the vehicles that cut in."""
     newcomers = cut_ins(events)

@@ -12,7 +12,7 @@ from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, require_vehicles
 from ._equilibrium import equilibrium
-from ._events import possible_events
+from ._events import last_vehicle, possible_events
 from ._leaders import LeaderLike, RecordedProfile, Sinusoid, as_leader, lawful_leader, sweep_shape
 from ._platoon import Platoon, require_admissible
 from ._samplers import AbstractSampler
@@ -78,7 +78,8 @@ def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:
         usual = leader.cruise if scenario.reference_speed is None else scenario.reference_speed
         leader = leader.ramped(set_speed(controller, usual))
     events = possible_events(controller, scenario.events, vehicles, leader is not None)
-    return replaced(scenario, _vehicles=vehicles, leader=leader, events=events)
+    last = last_vehicle(events, vehicles)
+    return replaced(scenario, _last=last, _vehicles=vehicles, leader=leader, events=events)
 
 
 def resolve_one(

@@ -91,6 +91,8 @@ class Scenario(Readable):
     name: str | None = eqx.field(static=True)
     _vehicles: int | None = eqx.field(static=True)
     _recording: _ByIdentity | None = eqx.field(static=True)
+    _last: int | None = eqx.field(static=True)
+    """Once it is resolved, the number of the vehicle that ends up at the back."""
 
     def __init__(
         self,
@@ -117,7 +119,7 @@ class Scenario(Readable):
         self._vehicles = (
             None if vehicles is None else require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         )
-        self._recording = None
+        self._recording = self._last = None
 
     @property
     def vehicles(self) -> int | None:
@@ -309,7 +311,7 @@ def unchecked_scenario(
     initial: Platoon, horizon: Any, leader: Any = None, events: Events = ()
 ) -> Scenario:
     """A `Scenario` of values that have been checked, and whose precision must stay as it is."""
-    unset = dict.fromkeys(("reference_speed", "name", "_vehicles", "_recording"))
+    unset = dict.fromkeys(("reference_speed", "name", "_vehicles", "_recording", "_last"))
     return unchecked(
         Scenario, initial=initial, horizon=horizon, leader=leader, events=events, **unset
     )

@@ -55,13 +55,16 @@ class Sweep(NamedTuple):
     def is_led(self) -> bool:
         return isinstance(self.batches[0].rows, Leaders)
 
-    def gather(self, results: list[PyTree]) -> PyTree:
-        """One result for each batch, back in the order and shape that the runs were given in."""
+    def gather(self, results: list[PyTree], blank: float | None = None) -> PyTree:
+        """One result for each batch, back in the order and shape that the runs were given in.
+
+        `blank` is for a vehicle that only another batch has. By default it changes no extreme.
+        """
 
         def gathered(path: Any, *parts: Any) -> Any:
             names = [getattr(key, "name", None) for key in path]
             fill = next((_NEVER_IN_THE_LANE[x] for x in names if x in _NEVER_IN_THE_LANE), 0)
-            whole = _join(*_equally_wide(parts, fill))
+            whole = _join(*_equally_wide(parts, fill if blank is None else blank))
             return whole[self.order].reshape(self.shape + whole.shape[1:])
 
         return jax.tree.map_with_path(gathered, *results)

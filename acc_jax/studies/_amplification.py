@@ -142,12 +142,12 @@ def amplification(
         scheme = "diffrax" if runners[0].name == "diffrax" else "explicit, then stiff"
         options = dataclasses.replace(options, follows_contact=True)
         parts = [_traced(fleet, batch, options, scheme, x.is_ideal) for x, batch in jobs]
-        return dataclasses.replace(sweep.gather(parts), backend=name_of(runners))
+        return dataclasses.replace(sweep.gather(parts, np.nan), backend=name_of(runners))
 
     parts = [
         x.solve(_behind, (fleet, shared, options), rows, progress) for x, (shared, rows) in jobs
     ]
-    result = dataclasses.replace(sweep.gather(parts), backend=name_of(runners))
+    result = dataclasses.replace(sweep.gather(parts, np.nan), backend=name_of(runners))
     fleets = (everyone(controller, sweep.vehicles, x.scenario.events)[0] for x in sweep.batches)
     _tell_of_trouble(result, any(on_host(x).is_random for x in fleets))
     if len({len(cut_ins(x.scenario.events)) for x in sweep.batches}) == 1:

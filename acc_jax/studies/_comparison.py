@@ -32,7 +32,7 @@ from ..monitors._measure_table import (
 from ..monitors._series import WINDOW, Followers, Measures, measure
 from ..recordings._recording import Recording
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, cut_ins
+from ..scenarios._events import Events, EventsLike, cut_ins, last_vehicle
 from ..scenarios._leaders import AbstractLeader, RecordedProfile, as_one_leader, duration, lead_in
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import (
@@ -288,7 +288,7 @@ def compare(
         runs=runs,
         recording=recording,
         vehicles=tuple(range(first, vehicles + len(cut_ins(events)) + 1)),
-        _last=vehicles - first,
+        _last=last_vehicle(events, vehicles) - first,
     )
 
 

@@ -64,8 +64,7 @@ class Extras(eqx.Module):
     @property
     def folded(self) -> tuple[Measure, ...]:
         """The measures for the monitor. Every run has the others anyway."""
-        own = {x.name: x for x in self.measures if x.function and x.name not in _ALWAYS_TAKEN}
-        return tuple(({x: named_measure(x) for x in COSTS if self.costs} | own).values())
+        return tuple(x for x in self.measures if x.function and x.name not in _ALWAYS_TAKEN)
 
     def monitors(
         self,
@@ -74,11 +73,16 @@ class Extras(eqx.Module):
         scheme: Scheme,
         until: Any,
         disturbance: Any = None,
+        measured_for: Any = None,
     ) -> Watched:
-        """Without a `disturbance` there is no leader."""
+        """The costs end at `until`. Without a `disturbance` there is no leader."""
         found: Watched = {}
+        if self.costs:
+            costs = tuple(map(named_measure, COSTS))
+            found["costs"] = measured(costs, fleet, scenario, scheme, until=until)
         if self.folded:
-            found["measured"] = measured(self.folded, fleet, scenario, scheme, until=until)
+            end = until if measured_for is None else measured_for
+            found["measured"] = measured(self.folded, fleet, scenario, scheme, until=end)
         if self.survival:
             # A small wave that the cars amplify is still the leader's.
             led = disturbance is not None
@@ -96,10 +100,10 @@ class Extras(eqx.Module):
         ranges: Ranges,
         tolerance: Any,
     ) -> dict[str, Any]:
-        """Those of the result. Its `measures` are only the folded ones; see `with_all_measures`."""
+        """Those of the result. Its `measures` are only the folded ones."""
         found: dict[str, Any] = {}
         if self.costs:
-            costs = monitors["measured"].values(end.record["measured"], blanks=False)
+            costs = monitors["costs"].values(end.record["costs"], blanks=False)
             until = smaller(costs["time_to_collision"], NEVER)
             if scenario.leader is None and not scenario.events:  # By link, as a `Platoon` has them.
                 until = jnp.roll(until, -1) if start_of(scenario).ring else until[1:]

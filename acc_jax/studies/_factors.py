@@ -18,6 +18,7 @@ from ..laws._base import FAR, set_speed
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..monitors._base import Monitors
 from ..monitors._extremes import PeakAcceleration
+from ..monitors._measure import numbers_like
 from ..monitors._series import peak_deviation
 from ..monitors._settling import PeakSettling
 from ..scenarios._equilibrium import cruising_spacing
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 LONGEST_SETTLING = 1e5
 """How long, in s, a run may go on after its leader's manoeuvre in the hope of settling."""
 
+_AFTERMATH, _AFTERMATH_FOR_EACH = 30.0, 5.0
+"""How long measures go on after a manoeuvre or an event, and how much more for each vehicle."""
 _SECTION_5_REACH = 61.0 - 5.1
 
 
@@ -79,8 +82,10 @@ class Amplification(Readable):
         measures: each of the `measures` that were asked for, by name. γ, δ, the least gap, the
             spacings and the peak acceleration cover the whole run. Any other measure covers the
             time `measured_for`.
-        measured_for: the time from 0 that the other `measures` cover, in s: a given horizon, or
-            else the leader's manoeuvre, or two periods of a sinusoid.
+        measured_for: the time from 0 that those other measures cover, in s: a given horizon; or
+            else two periods of a sinusoid, and at least until 30 s, and 5 s more for each vehicle,
+            after any other leader's manoeuvre and after the last event.
+        last_vehicle: the number of the vehicle at the back, once all events have happened.
     """
 
     speed: Float[Array, "*sweep followers"]
@@ -103,6 +108,13 @@ class Amplification(Readable):
     reference_speed: Float[Array, "*sweep"] = added_field()
     measures: dict[str, Float[Array, "*sweep followers"]] = added_field()
     measured_for: Float[Array, "*sweep"] | None = added_field()
+
+    last_vehicle: Int[Array, "*sweep"] = added_field()
+
+    @property
+    def last_gamma(self) -> Float[Array, "*sweep"]:
+        """γ of the vehicle at the back. After events it need not be the last column of `gamma`."""
+        return of_the_last(self, self.speed)
 
     @property
     def gamma(self) -> Float[Array, "*sweep followers"]:
@@ -134,6 +146,14 @@ class Amplification(Readable):
 
     def _repr_html_(self) -> str | None:
         return None if is_traced(self) else html_table("Amplification", self.to_frame())
+
+
+def of_the_last(found: Amplification, values: Any) -> Any:
+    """The entries of `values`, which has the followers on its last axis, for the rearmost."""
+    column: Any = values.shape[-1] - 1 if found.last_vehicle is None else found.last_vehicle - 2
+    if np.ndim(column) == 0 and not is_traced(column):
+        return values[..., int(column)]
+    return numbers_like(values).take_along_axis(values, column[..., None], -1)[..., 0]
 
 
 class FactorOptions(eqx.Module):
@@ -175,13 +195,18 @@ def factors(
     events, inner = on_the_run_clock(shared.events, leader), inner_spacing(fleet, initial)
     whole, times = with_newcomers(fleet, vehicles, events), [event.time for event in events]
     shown = functools.reduce(larger, times, duration(leader))
-    if options.extras.folded:  # They cover whole periods of a sinusoid.
+    if options.extras.costs or options.extras.folded:  # They cover whole periods of a sinusoid.
         shown = larger(shown, 4 / 3 * duration(leader) * isinstance(leader, Sinusoid))
     costed = jax.lax.stop_gradient(jnp.where(until_settled, shown, asked))
+    if options.extras.folded:  # The followers need time to react to what happens once.
+        once = [*times, *[duration(leader)] * (not isinstance(leader, Sinusoid))]
+        aftermath = _AFTERMATH + _AFTERMATH_FOR_EACH * vehicles
+        shown = functools.reduce(larger, [x + aftermath for x in once], shown)
+    measured_for = jax.lax.stop_gradient(jnp.where(until_settled, shown, asked))
     horizon = jnp.where(until_settled, shown + _patience(whole, vehicles), asked)
 
     scenario = unchecked_scenario(initial, jax.lax.stop_gradient(horizon), leader, shared.events)
-    extras = options.extras.monitors(fleet, scenario, scheme, costed, disturbance)
+    extras = options.extras.monitors(fleet, scenario, scheme, costed, disturbance, measured_for)
     potential = options.potential or fleet.potential
     potential = potential or CubicPotential(fleet.L, fleet.L + _SECTION_5_REACH)
     travel = 2 * (vehicles - 1) * whole.latency
@@ -229,7 +254,8 @@ def factors(
         status=outcome.status,
         collision_vehicle=outcome.collision_vehicle,
         reference_speed=reference + jnp.zeros_like(first),
-        measured_for=smaller(costed, outcome.time) if options.extras.measures else None,
+        last_vehicle=np.int32(shared._last or vehicles),  # pyright: ignore[reportArgumentType]
+        measured_for=smaller(measured_for, outcome.time) if options.extras.measures else None,
         **options.extras.fields(extras, scenario, outcome, fleet, ranges, tolerance),
     )
     if not options.extras.measures:

@@ -35,7 +35,7 @@ def left_behind(controller: AbstractController, sweep: Sweep, found: Amplificati
         usual = max(usual, float(np.max(np.asarray(spacing))) * (1 + leavers))
         top = max(top, float(np.max(leaders.outline.greatest_speed)))
     solved = np.asarray(found.status) == Status.OK
-    widest = float(np.asarray(found.max_spacing)[solved].max(initial=0.0))
+    widest = float(np.nanmax(np.asarray(found.max_spacing)[solved], initial=0.0))
     if not widest - usual > _SECONDS_BEHIND * top:
         return None
     text = (

@@ -27,7 +27,7 @@ from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._series import gamma_of_rows, pooled
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, possible_events
+from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
 from ..scenarios._leaders import LeaderLike, duration, lawful_leader
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -241,7 +241,7 @@ def share_sweep(
         if (failed := np.flatnonzero(run.status > Status.COLLISION)).size:
             raise failure(run.status[failed[0]], reached[failed[0]])
         run = jax.tree.map(lambda x: x[:, : times.size] if x.ndim > 1 else x, run)
-        found.append(_measures(run, count, led, reference))
+        found.append(_measures(run, last_vehicle(events, count), led, reference))
         shown = shown or jax.tree.map(lambda x: x[: len(share)].copy(), run)
     by_order = {name: x.reshape(orders, -1) for name, x in concatenate(found).items()}
     crashes = by_order.pop("collision_time"), by_order.pop("collision_vehicle")
@@ -306,12 +306,12 @@ def _run_row(shared: Any, row: tuple[Any, Platoon], scheme: Scheme) -> Saved:
     return save(as_fleet(Fleet(both, places)), scenario, times, Stepping(tolerance, scheme))
 
 
-def _measures(run: Any, count: int, led: bool, reference: float) -> dict[str, np.ndarray]:
+def _measures(run: Any, last: int, led: bool, reference: float) -> dict[str, np.ndarray]:
     late, each, whole = run.time[0] >= 0.5 * run.time[0, -1], (1, 2), run.status == Status.OK
     speed, gamma = run.speed[:, late, led:], np.nan
     mean, deviation = (pooled(name, speed) for name in ("mean_speed", "speed_std"))
     if led:
-        gamma = np.array([gamma_of_rows(x[:, [0, count - 1]], reference)[0] for x in run.speed])
+        gamma = np.array([gamma_of_rows(x[:, [0, last - 1]], reference)[0] for x in run.speed])
     waves = {
         "mean_speed": mean,
         "speed_std": deviation,

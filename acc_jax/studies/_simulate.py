@@ -212,7 +212,7 @@ def _on_a_backend(
     # One run repays only a short compilation, and native code is written out for each vehicle.
     is_small = not (scenario.events or whole.has_memory or whole.parts.vehicles)
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
-    shared = as_fleet(controller), bare(scenario, _vehicles=None), times
+    shared = as_fleet(controller), bare(scenario, _vehicles=None, _last=None), times
     return take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)
 
 

@@ -70,7 +70,12 @@ class Box(NamedTuple):
 
 def as_box(controller: eqx.Module, bounds: Mapping[str, Any]) -> Box:
     """Check the bounds, and that the controller is valid at their corners."""
-    if not isinstance(bounds, Mapping) or not bounds:
+    if isinstance(bounds, Mapping) and not bounds:
+        raise ValueError(
+            "This law has no default parameters to tune, so bounds must map some of "
+            f"{', '.join(parameters(controller))} to (low, high)."
+        )
+    if not isinstance(bounds, Mapping):
         raise ValueError(
             f"bounds must map some of {', '.join(parameters(controller))} to (low, high), "
             f"but it is {bounds!r:.80}."

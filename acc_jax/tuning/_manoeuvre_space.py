@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..backends._backend import Backend, Differentiated
 from ..scenarios._leaders import SpeedProfile, outline
-from ..scenarios._scenario import Scenario, count_of
+from ..scenarios._scenario import Scenario
 from ..scenarios._sweeps import Leaders
 from ..solve._method import Scheme
 from ..studies._amplification import usual_tolerance
@@ -69,6 +69,6 @@ def _effect(shared: Any, _: None, point: Array, scheme: Scheme) -> tuple[Array, 
     fleet, scenario, options, space = shared
     leader = space.leader(point)
     found = factors(fleet, scenario, Leaders(leader, outline(leader)), options, scheme)
-    return jnp.stack([found.min_spacing.min(), found.speed[count_of(scenario) - 2]]), _Ended(
+    return jnp.stack([found.min_spacing.min(), found.last_gamma]), _Ended(
         found.status, found.horizon
     )

@@ -18,10 +18,17 @@ from .._core._checks import (
 )
 from .._core._identity import OwnFunction
 from ..monitors._measure import Measure, sign
-from ..monitors._measure_table import RELEASED_NAMES, MeasureLike, as_measure, is_own, over_vehicles
+from ..monitors._measure_table import (
+    RELEASED_NAMES,
+    MeasureLike,
+    as_measure,
+    definition,
+    is_own,
+    over_vehicles,
+)
 from ..studies._amplification import AVAILABLE
 from ..studies._extras import COSTS, Extras
-from ..studies._factors import Amplification
+from ..studies._factors import Amplification, of_the_last
 from ..studies._waves import Waves
 
 Objective = Callable[[Any], Float[Array, ""]]
@@ -35,27 +42,24 @@ class Mix(eqx.Module):
 
     speed: Float[Array, ""]
     spacing: Float[Array, ""]
-    last: int = eqx.field(static=True, default=-1)
-    """Its column, which those that cut in come after."""
 
     def __call__(self, found: Amplification) -> Float[Array, ""]:
         # δ is infinite for a spacing below its potential's L, which a weight of 0 must not see.
-        force = jnp.where(self.spacing > 0, found.spacing[self.last], 0.0)
-        return self.speed * found.speed[self.last] + self.spacing * force
+        force = jnp.where(self.spacing > 0, of_the_last(found, found.spacing), 0.0)
+        return self.speed * found.last_gamma + self.spacing * force
 
 
 class OverVehicles(eqx.Module):
     """A measure of the whole platoon, with the sign that makes less better."""
 
     measure: Measure
-    last: int = eqx.field(static=True)
 
     def __call__(self, found: Amplification | Waves) -> Float[Array, ""]:
         name, folded = self.measure.name, found.measures or {}
         values = folded[name] if name in folded else getattr(found, name)
-        return sign(self.measure) * over_vehicles(
-            self.measure, jnp.atleast_1d(values), self.last if values.ndim else 0
-        )
+        if isinstance(found, Amplification) and definition(self.measure).over_vehicles == "last":
+            return sign(self.measure) * of_the_last(found, values)
+        return sign(self.measure) * over_vehicles(self.measure, jnp.atleast_1d(values))
 
 
 def wave_size(found: Waves) -> Float[Array, ""]:
@@ -84,15 +88,16 @@ class _Example(NamedTuple):
             for field in dataclasses.fields(kind)
             if field.name not in ("backend", "measures")
         }
+        if self.led:
+            fields["last_vehicle"] = np.int32(self.followers + 1)  # pyright: ignore[reportArgumentType]
         return unchecked(kind, **fields, backend="", measures=None)
 
 
-def as_objective(objective: Any, last: int | None = -1, followers: int = 1) -> Objective:
-    """`last` is the column of the last vehicle, or None without a leader."""
+def as_objective(objective: Any, led: bool = True, followers: int = 1) -> Objective:
     if callable(objective):
-        return OwnFunction(with_array_leaves(objective), _Example(last is not None, followers))
+        return OwnFunction(with_array_leaves(objective), _Example(led, followers))
     name = objective.name if isinstance(objective, Measure) and not is_own(objective) else objective
-    if last is None and name == "speed":
+    if not led and name == "speed":
         return wave_size
     named = {name: 1.0} if isinstance(name, str) else name
     weights = (
@@ -101,14 +106,14 @@ def as_objective(objective: Any, last: int | None = -1, followers: int = 1) -> O
         else {}
     )
     is_mix = bool(weights) and set(weights) <= {"gamma", "delta"}
-    if last is None and (is_mix or isinstance(objective, Mapping)):
+    if not led and (is_mix or isinstance(objective, Mapping)):
         raise ValueError(
             'With no leader there is no γ or δ, so objective must be "speed_std", a cost such as '
             f'"fuel", a Measure or a function of `Waves`, but it is {objective!r:.80}.'
         )
     if not is_mix:
         try:
-            return OverVehicles(as_measure(objective, AVAILABLE), -1 if last is None else last)
+            return OverVehicles(as_measure(objective, AVAILABLE))
         except ValueError as error:
             raise ValueError(
                 f"objective must be a measure, a mapping of gamma and delta to weights, or a "
@@ -118,4 +123,4 @@ def as_objective(objective: Any, last: int | None = -1, followers: int = 1) -> O
     require_non_negative("the weights of the objective", pair)
     if not np.any(pair):
         raise ValueError("The objective needs a weight above 0, but all of them are 0.")
-    return Mix(*map(as_float, pair), last=last or 0)
+    return Mix(*map(as_float, pair))

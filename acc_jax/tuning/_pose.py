@@ -89,10 +89,9 @@ def pose(
                 require_lawful(slowest, batch.rows.outline)
     else:
         sweep = _without_a_leader(controller, leaders, keywords)
-    last = sweep.vehicles - 2 if led else None
     followers = sweep.vehicles + len(cut_ins(sweep.batches[0].scenario.events)) - led
-    goal = as_objective(objective, last, followers)
-    rival = None if rival is None else as_objective(rival, last)
+    goal = as_objective(objective, led, followers)
+    rival = None if rival is None else as_objective(rival, led)
     tolerance = usual_tolerance() if led else as_tolerance(None, 1e-7, 1e-4)
     options = FactorOptions(tolerance, extras=extras_for([goal, rival], led, bool(survive)))
     names, measure = box.names + others, factors if led else waves

@@ -188,9 +188,7 @@ def real_car(
         tuning,
         tuned,
         (search.box.as_parameters(given, own), float(search.worst(scores))),
-        _gamma=float(scores.found.speed[:, search.sweep.vehicles - 2].max())
-        if search.sweep.is_led
-        else None,
+        _gamma=float(scores.found.last_gamma.max()) if search.sweep.is_led else None,
         fragile=(not failed.size or tuned is not None)
         and _is_fragile(search, tuning.controller if tuning else given, cases[-1]),
     )

@@ -230,11 +230,7 @@ def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -
     history |= {"objective": descent.objective.ravel(), "violation": descent.violation.ravel()}
     tuned, is_led = with_parameters(given, **values), search.sweep.is_led
     whole = is_whole(after.found)
-    gamma = (
-        np.where(whole, after.found.speed[:, search.sweep.vehicles - 2], np.inf).max()
-        if is_led
-        else None
-    )
+    gamma = np.where(whole, after.found.last_gamma, np.inf).max() if is_led else None
     return Tuning(
         tuned,
         values,

@@ -8,7 +8,16 @@ import optax
 import pandas as pd
 from jaxtyping import ArrayLike
 
-from .._core._checks import Numbers, as_float, is_traced, require, require_count, require_positive
+from .._core._checks import (
+    Numbers,
+    added_field,
+    as_float,
+    is_traced,
+    replaced,
+    require,
+    require_count,
+    require_positive,
+)
 from .._core._notices import warn
 from .._core._origin import study
 from .._core._readable import Readable
@@ -18,7 +27,7 @@ from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._series import gamma_of_rows
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, possible_events
+from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
 from ..scenarios._leaders import SpeedProfile
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -72,6 +81,7 @@ class WorstCase(Readable):
     history: pd.DataFrame
     message: str
     backend: str = eqx.field(static=True, default="")
+    _events: Events = added_field()
 
     @property
     def collided(self) -> bool:
@@ -86,7 +96,7 @@ class WorstCase(Readable):
     @property
     def gamma(self) -> float:
         """The last vehicle's γ (5.3) in the worst run, whatever the objective was."""
-        return _gamma(self.run, self.initial, self.leader)
+        return _gamma(self.run, self.initial, self.leader, self._events or ())
 
     def to_frame(self) -> pd.DataFrame:
         """The leader's speed up to the end of the run. Saved as CSV, the table is a recording."""
@@ -190,6 +200,7 @@ def worst_case(
     random = np.random.default_rng(require_count("seed", seed, 0, 2**64 - 1))
     pieces = len(space.time) - 1
     scenario = Scenario(initial, horizon, events=events, reference_speed=space.speed)
+    scenario = replaced(scenario, _last=last_vehicle(events, initial.vehicles))
     column, sign = _OBJECTIVES.index(objective), 1 if objective == "spacing" else -1
     fleet, trail = as_fleet(controller), []
     runner = Backend(backend, *everyone(controller, initial.vehicles, events))
@@ -230,7 +241,8 @@ def worst_case(
     if not confirmed:
         warn(
             "unconfirmed",
-            f"The search saw {seen:.6g}, but a plain simulation of its worst case does not agree; "
+            f"The search saw a {'least spacing (m)' if objective == 'spacing' else 'γ'} of "
+            f"{seen:.6g}, but a plain simulation of its worst case does not agree; "
             f"the result is the simulation's {value:.6g}.",
         )
     return WorstCase(
@@ -245,6 +257,7 @@ def worst_case(
         history,
         _message(run, objective, value, history),
         runner.name,
+        _events=events,
     )
 
 
@@ -295,12 +308,15 @@ def _replay(
     run = jax.device_put(quick_run(controller, scenario, times, 1e-9, "xla"))
     if objective == "spacing":
         return run, float(np.nanmin(run.spacing))
-    return run, _gamma(run, initial, leader)
+    return run, _gamma(run, initial, leader, events)
 
 
-def _gamma(run: Run, initial: Platoon, leader: Any) -> float:
+def _gamma(run: Run, initial: Platoon, leader: Any, events: Events) -> float:
     # The rows may pass over the leader's extremes, and its corners have them.
-    last, front = np.asarray(run.speed[:, initial.vehicles - 1]), np.asarray(leader.speed)
+    last, front = (
+        np.asarray(run.speed[:, last_vehicle(events, initial.vehicles) - 1]),
+        np.asarray(leader.speed),
+    )
     extremes = np.array([[front.min(), np.nanmin(last)], [front.max(), np.nanmax(last)]])
     return float(gamma_of_rows(extremes, float(initial.speed[0]))[0])
 

@@ -14,11 +14,11 @@ from ._costs import AMPLIFIES
 REAL_FILE = "controller-real.json"
 
 
-def cautions_of(best: Tuning, vehicles: int, real_gamma: float | None = None) -> dict[str, str]:
+def cautions_of(best: Tuning, real_gamma: float | None = None) -> dict[str, str]:
     """`real_gamma` is the last vehicle's γ in a real car, with gains that survive there."""
     found, after = {"left_behind": best.left_behind} if best.left_behind else {}, best.after
     if isinstance(after, Amplification):
-        seen = np.nan_to_num(after.speed[:, vehicles - 2], posinf=0).max()
+        seen = np.nan_to_num(after.last_gamma, posinf=0).max()
         if seen > AMPLIFIES:
             found["amplifies"] = f"The platoon amplifies the wave: γ reaches {seen:.3g}."
         elif (real_gamma or 0.0) > AMPLIFIES:

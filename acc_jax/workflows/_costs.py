@@ -46,7 +46,7 @@ Costs = dict[str, float]
 
 def hardest_first(found: Any, scenarios: list[Scenario]) -> list[Scenario]:
     """The few scenarios, each of one leader, in which the last vehicle's γ is greatest."""
-    factors = np.nan_to_num(found.speed[:, count_of(scenarios[0]) - 2], nan=np.inf)
+    factors = np.nan_to_num(found.last_gamma, nan=np.inf)
     order = np.argsort(-factors.reshape(-1, len(scenarios)).max(axis=0))
     return [scenarios[at] for at in order[:_MOST_LEADERS]]
 
@@ -78,7 +78,7 @@ def costs_of(
     values["peak_acceleration"] = max(values["peak_acceleration"], peak)
     if (found.status == Status.COLLISION).any():  # The runs that came through would look calm.
         values = dict.fromkeys(values, np.nan) | {"min_gap": 0.0, "time_to_collision": 0.0}
-    gamma = np.where(is_whole(found), found.speed[:, count_of(scenarios[0]) - 2], np.nan).max()
+    gamma = np.where(is_whole(found), found.last_gamma, np.nan).max()
     return {"gamma": float(gamma)} | values, runs[0]
 
 
@@ -164,4 +164,4 @@ def _outcome(
     outcome = "the floor breaks" if found.min_spacing.min() < (floor or 0.0) else ""
     if left_behind(*behind_leaders(law, scenario, None), found):
         outcome = LEFT_BEHIND
-    return row | {"gamma": float(found.speed[count_of(scenario) - 2]), "outcome": outcome}
+    return row | {"gamma": float(found.last_gamma), "outcome": outcome}

@@ -127,7 +127,8 @@ def recommend(
             fleet's own number, or 5.
         bounds: (low, high) for each parameter to tune; by default those of μ and ε in `tune`.
         min_spacing: the least spacing allowed, in m. By default a recording's own floor, or 45 m
-            for Section 5 and the like for another λ. A ring has none by default.
+            for Section 5 and the like for another λ. There is none by default on a ring, or for a
+            law with no potential behind leaders of your own.
         max_acceleration: the largest acceleration or braking allowed, in m/s².
         max_spacing: the greatest spacing allowed, in m.
         objective: what to minimise, as in `tune`. By default the last vehicle's γ, or on a ring the
@@ -169,7 +170,11 @@ def recommend(
     given = section_5_leaders(controller) if leader is None else members
     scenarios = one_by_one(resolve(controller, given, vehicles, events=events).scenarios)
     is_led, count = scenarios[0].leader is not None, count_of(scenarios[0])
-    floor = usual_floor(controller, scenarios[0]) if min_spacing is None else min_spacing
+    # Section 5's floor says nothing of another law behind other leaders.
+    has_floor = leader is None or scenarios[0].recording or getattr(controller, "potential", None)
+    floor = (
+        usual_floor(controller, scenarios[0]) if min_spacing is None and has_floor else min_spacing
+    )
 
     def random_starts(law: AbstractController) -> Any:
         cruise = cruising_speed(law, scenarios[0])
@@ -232,7 +237,7 @@ def recommend(
                 costs_of(early, best.after, hardest[:1], backend)  # It compiles during the wait.
         tried = step.finish()
 
-    warnings = cautions_of(best, count, tried and tried.gamma) | (
+    warnings = cautions_of(best, tried and tried.gamma) | (
         real_car_cautions(tried) if tried else {}
     )
     if stages is None or hardest is None:

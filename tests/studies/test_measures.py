@@ -214,3 +214,18 @@ def test_a_measure_that_gives_nan_is_told_of():
     root = acc.Measure("root", lambda m: jnp.sqrt(m.speed - 19), "max")
     with pytest.warns(UserWarning, match="'root' is NaN for 1 followers"):
         acc.amplification(LAW, WAVE, 2, measures=[root])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        acc.Scenario(leader=acc.SpeedProfile([0, 1, 3], [20, 20, 14]), vehicles=3),
+        acc.Scenario(leader=WAVE, events=[acc.CutIn(60, 3, None, 20, 3)], vehicles=3),
+    ],
+    ids=["brief manoeuvre", "late event"],
+)
+def test_a_measure_goes_on_until_the_followers_have_reacted(scenario):
+    least = acc.Measure("least", lambda m: m.gap, "min")
+    found = acc.amplification(acc.LinearACC(k_speed=0.3), scenario, measures=[least])
+    np.testing.assert_allclose(found.measures["least"][:2], found.min_gap[:2], atol=0.01)

@@ -118,3 +118,15 @@ def test_a_wrapper_that_moves_the_steady_spacing_starts_there():
             return self.inner(view)
 
     assert acc.equilibrium(Cautious(PAPER), 2).spacing[0] == pytest.approx(40, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_vehicle_that_has_left_is_not_the_last_one():
+    law, scenario = acc.LinearACC(), acc.Scenario(None, 80, WAVE, [acc.CutOut(1, 3)], vehicles=3)
+    gamma = pytest.approx(float(acc.amplification(law, WAVE, 2, horizon=80).gamma[0]), rel=2e-3)
+    found = acc.amplification(law, scenario)
+    assert found.last_gamma == gamma and found.last_vehicle == 2 and not acc.report(found).passed
+    assert acc.compare({"linear": law}, scenario).summary()["amplification"].iloc[0] == gamma
+    assert acc.share_sweep(law, law, [0], scenario).gamma[0] == gamma
+    best = acc.tune(law, scenario, bounds={"k_speed": (0.05, 1)}, starts=1, steps=1)
+    assert best.start_objective == gamma and best.gamma == best.objective

@@ -244,6 +244,12 @@ def collision_probability(
     for search in failing:
         if search.probability > _MINOR * (probability or 0.0):
             _tell_of_doubts(search, runs, target, random)
+    if measures and runs.undefined:
+        warn(
+            "measure_is_nan",
+            f"The measure {measures[0].name!r} is NaN for some follower in {runs.undefined:,} "
+            "runs. Such a follower counts as having no event, so the risk may be too low.",
+        )
     if runs.unsolved:
         warn(
             "solver_failed",
@@ -306,6 +312,7 @@ class _Runs:
         self._progress, self._most = progress, most
         self.solves, self.unsolved, self.least_gap = 0, 0, np.inf
         self.threshold: float | None = None
+        self.undefined = 0
 
     def drawn(self, points: Points) -> Drawn:
         ensemble = self.ensemble
@@ -344,6 +351,7 @@ class _Runs:
         else:
             threshold = np.asarray(self.threshold, trial.horizon.dtype)
             found = self.backend.solve(shortfalls, (*shared, threshold), rows)
+        self.undefined += int(np.isnan(found.gaps[found.status == Status.OK]).any(axis=1).sum())
         gaps = np.nan_to_num(found.gaps, nan=np.inf, posinf=np.inf)
         self.solves += len(points)
         self.unsolved += int(np.sum(found.status > Status.COLLISION))
