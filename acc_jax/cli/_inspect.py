@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ._output import OutputFlags, reporting, show
+from ._output import OutputFlags, reporting
 from ._recording_flags import RecordingFlags
 
 
@@ -29,8 +29,12 @@ def inspect(
 ) -> None:
     """Show what a measured file holds, and how much its cars amplify the front car's changes."""
     with reporting("inspect", output) as report:
+        from ..reports._recording import write_recording
+
         if v_star is not None and not 0 <= v_star < float("inf"):
             raise ValueError(f"--v-star must be finite and zero or more, but it is {v_star}.")
         recording = reading.read(file, report)
         report.inputs["v_star"] = v_star
-        show(recording, report)
+        # As `show` would, which imports JAX.
+        report.title = "A recording"
+        write_recording(recording, report)

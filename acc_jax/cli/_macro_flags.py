@@ -66,6 +66,7 @@ class CaseFlags:
         from ..scenarios._presets import example_1_controller
 
         kind = self.model or (Model.FREE_FLOW if name == EXAMPLE_3 else Model.FLUID)
+        controller = law.build(example_1_controller(), report)
         given = {*law.given(), *["omega"] * (self.omega is not None)}
         given |= {"controller"} if law.controller != ControllerFlags.controller else set()
         unused = {
@@ -80,7 +81,6 @@ class CaseFlags:
                 f"{', '.join(sorted(unused))} cannot be set for the model {kind} in the case "
                 f"{name}, which has no use for it; choose another case or --model."
             )
-        controller = law.build(example_1_controller(), report)
         if kind != Model.FLUID:
             del report.inputs["controller"]
         inflow = self.inflow and numbers(self.inflow, "--inflow", 1 if kind == Model.LWR else 2)

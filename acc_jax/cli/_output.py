@@ -84,6 +84,9 @@ def reporting(name: str, flags: OutputFlags) -> Iterator[Contents]:
         formats = [x.value for x in flags.formats or ()]
         folder = reserved.fill(report, formats, sys.argv[1:], _console.warned)
     if flags.as_json:
+        for finding in report.findings:
+            if finding.severity == "warning":
+                _console.warn(finding.sentence)
         print(json.dumps(results_of(report) | {"out": str(folder)}, allow_nan=False))
         return
     report.say(f"Files are in {folder}; report.html has it all on one page.")

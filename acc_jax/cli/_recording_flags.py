@@ -73,7 +73,7 @@ class RecordingFlags:
     def read(self, path: Path, report: Contents) -> "Recording":
         """Read the file, put it and these flags on record, and warn of every note."""
         from ..recordings._read import read_recording
-        from ..reports._inputs import credit
+        from ..reports._recording import credit
 
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.window is not None:

@@ -177,7 +177,7 @@ def tune(
             }
         options |= search.options(controller, scenarios[0], report)
         with (
-            _console.progress("Tuning, and then checking the result") as progress,
+            _console.progress("Tuning and checking") as progress,
             loading_matplotlib(),
         ):
             found = recommend(scenarios, controller, progress=progress, backend=backend, **options)

@@ -12,7 +12,7 @@ from ..scenarios._leaders import Scalar
 from ..vehicles._model import FleetModel
 from ._base import AbstractMonitor
 from ._extremes import Ranges, ranges_at, ranges_within
-from ._series import peak_deviation
+from ._gamma import peak_deviation
 from ._step import Moment, Step, hermite
 
 BREACH_TOLERANCES = 20

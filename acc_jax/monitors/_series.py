@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core._identity import compiled
+from ._gamma import gamma_of_rows, most
 from ._measure import Following, Measure, from_integrals, integrands, is_extreme
 from ._measure_table import FOLDED, is_own, named_measure
 from ._measured import over_a_panel, sampled
@@ -19,17 +20,6 @@ _PANELS_AT_ONCE = 4096
 Followers = Float[np.ndarray, "*rows followers"]
 Series = Float[np.ndarray, "times cars"]
 Measures = dict[str, Followers]
-
-
-def peak_deviation(least: Any, greatest: Any, reference: Any, larger: Any = np.maximum) -> Any:
-    """The largest |v − v*| of a speed with these extremes. γ (5.3) is a ratio of two of these."""
-    return larger(greatest - reference, reference - least)
-
-
-def gamma_of_rows(speed: Series, reference: Any) -> Followers:
-    """γ (5.3) of each column after the first. It is NaN if the first never leaves `reference`."""
-    peaks = peak_deviation(-_most(-speed), _most(speed), reference)
-    return peaks[1:] / (peaks[0] if peaks[0] >= 1e-9 else np.nan)
 
 
 def measure(
@@ -71,9 +61,9 @@ def measure(
             # Noise would burn fuel, so all cars' fuel is for the smoothed acceleration.
             "fuel": of_rows(named_measure("fuel"), smoothed),
             "amplification": gamma_of_rows(speed, reference),
-            "acceleration": _most(np.abs(at(middle + WINDOW / 2) - at(middle - WINDOW / 2)))
+            "acceleration": most(np.abs(at(middle + WINDOW / 2) - at(middle - WINDOW / 2)))
             / WINDOW,
-            "jerk": _most(np.abs(at(middle + WINDOW) - 2 * at(middle) + at(middle - WINDOW)))
+            "jerk": most(np.abs(at(middle + WINDOW) - 2 * at(middle) + at(middle - WINDOW)))
             / WINDOW**2,
             "mean_spacing": np.nansum(gap, axis=0) / np.sum(~np.isnan(gap), axis=0) + length,
             "distance_lost": _distance_lost(time, speed),
@@ -91,9 +81,9 @@ def of_rows(measure: Measure, motion: Any) -> Followers:
     known = ~np.isnan(value) & (~np.isnan(needed) | (measure.name in ("min_gap", "max_gap")))
     if is_extreme(measure):
         side = -1 if measure.over_time == "min" else 1
-        return side * _most(np.where(known, side * value, np.nan))
+        return side * most(np.where(known, side * value, np.nan))
     seconds = known * _row_seconds(motion.time, measure.over_time in ("mean", "std"))[:, None]
-    centre = np.nan_to_num(_most(value))
+    centre = np.nan_to_num(most(value))
     parts = integrands(measure, value, motion.speed, centre)
     integrals = [np.where(known, seconds * x, 0.0).sum(axis=0) for x in parts]
     return np.where(
@@ -151,7 +141,3 @@ def _distance_lost(time: np.ndarray, speed: Series) -> Followers:
     steps = 0.5 * (behind[1:] + behind[:-1]) * np.diff(time)[:, None]
     lost = np.nancumsum(steps, axis=0).max(axis=0, initial=0.0)
     return np.where(np.isnan(steps).all(axis=0), np.nan, lost)
-
-
-def _most(values: Series) -> Followers:
-    return np.fmax.reduce(values, axis=0, initial=np.nan)

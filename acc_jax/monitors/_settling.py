@@ -13,7 +13,7 @@ from ..laws._potential import AbstractPotential
 from ..scenarios._leaders import Scalar
 from ._base import AbstractMonitor
 from ._extremes import Extremes, Ranges
-from ._series import peak_deviation
+from ._gamma import peak_deviation
 from ._step import Moment, Rows, Step
 
 _GROWTH = 2e-4

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._core._notices import warn
-from ..monitors._series import gamma_of_rows
+from ..monitors._gamma import gamma_of_rows
 from ._drivers import DRIVERS, driver_over, who_drove
 from ._dropouts import Clock, Dropout
 from ._settings import Setting, derive_settings

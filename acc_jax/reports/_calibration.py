@@ -8,7 +8,7 @@ from .._core._text import brief
 from ..recordings._drivers import who_drove
 from ..tuning._calibrate_result import Calibration
 from ._contents import Contents
-from ._inputs import credit
+from ._recording import credit
 
 _MOST_DRAWN = 8
 

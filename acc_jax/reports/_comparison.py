@@ -10,7 +10,8 @@ from ..monitors._measure_table import definition, in_a_sentence, label
 from ..scenarios._resolve import one_by_one, resolve
 from ..studies._comparison import Comparison, when
 from ._contents import Contents
-from ._inputs import credit, describe
+from ._inputs import describe
+from ._recording import credit
 
 _NOTABLE = 0.05
 _LAWS_IN_A_TABLE = 5

@@ -10,7 +10,8 @@ from .._core._notices import Notice, warn
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from ..plot._style import Figure
 
 Severity = Literal["pass", "fail", "warning", "info"]
 
@@ -75,6 +76,7 @@ class Contents:
     inputs: dict[str, Any] = dataclasses.field(default_factory=dict)
     results: dict[str, Any] = dataclasses.field(default_factory=dict)
     sources: list[str] = dataclasses.field(default_factory=list)
+    heard: set[str] = dataclasses.field(default_factory=set)
     recording_flags: list[str] | None = None
     parquet: bool = False
     is_part: bool = False
@@ -97,8 +99,12 @@ class Contents:
         self.find(code, "pass" if passes else "fail", sentence, **numbers)
 
     def hear(self, notices: Iterable[Notice]) -> None:
+        """Add each warning once, unless a failure with its code says the same."""
+        failures = {x.code for x in self.findings if x.severity == "fail"}
         for code, sentence in notices:
-            self.find(code, "warning", sentence)
+            if sentence not in self.heard and code not in failures:
+                self.find(code, "warning", sentence)
+            self.heard.add(sentence)
 
     def say(self, text: str, main: bool = True) -> None:
         self.blocks.append(Remark(text, main and not self.is_part))

@@ -11,7 +11,6 @@ from .._core._origin import origin_of
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters
-from ..recordings._drivers import who_drove
 from ..scenarios._leaders import Sinusoid, lead_in
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import one_by_one, resolve
@@ -21,6 +20,7 @@ from ..vehicles._fleet import distinct, fleet_of, parts_of
 from ..vehicles._storage import to_plain
 from ..workflows._usual import settings_in_use
 from ._contents import Contents
+from ._recording import credit
 
 _MOST_LISTED = 8
 _MOST_RECORDED = 1000
@@ -106,19 +106,6 @@ def introduce(
             f"Settings for {scenarios[0].name}", ["Setting", "Value", "Origin"], rows, False
         )
         report.inputs["settings"] = {name: x._asdict() for name, x in shown.items()}
-
-
-def credit(recording: Any, name: str | None, report: Contents) -> None:
-    """Name a recording under every figure, and warn of what was noted while it was read."""
-    kind = f" ({recording.format})" * (recording.format != "table")
-    lines = (
-        f"Data: {name or 'a recording'}{kind}.",
-        who_drove(recording.vehicles, recording.drivers),
-    )
-    if not any(x.startswith(f"Data: {name}" if name else "Data:") for x in report.sources):
-        report.sources += filter(None, lines)
-        for note in recording.notes:
-            report.find("reading", "warning", note)
 
 
 def situation(scenario: Scenario) -> str:

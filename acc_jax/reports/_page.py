@@ -14,7 +14,7 @@ from ._contents import Contents, ShownTable
 from ._text import cell, text_columns
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..plot._style import Figure
 
 _LONGEST_INPUT = 400
 _MOST_NUMBERS = 8

@@ -3,9 +3,9 @@ from typing import Any
 import pandas as pd
 
 from .. import plot
+from ..recordings._drivers import who_drove
 from ..recordings._recording import Recording
 from ._contents import Contents
-from ._inputs import credit
 
 _MOST_ROWS = 25
 _MOST_DROPOUTS = 12
@@ -24,6 +24,19 @@ def write_recording(recording: Recording, report: Contents) -> None:
     report.figure("speeds", "Measured speeds", size=(8, 3.8))(
         lambda ax: plot.recording(recording, ax)
     )
+
+
+def credit(recording: Any, name: str | None, report: Contents) -> None:
+    """Name a recording under every figure, and warn of what was noted while it was read."""
+    kind = f" ({recording.format})" * (recording.format != "table")
+    lines = (
+        f"Data: {name or 'a recording'}{kind}.",
+        who_drove(recording.vehicles, recording.drivers),
+    )
+    if not any(x.startswith(f"Data: {name}" if name else "Data:") for x in report.sources):
+        report.sources += filter(None, lines)
+        for note in recording.notes:
+            report.find("reading", "warning", note)
 
 
 def _summary(recording: Recording) -> dict[str, Any]:
@@ -66,7 +79,6 @@ def _write_vehicles(recording: Recording, report: Contents) -> None:
         "info",
         f"{cars:,} vehicle{'s' * (cars > 1)}, {found['rows']:,} rows, {recording.duration:.6g} s; "
         f"time 0 is {recording.origin:.12g} s on the file's clock.",
-        vehicles=cars,
     )
     spread = found["speed_std"]
     columns: dict[str, Any] = {"Vehicle": [str(number) for number in recording.vehicles]}

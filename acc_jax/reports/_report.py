@@ -19,7 +19,8 @@ from ._text import WIDTH, print_report
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from ..plot._style import Figure
 
 # For each kind of result: its command, its title, and the module and function that write it.
 _WRITERS = {

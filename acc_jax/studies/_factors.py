@@ -18,8 +18,8 @@ from ..laws._base import FAR, set_speed
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..monitors._base import Monitors
 from ..monitors._extremes import PeakAcceleration
+from ..monitors._gamma import peak_deviation
 from ..monitors._measure import numbers_like
-from ..monitors._series import peak_deviation
 from ..monitors._settling import PeakSettling
 from ..scenarios._equilibrium import cruising_spacing
 from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers

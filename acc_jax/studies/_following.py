@@ -10,6 +10,7 @@ from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._parameters import has_parameter
 from ..scenarios._equilibrium import cruising_spacing
 from ..scenarios._events import CutOut
+from ..scenarios._leaders import Sinusoid
 from ..scenarios._scenario import start_of
 from ..scenarios._sweeps import Sweep
 from ..solve._status import Status
@@ -46,9 +47,10 @@ def left_behind(controller: AbstractController, sweep: Sweep, found: Amplificati
         return text + f"The law does not keep up with {top:.3g} m/s, so raise its set speed."
     v_star = math.ceil(top)
     v_max = math.ceil(max(1.1 * v_star, min(float(speed_limit(controller)), 1e3)))
+    first = sweep.batches[0].rows.leader
+    wave = f" --mean-speed {float(first.mean[0]):g}" if isinstance(first, Sinusoid) else ""
     return text + (
-        f"The followers do not chase a leader that is faster than their set speed v*, and this "
-        f"leader reaches {top:.3g} m/s. "
-        f"To make them follow, set v* to {v_star} and v_max to {v_max} m/s (--v-star {v_star} "
-        f"--v-max {v_max}), and keep the leader's mean speed as it is (--mean-speed)."
+        "The followers do not chase a leader that is faster than their set speed v*, and this "
+        f"leader reaches {top:.3g} m/s. To make them follow, set v* to {v_star} and v_max to "
+        f"{v_max} m/s; a command takes --v-star {v_star} --v-max {v_max}{wave}"
     )

@@ -25,7 +25,8 @@ from ..backends._blocks import Progress, concatenate
 from ..backends._trust import Fleets
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
-from ..monitors._series import gamma_of_rows, pooled
+from ..monitors._gamma import gamma_of_rows
+from ..monitors._series import pooled
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
 from ..scenarios._leaders import LeaderLike, duration, lawful_leader

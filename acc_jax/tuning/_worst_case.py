@@ -25,7 +25,7 @@ from ..backends._backend import Backend
 from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
-from ..monitors._series import gamma_of_rows
+from ..monitors._gamma import gamma_of_rows
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
 from ..scenarios._leaders import SpeedProfile

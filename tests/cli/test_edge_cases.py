@@ -34,7 +34,7 @@ RING = "ring --base linear --controller idm --shares 0,0.5 --vehicles 6 --circum
 
 def test_a_switch_past_the_horizon_is_refused(cli):
     refused = cli(*RING.split(), "--horizon", 40, "--switch-on", 40)
-    assert refused.exit_code == 2 and "before the --horizon of 40 s" in refused.stderr
+    assert refused.exit_code == 2 and "before the horizon of 40 s" in refused.stderr
 
 
 @pytest.mark.slow

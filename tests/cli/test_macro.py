@@ -95,7 +95,7 @@ def test_a_mistake_gets_one_sentence(cli, table, flags, message):
 
 def test_the_limit_of_monte_carlo_is_checked_before_the_solve(cli):
     refused = cli("macro", "--monte-carlo", 10**8)
-    assert refused.exit_code == 2 and "--monte-carlo must" in refused.stderr
+    assert refused.exit_code == 2 and "random profiles must" in refused.stderr
     assert "Solving" not in refused.stderr
 
 

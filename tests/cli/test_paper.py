@@ -7,11 +7,15 @@ import pytest
 
 @pytest.mark.slow
 def test_the_chosen_figures_are_drawn_and_their_claims_judged(cli):
-    result = cli("paper", "--figures", "2-5", "--figure", "8", "--out", "out")
+    result = cli("paper", "--figures", "2-5", "--figure", "8", "--out", "out", "--verbose")
     assert result.exit_code == 0
     assert "Warning" not in result.stderr
     names = {f"figure-0{n}.{kind}" for n in (2, 3, 4, 5, 8) for kind in ("csv", "pdf", "png")}
-    assert {file.name for file in Path("out").iterdir()} == names | {"claims.csv", "record.json"}
+    assert {file.name for file in Path("out").iterdir()} == names | {
+        "claims.csv",
+        "record.json",
+        "report.html",
+    }
     assert Path("out/figure-08.pdf").read_bytes().startswith(b"%PDF")
     for text in ("17.5, 19.5, 23, 17, 22.5 m", "61.062 m", "to the metre", "12 agree on every"):
         assert text in result.stdout

@@ -13,7 +13,7 @@ from tests.cases import REFERENCE
 
 
 def test_tune_with_no_arguments_meets_the_reference_and_its_record_repeats_it(cli):
-    printed = cli("tune").stdout
+    printed = cli("tune", "--verbose").stdout
     assert "Feasible; active: eps at its upper bound, min_spacing." in printed
     folder = Path("results/tune-1")
     assert {"tuning.png", "monte_carlo.png", "factors.csv", "history.csv", "samples.csv"} < {
@@ -22,7 +22,7 @@ def test_tune_with_no_arguments_meets_the_reference_and_its_record_repeats_it(cl
     record = json.loads((folder / "record.json").read_text())
     results = record["results"]
     assert_allclose(results["objective"], REFERENCE["tuning"][0]["best"]["objective"], rtol=1e-2)
-    assert printed.startswith("On paper") and results["warnings"] == [
+    assert printed.startswith("In an ideal car") and results["warnings"] == [
         "on_bound",
         "fails_in_real_car",
         "fragile",
@@ -51,7 +51,9 @@ def test_tune_behind_a_recording_that_the_test_makes(cli):
         f"speed{n + 1}_m_s": 10 - (2 + n) * np.exp(-((time - 15 - n) ** 2) / 8) for n in range(5)
     }
     pd.DataFrame({"time_s": time, **dips}).to_csv("run.csv", index=False)
-    done = cli("tune", "run.csv", "--lam", 25, "--samples", 64, "--starts", 2, "--out", "out")
+    done = cli(
+        "tune", "run.csv", "--lam", 25, "--samples", 64, "--starts", 2, "--out", "out", "--verbose"
+    )
     assert "the leader's median speed" in done.stdout and "γ measured" in done.stdout
     record = json.loads(Path("out/record.json").read_text())
     assert record["inputs"]["settings"]["lam"] == {"value": 25, "origin": "given"}
@@ -120,7 +122,7 @@ def test_earlier_results_and_other_files_are_kept(cli):
         ("tune --amplitude 9", "(5.2)"),
         ("tune missing.csv", "missing.csv"),
         ("tune --bound mu", "NAME=LOW,HIGH"),
-        ("tune --samples 999999999999", "--samples must be from 1"),
+        ("tune --samples 999999999999", "samples must be from 1"),
         ("tune --spacing 1,2", "(2.7)"),
         ("tune --out file/folder", "cannot be written"),
         ("tune --controller nothing", "neither a file nor one of"),
@@ -151,7 +153,7 @@ def test_ctrl_c_leaves_no_file(python, tmp_path):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     running = python("-m", "acc_jax", "tune", "--out", "out")
     signal.signal(signal.SIGINT, handler)
-    assert running.stderr.readline() == "Tuning...\n"
+    assert running.stderr.readline() == "Tuning and checking...\n"
     running.send_signal(signal.SIGINT)
     assert "Traceback" not in running.communicate()[1]
     assert running.returncode == 130 and not (tmp_path / "out").exists()

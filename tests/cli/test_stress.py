@@ -15,7 +15,7 @@ SEARCH = "--pieces 2 --duration 8 --starts 3 --steps 5"
 def test_stress_reports_margins_a_map_and_a_leader_to_replay(cli):
     done = cli("stress", *f"{SMALL} {SEARCH} --map braking,delay --out run".split())
     assert done.exit_code == 0, done.stderr
-    for words in ("Longest delay", "Resolution", "random, same cost", "evidence and no proof"):
+    for words in ("Longest delay", "How it fails", "random, same cost", "evidence and no proof"):
         assert words in done.stdout
     found = json.loads(Path("run/record.json").read_text())["results"]
     delay = found["margins"]["delay"]

@@ -30,9 +30,9 @@ def town_cycle(name="town.csv"):
 def test_left_behind_is_no_damping_and_the_advice_works(cli):
     printed = cli("tune", town_cycle(), *QUICK, "--out", "first").stdout
     first = json.loads(Path("first/record.json").read_text())["results"]
-    assert "left_behind" in first["warnings"] and "damps it" not in printed
-    assert printed.startswith("On paper") and first["real_car"] is None
-    flags = re.search(r"follow, give (.*)", printed)[1].split()
+    assert "left_behind" in first["warnings"] and "damps the wave" not in printed
+    assert printed.startswith("In an ideal car") and first["real_car"] is None
+    flags = re.search(r"a command takes (.*)", printed)[1].split()
     second = cli("tune", "town.csv", *QUICK, *flags, "--json").json
     assert "left_behind" not in second["warnings"]
     assert second["costs"]["after"]["max_gap"] < 0.1 * first["costs"]["after"]["max_gap"]
@@ -43,14 +43,16 @@ def test_left_behind_is_no_damping_and_the_advice_works(cli):
     assert cli(*again, "--v-star", row["v_star"], "--json").json["speed"][0][-1] == pytest.approx(
         row["gamma"]
     )
-    assert cli(*again).stdout.count("from controller.json") == 4
+    assert re.search(
+        r"v\* \(m/s\) +[\d.]+ +given", cli(*again, "--v-star", row["v_star"], "--verbose").stdout
+    )
 
 
 @pytest.mark.slow
 def test_the_advice_works_on_the_urban_cycle(cli, data):
     first = cli("tune", data / "cycles" / "udds.csv", *QUICK, "--json").json
     assert {"left_behind", "harsh"} <= set(first["warnings"])
-    flags = re.search(r"follow, give (.*)", "\n".join(first["verdict"]))[1].split()
+    flags = re.search(r"a command takes (.*)", "\n".join(first["verdict"]))[1].split()
     second = cli("tune", data / "cycles" / "udds.csv", *QUICK, *flags, "--json").json
     assert "left_behind" not in second["warnings"] and second["costs"]["after"]["max_gap"] < 60
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import acc_jax as acc
+from acc_jax import reproduce_paper
 from acc_jax.paper import _convergence, _robustness
-from acc_jax.paper._reproduce import reproduce
 from acc_jax.plot._paper import paper_figure
 
 
@@ -31,9 +31,9 @@ def invent_factors(monkeypatch, *, inviscid, following):
 
 def test_the_verdicts_of_section_5_turn_with_the_factors(monkeypatch):
     invent_factors(monkeypatch, inviscid=0.6, following=0.1)
-    as_claimed = verdicts(reproduce([6, 8, 10])[1])
+    as_claimed = verdicts(reproduce_paper([6, 8, 10]).claims)
     invent_factors(monkeypatch, inviscid=-0.6, following=-0.1)
-    reversed_ = verdicts(reproduce([6, 8, 10])[1])
+    reversed_ = verdicts(reproduce_paper([6, 8, 10]).claims)
 
     mixed = {statement for statement, verdict in as_claimed.items() if verdict != "agrees"}
     assert {statement[:9] for statement in mixed} == {
@@ -49,7 +49,7 @@ def test_the_verdicts_of_section_5_turn_with_the_factors(monkeypatch):
 @pytest.mark.filterwarnings("ignore:divide by zero encountered in log")
 def test_the_verdicts_of_section_4_turn_with_the_starting_states(monkeypatch):
     monkeypatch.setattr(_convergence, "EXAMPLE_1_START", _convergence.EXAMPLE_2_START)
-    assert verdicts(reproduce([1])[1])["The convergence is not exponential"] == "differs"
+    assert verdicts(reproduce_paper([1]).claims)["The convergence is not exponential"] == "differs"
 
 
 def test_the_last_of_20_vehicles_moves_but_not_within_100_s():
@@ -67,7 +67,7 @@ def test_the_last_of_20_vehicles_moves_but_not_within_100_s():
 )
 def test_a_figure_draws_its_own_table_and_is_legible_in_grey(monkeypatch, number, x, lines):
     invent_factors(monkeypatch, inviscid=0.6, following=0.1)
-    table = reproduce([number])[0][number]
+    table = reproduce_paper([number]).tables[number]
     (ax,) = paper_figure(number, table).axes
     points = set(zip(table[x], table["delta" if number % 2 else "gamma"], strict=True))
     assert all(set(map(tuple, line.get_xydata())) <= points for line in ax.lines)
@@ -76,4 +76,4 @@ def test_a_figure_draws_its_own_table_and_is_legible_in_grey(monkeypatch, number
 
 def test_float32_is_refused():
     with jax.enable_x64(False), pytest.raises(ValueError, match="need float64"):
-        reproduce([1])
+        reproduce_paper([1])

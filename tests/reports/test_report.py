@@ -143,3 +143,10 @@ def test_recommend_is_the_command(cli):
     assert {x.name for x in folder.iterdir()} == {x.name for x in Path("a").iterdir()}
     assert acc.load_controller("b/controller.json").mu == found.controller.mu
     assert len(str(report).splitlines()) <= 40 < len(report.text(verbose=True).splitlines())
+
+
+def test_verbose_prints_the_tables_that_the_page_has(cli):
+    flags = "amplify", "--controller", "idm", "--omega", "0.5,1", "--vehicles", 3
+    short, whole = cli(*flags).stdout, cli(*flags, "--verbose").stdout
+    assert "Behind 0.5 rad/s (settled" in whole and "Behind 0.5 rad/s (settled" not in short
+    assert "Behind 0.5 rad/s (settled" in Path("results/amplify-1/report.html").read_text("utf-8")

@@ -164,7 +164,7 @@ def margins(cell):
 
 def worst_case(cell):
     if not cell.leader:
-        with pytest.raises(ValueError, match="a ring or a free platoon has no leader"):
+        with pytest.raises(ValueError, match="a ring or a free platoon, which has no leader"):
             acc.worst_case(cell.controller, cell.start)
         return
     options = {

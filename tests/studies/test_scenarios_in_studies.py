@@ -36,7 +36,9 @@ def test_each_result_says_which_reference_its_gamma_has():
     scenario = acc.Scenario(acc.equilibrium(law, 3, 21), 50, wave, reference_speed=22)
     swept = acc.share_sweep(law, law, [1], scenario, np.linspace(0, 50, 5001))
     assert swept.reference_speed == 22
-    assert swept.gamma[0] == pytest.approx(acc.amplification(law, scenario).gamma[-1], rel=1e-4)
+    assert swept.gamma[0] == pytest.approx(
+        float(acc.amplification(law, scenario).gamma[-1]), rel=1e-4
+    )
 
 
 @pytest.mark.slow

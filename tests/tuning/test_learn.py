@@ -63,7 +63,7 @@ def test_the_command_beats_the_best_cubic_at_no_greater_acceleration(cli):
         256,
     )
     found = cli("tune", *flags, "--out", "out", "--json").json
-    assert "not tuned on" in found["verdict"][0] and found["monte_carlo"]["violations"] == 0
+    assert "not tuned on" in " ".join(found["verdict"]) and found["monte_carlo"]["violations"] == 0
     waves = acc.Sinusoid(30.0, -2.5, [0.1, 0.25, 0.5, 1.0])
     cubic, learned = (
         acc.amplification(acc.load_controller(f"out/{name}.json"), waves, 5)
