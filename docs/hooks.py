@@ -21,6 +21,7 @@ GROUPS = {
     "studies": "Studies",
     "tuning": "Tuning and fitting",
     "workflows": "Whole jobs",
+    "paper": "The paper",
     "reports": "Reports",
     "recordings": "Recordings",
     "export": "Export",

@@ -88,7 +88,7 @@ def write_amplification(given: Amplification, report: Contents) -> None:
 
 
 def _write_measures(found: Any, labels: list[str], asked: Any, report: Contents) -> None:
-    own = {x.name: x for x in as_measures(asked, AVAILABLE)}
+    own: dict[Any, Any] = {x.name: x for x in as_measures(asked, AVAILABLE)}
     rows = [
         (
             leader,

@@ -72,6 +72,7 @@ def _write_costs(
     if scenario is None or not (names := [x for x in costs if x == "measured" or x in runs]):
         return
 
+    recording: Any = scenario.recording
     grid = {4: (2, 2), 5: (2, 3)}.get(len(names), (1, len(names)))
 
     @report.figure("speeds", f"Speeds behind the leader: {scenario.name}", *grid)
@@ -83,11 +84,7 @@ def _write_costs(
             elif scenario.recording is not None:
                 plot.recording(scenario.recording, ax=ax)
             is_whole = bool(np.isfinite(gamma := costs[name]["gamma"]))
-            car = (
-                min(scenario.vehicles or 0, len(scenario.recording.vehicles))
-                if name == "measured"
-                else 0
-            )
+            car = min(scenario.vehicles or 0, len(recording.vehicles)) if name == "measured" else 0
             ax.set_title(
                 _TITLES[name] + f": γ = {gamma:.3g}" * is_whole + f" at car {car}" * bool(car),
                 loc="left",

@@ -93,10 +93,10 @@ def test_a_mistake_gets_one_sentence(cli, table, flags, message):
     assert not Path("results").exists()
 
 
-def test_the_limit_of_monte_carlo_is_checked_before_the_solve(cli):
+def test_the_limit_of_monte_carlo_is_checked_before_the_solve(cli, monkeypatch):
+    monkeypatch.setattr("acc_jax.macro.solve", lambda *_, **__: pytest.fail("It was solved."))
     refused = cli("macro", "--monte-carlo", 10**8)
     assert refused.exit_code == 2 and "random profiles must" in refused.stderr
-    assert "Solving" not in refused.stderr
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ SEARCH = "--pieces 2 --duration 8 --starts 3 --steps 5"
 
 
 def test_stress_reports_margins_a_map_and_a_leader_to_replay(cli):
-    done = cli("stress", *f"{SMALL} {SEARCH} --map braking,delay --out run".split())
+    done = cli("stress", *f"{SMALL} {SEARCH} --map braking,delay --out run --verbose".split())
     assert done.exit_code == 0, done.stderr
     for words in ("Longest delay", "How it fails", "random, same cost", "evidence and no proof"):
         assert words in done.stdout

@@ -120,7 +120,7 @@ def test_the_derivative_of_a_time_follows_its_jumps(mode):
         return acc.amplification(law, WAVE, 2, horizon=30, measures=[NEAR]).measures["near"][0]
 
     slope = (near(0.61) - near(0.59)) / 0.02
-    assert abs(slope) > 1 and mode(near)(0.6) == pytest.approx(slope, rel=0.02)
+    assert abs(slope) > 1 and float(mode(near)(0.6)) == pytest.approx(float(slope), rel=0.02)
 
 
 @pytest.mark.slow
