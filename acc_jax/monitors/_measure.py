@@ -39,7 +39,7 @@ class Measure(Readable):
 
     `monte_carlo`, `amplification` and `compare` take a list of measures as `measures`, `tune` takes
     one measure as its `objective`, `tradeoff` takes two, and `collision_probability` takes one as
-    its `event`. `function` is evaluated at least every 0.05 s, however long the solver's steps are.
+    its `event`. `function` is evaluated at least every 0.04 s, however long the solver's steps are.
     Where a comparison such as `gap < 30` makes the function jump, the moment of the jump is located
     between two evaluations, and derivatives take account of how that moment moves.
 

@@ -17,7 +17,7 @@ from ._measure import Following, Measure, from_integrals, integrands, is_extreme
 from ._measure_table import definition, is_own
 from ._step import Moment, Rows, Step, hermite
 
-PANEL = 0.1
+PANEL = 0.08
 """The longest panel of Simpson's rule, in s. A measure is asked at its ends and its middle."""
 _FIXED_PANELS = 5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
