@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 from importlib.util import resolve_name
 from pathlib import Path
@@ -14,9 +15,14 @@ LAYERS += ["plot", "reports", "cli"]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 
 
+@functools.cache
+def parsed(path):
+    return list(ast.walk(ast.parse(path.read_bytes())))
+
+
 def nodes(folder="*"):
     for path in PACKAGE.glob(f"{folder}/**/*.py*"):
-        for node in ast.walk(ast.parse(path.read_bytes())) if path.suffix != ".pyc" else ():
+        for node in parsed(path) if path.suffix != ".pyc" else ():
             yield path.relative_to(PACKAGE).parts, node
 
 

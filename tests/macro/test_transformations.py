@@ -59,6 +59,7 @@ def test_gradients_are_right_on_a_uniform_field(gradient, density, speed):
     assert np.abs(by_density).max() < 5 and np.abs(by_speed).max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_failed_run_has_no_plausible_gradient(gradient):
     assert np.isnan(gradient(PARAMETERS, DENSITY + 0.2, SPEED)[2]).all()
 

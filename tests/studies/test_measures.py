@@ -100,6 +100,7 @@ def test_measures_agree_with_a_dense_run(case, backend):
     np.testing.assert_allclose(found["fuel"][0], 1000 * fuel, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_compare_measures_simulated_and_measured_cars_alike():
     run = acc.simulate(LAW, acc.Scenario(leader=WAVE, vehicles=2, horizon=60))
     time, speed, gap = (np.asarray(x) for x in (run.time, run.speed, run.gap))

@@ -230,6 +230,7 @@ def test_a_rare_outcome_that_cannot_be_aimed_for_is_told_of(pick):
     assert "A discrete draw has an outcome with a chance of about" in str(told[0].message)
 
 
+@pytest.mark.slow
 def test_inputs_that_have_no_effect_stay_below_their_noise_floor():
     class Idle(Coast):
         idle: float = 0.0
