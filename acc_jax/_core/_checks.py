@@ -26,6 +26,13 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def require_concrete(study: str, *inputs: Any, instead: str = "") -> None:
+    """Refuse traced inputs. `instead` says what does work under a trace."""
+    if is_traced(inputs):
+        advice = f"; {instead}" if instead else ""
+        raise ValueError(f"{study} cannot run under jit, vmap or grad{advice}.")
+
+
 def numbers_for(*trees: Any) -> Any:
     """`jax.numpy` if any of these is traced, or else NumPy, which compiles nothing."""
     return jnp if is_traced(trees) else np

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._checks import (
-    is_traced,
     require,
+    require_concrete,
     require_count,
     require_finite,
     require_positive,
@@ -57,8 +57,7 @@ class SplinePotential(AbstractPotential):
                 f"potential must be an AbstractPotential, but it is {potential!r:.80}."
             )
         count = require_count("knots", knots, 1, MAX_KNOTS)
-        if is_traced(potential):
-            raise ValueError("SplinePotential.like cannot run under jit, vmap or grad.")
+        require_concrete("SplinePotential.like", potential)
         potential, gaps = with_array_leaves(potential), 1 - _depths(count)[1:]
         knots_at = as_spacing(potential.L + (potential.lam - potential.L) * gaps)
         stiffness = np.asarray(elementwise_slope(potential.slope, knots_at))

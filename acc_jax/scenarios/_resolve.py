@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core._checks import is_traced, on_host, replaced, require_count
+from .._core._checks import on_host, replaced, require_count
 from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, require_vehicles
@@ -141,8 +141,3 @@ def is_list_of_scenarios(given: Any) -> bool:
 def for_each(study: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
     """A list of a study's results, one for each scenario of its argument `name`."""
     return [study(**arguments | {name: member}) for member in arguments[name]]
-
-
-def require_concrete(study: str, *inputs: Any, instead: str = "") -> None:
-    if is_traced(inputs):
-        raise ValueError(f"{study} cannot run under jit, vmap or grad{instead}.")

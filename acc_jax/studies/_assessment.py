@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from .._core._checks import as_float, as_host_float, is_traced, on_host
+from .._core._checks import as_float, as_host_float, on_host, require_concrete
 from .._core._errors import SolverError
 from .._core._html import html_table
 from .._core._notices import quietly
@@ -130,8 +130,7 @@ def assess(
         14 of 15
     """
     controller = as_controller(controller)
-    if is_traced(controller):
-        raise ValueError("assess cannot run under jit, vmap or grad.")
+    require_concrete("assess", controller)
     for law in parts_of(controller).laws.examples():
         set_speed_names(law)
     tests, asked = standard_tests(), None if backend == "auto" else backend

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float, Int
 from .._core._checks import (
     added_field,
     require,
+    require_concrete,
     require_count,
 )
 from .._core._html import html_table
@@ -39,7 +40,6 @@ from ..scenarios._resolve import (
     ScenariosLike,
     for_each,
     is_list_of_scenarios,
-    require_concrete,
     resolve_one,
 )
 from ..scenarios._scenario import Scenario, count_of, start_of

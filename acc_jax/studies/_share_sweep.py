@@ -10,9 +10,9 @@ from .._core._checks import (
     Numbers,
     added_field,
     as_float,
-    is_traced,
     on_host,
     require,
+    require_concrete,
     require_count,
     require_positive,
     require_times,
@@ -191,10 +191,9 @@ def share_sweep(
         elif leader is not None and given.recording is not None:
             horizon = float(duration(leader)) + _AFTERMATH * count
     led, times = leader is not None, even_times(horizon) if times is None else times
-    if is_traced(base, other, shares, platoon):
-        raise ValueError(
-            "share_sweep cannot run under jit, vmap or grad; use vmap over a Fleet's order."
-        )
+    require_concrete(
+        "share_sweep", base, other, shares, platoon, instead="use vmap over a Fleet's order"
+    )
     if not isinstance(platoon, Platoon) and not (led and isinstance(platoon, int)):
         raise ValueError(
             f"platoon must be a Platoon, or behind a leader a number of vehicles, "

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
 
-from .._core._checks import Numbers, as_scalar, is_traced, require_count
+from .._core._checks import Numbers, as_scalar, require_concrete, require_count
 from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._backend import map_on_xla
@@ -92,8 +92,7 @@ def stability_map(
     sides = as_sides(axes)
     names = [name for name in sides if name != "speed"]
     controller = admitting(as_controller(controller), names)
-    if is_traced(controller):
-        raise ValueError("stability_map cannot run under jit, vmap or grad.")
+    require_concrete("stability_map", controller)
     for corner in itertools.product(*(sides[name][[0, -1]] for name in names)):
         with_parameters(controller, **dict(zip(names, corner, strict=True)))
     if "speed" in sides and speed is not None:

@@ -10,8 +10,8 @@ from .._core._checks import (
     Numbers,
     as_float,
     as_scalar,
-    is_traced,
     require,
+    require_concrete,
     require_count,
     require_positive,
 )
@@ -128,8 +128,7 @@ def string_stability(
         unstable 1.03
     """
     controller = as_controller(controller)
-    if is_traced(controller, speed, spacing):
-        raise ValueError("string_stability cannot run under jit, vmap or grad.")
+    require_concrete("string_stability", controller, speed, spacing)
     omega = np.atleast_1d(_SHOWN if omega is None else as_float(omega, "omega")).astype(float)
     require_positive("omega", omega)
     if omega.ndim != 1:

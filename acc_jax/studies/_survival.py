@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core._checks import replaced, require_count
+from .._core._checks import replaced, require_concrete, require_count
 from .._core._rows import select
 from ..backends._backend import Backend
 from ..backends._blocks import Progress
@@ -20,7 +20,7 @@ from ..monitors._extremes import OverallExtremes, OverallPeak
 from ..monitors._guarantees import BREACH_TOLERANCES, Speeding
 from ..scenarios._events import everyone
 from ..scenarios._platoon import Platoon
-from ..scenarios._resolve import is_list_of_scenarios, ready_to_run, require_concrete, resolve
+from ..scenarios._resolve import is_list_of_scenarios, ready_to_run, resolve
 from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..solve._method import Stepping, as_tolerance
 from ..solve._solve import require_horizon, solve

@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pandas as pd
 
-from .._core._checks import as_float, is_traced, require, require_count
+from .._core._checks import as_float, require, require_concrete, require_count
 from .._core._errors import SolverError
 from .._core._notices import warn
 from .._core._origin import study
@@ -100,8 +100,7 @@ def calibrate(
     controller = as_controller(controller)
     if isinstance(recording, Scenario) and recording.recording is not None:
         recording = recording.recording
-    if is_traced(controller):
-        raise ValueError("calibrate cannot run under jit, vmap or grad.")
+    require_concrete("calibrate", controller)
     hold_out = float(as_float(hold_out, "hold_out"))
     require("hold_out", hold_out, lambda share: (share >= 0) & (share < 1), "from 0 to below 1")
     recording = as_recording(recording)

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._core._checks import as_scalar, is_traced, replaced
+from .._core._checks import as_scalar, replaced, require_concrete
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
@@ -72,8 +72,7 @@ def pose(
 ) -> tuple[AbstractController, Search]:
     """The controller in a form that has every tuned parameter, and the search. See `tune`."""
     controller = as_controller(controller)
-    if is_traced(controller):
-        raise ValueError("tune cannot run under jit, vmap or grad; `amplification` can.")
+    require_concrete("tune", controller, instead="`amplification` can")
     bounds = default_bounds(controller) if bounds is None else bounds
     given = admitting(controller, bounds) if isinstance(bounds, Mapping) else controller
     box = as_box(given, bounds)

@@ -12,9 +12,9 @@ from .._core._checks import (
     Numbers,
     added_field,
     as_float,
-    is_traced,
     replaced,
     require,
+    require_concrete,
     require_count,
     require_positive,
 )
@@ -172,8 +172,7 @@ def worst_case(
     if is_list_of_scenarios(vehicles):
         return for_each(worst_case, "vehicles", locals())
     controller = as_controller(controller)
-    if is_traced(controller):
-        raise ValueError("worst_case cannot run under jit, vmap or grad.")
+    require_concrete("worst_case", controller)
     if objective not in _OBJECTIVES:
         raise ValueError(f'objective must be "spacing" or "speed", but it is {objective!r:.80}.')
     if isinstance(vehicles, Scenario) and vehicles.leader is not None:

@@ -11,8 +11,8 @@ import numpy as np
 from ..._core._checks import (
     as_float,
     as_host_float,
-    is_traced,
     replaced,
+    require_concrete,
     require_count,
     require_positive,
     with_array_leaves,
@@ -130,8 +130,7 @@ def as_ensemble(
         horizon = usual_horizon(leader) if given.horizon is None else given.horizon
     horizon = HORIZON if horizon is None else horizon
     arrangement, draws = as_arrangement(controller, leader, events, vary)
-    if is_traced(arrangement, platoons):
-        raise ValueError("monte_carlo cannot run under jit, vmap or grad; use vmap over simulate.")
+    require_concrete("monte_carlo", arrangement, platoons, instead="use vmap over simulate")
     controller, leader, events = arrangement
     plain = not (leader or events or draws or shuffle or varied)
     if leader is None and isinstance(platoons, int | None):

@@ -6,7 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._core._checks import Numbers, as_float, is_traced, require_count, require_times
+from ..._core._checks import (
+    Numbers,
+    as_float,
+    require_concrete,
+    require_count,
+    require_times,
+)
 from ..._core._errors import SolverError
 from ..._core._identity import compiled
 from ...backends._blocks import Progress, map_blocks
@@ -69,8 +75,7 @@ def decay_envelope(
         [3.8 0.6 0. ]
     """
     controller = with_energy(controller)
-    if is_traced(controller, platoons, times):
-        raise ValueError("decay_envelope cannot run under jit, vmap or grad.")
+    require_concrete("decay_envelope", controller, platoons, times)
     times = as_float(times, "times")
     require_times("times", times)
     require_horizon(times, "times")

@@ -7,8 +7,8 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from ..._core._checks import (
     Numbers,
-    is_traced,
     require,
+    require_concrete,
     require_count,
     require_non_negative,
     require_positive,
@@ -151,8 +151,7 @@ def require_draws(
     model: Any, samples: int, seed: int, grid: Grid | None = None, name: str = "samples"
 ) -> tuple[int, int]:
     require_theorem_model(model)
-    if is_traced(model):
-        raise ValueError("fluid_monte_carlo cannot run under jit, vmap or grad; use check_theorem.")
+    require_concrete("fluid_monte_carlo", model, instead="use check_theorem")
     if grid is not None:
         require_grid(grid)
     most = MAX_VALUES // (_MOMENTS * (_CELLS if grid is None else grid.cells))
