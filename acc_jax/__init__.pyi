@@ -77,8 +77,8 @@ from .studies.ensemble._fluid_monte_carlo import FluidMonteCarlo as FluidMonteCa
 from .studies.ensemble._fluid_monte_carlo import fluid_monte_carlo as fluid_monte_carlo
 from .studies.ensemble._monte_carlo import monte_carlo as monte_carlo
 from .studies.ensemble._result import MonteCarlo as MonteCarlo
-from .studies.ensemble._risk import Risk as Risk
 from .studies.ensemble._risk import collision_probability as collision_probability
+from .studies.ensemble._risk_result import Risk as Risk
 from .tuning._calibrate import calibrate as calibrate
 from .tuning._calibrate_result import Calibration as Calibration
 from .tuning._real_car import RealCar as RealCar

@@ -83,7 +83,7 @@ def simulate(
         if seed and (speed is not None or scenario.leader is not None):
             _console.warn("--seed has no effect unless the start is random.")
 
-        scenario = ready_to_run(*resolve_one(controller, scenario))
+        scenario = ready_to_run(controller, resolve_one(controller, scenario)[2])
         if horizon is None:
             horizon = float(duration(scenario.leader)) if recording and scenario.leader else 60.0
         require_positive("--horizon", horizon)

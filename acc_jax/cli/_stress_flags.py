@@ -90,7 +90,7 @@ class ScenarioFlags:
             return controller, Scenario(starts, self.horizon, events=events)
         controller, behind, _ = self.leader.build_one(path, law, report)
         if self.scenario in (None, Kind.SINUSOID):
-            return resolve_one(controller, behind, horizon=self.horizon)
+            return controller, resolve_one(controller, behind, horizon=self.horizon)[2]
 
         wave = report.inputs.pop("sinusoids")[0]
         del report.inputs["leaders"]

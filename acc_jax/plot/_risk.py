@@ -12,7 +12,7 @@ from ._style import COLOURS, axes, legend, literal, make_room, note, series, sty
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..studies.ensemble._risk import Risk
+    from ..studies.ensemble._risk_result import Risk
 
 _BELOW_FLOOR = "#BDBDBD"
 _MOST_BARS = 200

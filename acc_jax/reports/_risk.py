@@ -2,7 +2,7 @@ from typing import Any
 
 from .. import plot
 from ..monitors._measure_table import label
-from ..studies.ensemble._risk import Risk
+from ..studies.ensemble._risk_result import Risk
 from ._contents import Contents
 from ._inputs import arguments_of
 from ._monte_carlo import drawn_from

@@ -45,8 +45,9 @@ def write_stress(found: Stress, report: Contents) -> None:
 
 def write_margins(found: Margins, report: Contents) -> None:
     given = arguments_of(found)
-    controller, scenarios = resolve(given["controller"], given["scenario"])
-    scenarios = [ready_to_run(controller, x) for x in scenarios]
+    posed = resolve(given["controller"], given["scenario"])
+    controller = posed.controller
+    scenarios = [ready_to_run(controller, x) for x in posed.scenarios]
     first, horizon = scenarios[0], max(float(x.horizon or 0) for x in scenarios)
     title = f"{first.vehicles} vehicles for {horizon:.4g} s, {situation(first)}"
     title = f"the worst of {len(scenarios)} scenarios" if scenarios[1:] else title

@@ -23,7 +23,7 @@ from .._core._checks import (
 from .._core._readable import Readable
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
-from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, parts_of
+from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, parts_of
 from ..vehicles._model import FleetModel, joined, modelled
 from ._leaders import AbstractLeader, RampedProfile
 
@@ -121,34 +121,14 @@ def on_the_run_clock(events: Events, leader: AbstractLeader | None) -> Events:
     return tuple(replaced(event, time=event.time + leader.lead_in) for event in events)
 
 
-def possible_events(
-    controller: AbstractController, events: Any, vehicles: int, led: bool
-) -> Events:
-    """Refuse an event that names a vehicle which is not in the lane at that time."""
-    events = as_events(events)
+def require_possible(
+    controller: AbstractController, events: Events, vehicles: int, led: bool
+) -> None:
+    """Refuse a cut-in that is too fast, and an event that names a vehicle which is not there."""
     for event in cut_ins(events):
         limit = speed_limit(controller if event.vehicle is None else event.vehicle)
         require("a cut-in's speed", event.speed, np.less_equal, "at most v_max = {} (2.7)", limit)
-    named = [event.ahead_of if isinstance(event, CutIn) else event.vehicle for event in events]
-    if is_traced(named, [event.time for event in events]):
-        return events
-    present = set(range(1, vehicles + 1))
-    numbers = vehicles + np.cumsum([isinstance(event, CutIn) for event in events])
-    for at in sorted(range(len(events)), key=lambda at: float(events[at].time)):
-        event, number = events[at], int(named[at])
-        what = f"The {type(event).__name__} at {float(event.time):g} s"
-        if number not in present:
-            raise ValueError(f"{what} names vehicle {number}, which is not in the lane then.")
-        if isinstance(event, CutOut):
-            present.remove(number)
-        elif led and number == 1:
-            raise ValueError(
-                f"{what} is ahead of the leader, whose speed is given, so it would change nothing; "
-                "ahead_of=2 puts it just behind the leader."
-            )
-        else:
-            present.add(int(numbers[at]))
-    return events
+    _lane_after(events, vehicles, led)
 
 
 def last_vehicle(events: Events, vehicles: int) -> int:
@@ -156,17 +136,32 @@ def last_vehicle(events: Events, vehicles: int) -> int:
 
     It is the last of the first `vehicles` if no follower is left, or if the events are traced.
     """
+    lane = _lane_after(events, vehicles, led=False)
+    return lane[-1] if lane and lane[-1] > 1 else vehicles
+
+
+def _lane_after(events: Events, vehicles: int, led: bool) -> list[int] | None:
+    """The vehicles' numbers, front first, after all events. None if there are none to follow."""
     named = [event.ahead_of if isinstance(event, CutIn) else event.vehicle for event in events]
-    if len(cut_ins(events)) == len(events) or is_traced(named, [event.time for event in events]):
-        return vehicles
+    if not events or is_traced(named, [event.time for event in events]):
+        return None
     lane = list(range(1, vehicles + 1))
     numbers = vehicles + np.cumsum([isinstance(event, CutIn) for event in events])
     for at in sorted(range(len(events)), key=lambda at: float(events[at].time)):
-        if isinstance(events[at], CutIn):
-            lane.insert(lane.index(int(named[at])), int(numbers[at]))
+        event, number = events[at], int(named[at])
+        what = f"The {type(event).__name__} at {float(event.time):g} s"
+        if number not in lane:
+            raise ValueError(f"{what} names vehicle {number}, which is not in the lane then.")
+        if isinstance(event, CutOut):
+            lane.remove(number)
+        elif led and number == 1:
+            raise ValueError(
+                f"{what} is ahead of the leader, whose speed is given, so it would change nothing; "
+                "ahead_of=2 puts it just behind the leader."
+            )
         else:
-            lane.remove(int(named[at]))
-    return lane[-1] if lane and lane[-1] > 1 else vehicles
+            lane.insert(lane.index(number), int(numbers[at]))
+    return lane
 
 
 def with_newcomers(fleet: FleetModel, vehicles: int, events: Events) -> FleetModel:
@@ -192,8 +187,6 @@ def with_newcomers(fleet: FleetModel, vehicles: int, events: Events) -> FleetMod
     return modelled(rows, fleet.L)
 
 
-def everyone(
-    controller: AbstractController, vehicles: int, events: Events
-) -> tuple[FleetModel, int]:
-    """The fleet with those that cut in, and their number in all."""
-    return with_newcomers(as_fleet(controller), vehicles, events), vehicles + len(cut_ins(events))
+def everyone(fleet: FleetModel, vehicles: int, events: Events) -> tuple[FleetModel, int]:
+    """The fleet with the vehicles that cut in, and the number of vehicles in all."""
+    return with_newcomers(fleet, vehicles, events), vehicles + len(cut_ins(events))

@@ -1,22 +1,21 @@
-"""The one way from what a study is given to a checked controller and checked scenarios."""
+"""The one way from what a study is given to a checked fleet and checked scenarios."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core._checks import on_host, replaced, require_count
 from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
-from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, require_vehicles
-from ._equilibrium import equilibrium
-from ._events import last_vehicle, possible_events
+from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
+from ..vehicles._model import FleetModel
+from ._events import last_vehicle, require_possible
 from ._leaders import LeaderLike, RecordedProfile, Sinusoid, as_leader, lawful_leader, sweep_shape
 from ._platoon import Platoon, require_admissible
 from ._samplers import AbstractSampler
-from ._scenario import Scenario, count_of, usual_horizon
+from ._scenario import Scenario, count_of, steady_start, usual_horizon
 
 USUAL_VEHICLES = 5
 
@@ -25,9 +24,15 @@ ScenariosLike = ScenarioLike | Sequence[ScenarioLike]
 
 
 class Resolved(NamedTuple):
-    """Each scenario has its number of vehicles, and a leader that suits the controller."""
+    """Each scenario has its number of vehicles, and a leader that suits the controller.
+
+    Attributes:
+        controller: in the user's own form, whose parameters have names.
+        fleet: the same, in the one form that the solvers take.
+    """
 
     controller: AbstractController
+    fleet: FleetModel
     scenarios: list[Scenario]
 
 
@@ -60,7 +65,7 @@ def resolve(controller: Any, given: Any, vehicles: int | None = None, **keywords
             leader = as_leader(member)
             behind = behind or _checked(controller, replaced(asked, leader=leader))
             scenarios.append(replaced(behind, leader=leader))
-    return Resolved(controller, scenarios)
+    return Resolved(controller, as_fleet(controller), scenarios)
 
 
 def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:
@@ -77,16 +82,16 @@ def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:
     if isinstance(leader, RecordedProfile):
         usual = leader.cruise if scenario.reference_speed is None else scenario.reference_speed
         leader = leader.ramped(set_speed(controller, usual))
-    events = possible_events(controller, scenario.events, vehicles, leader is not None)
-    last = last_vehicle(events, vehicles)
-    return replaced(scenario, _last=last, _vehicles=vehicles, leader=leader, events=events)
+    require_possible(controller, scenario.events, vehicles, leader is not None)
+    last = last_vehicle(scenario.events, vehicles)
+    return replaced(scenario, _last=last, _vehicles=vehicles, leader=leader)
 
 
 def resolve_one(
     controller: Any, given: Any, vehicles: int | None = None, **keywords: Any
-) -> tuple[AbstractController, Scenario]:
-    controller, (scenario,) = resolve(controller, [given], vehicles, **keywords)
-    return controller, scenario
+) -> tuple[AbstractController, FleetModel, Scenario]:
+    controller, fleet, (scenario,) = resolve(controller, [given], vehicles, **keywords)
+    return controller, fleet, scenario
 
 
 def ready_to_run(controller: AbstractController, scenario: Scenario) -> Scenario:
@@ -100,8 +105,7 @@ def ready_to_run(controller: AbstractController, scenario: Scenario) -> Scenario
             "study a Platoon."
         )
     if initial is None:
-        speed = None if leader is None else jnp.minimum(leader(0.0), set_speed(controller, jnp.inf))
-        initial = equilibrium(controller, count_of(scenario), speed)
+        initial = steady_start(controller, count_of(scenario), leader)
     return replaced(scenario, initial=initial, horizon=horizon, leader=leader)
 
 

@@ -202,9 +202,8 @@ class Scenario(Readable):
         """
         leader = as_one_leader(leader)
         horizon = usual_horizon(leader) if horizon is None else horizon
-        speed = jnp.minimum(leader(0.0), set_speed(controller, jnp.inf))
         return cls(
-            equilibrium(controller, usual_count(controller, vehicles), speed), horizon, leader
+            steady_start(controller, usual_count(controller, vehicles), leader), horizon, leader
         )
 
     @classmethod
@@ -288,6 +287,14 @@ def usual_horizon(leader: AbstractLeader | None) -> Any:
         return as_float(_FREE_HORIZON)
     leader = as_one_leader(leader)
     return as_float(duration(leader) * (2 if isinstance(leader, Sinusoid) else 1) + _AFTERMATH)
+
+
+def steady_start(
+    controller: AbstractController, vehicles: int, leader: AbstractLeader | None
+) -> Platoon:
+    """The steady state at the leader's first speed, or at the set speed if that is lower."""
+    speed = None if leader is None else jnp.minimum(leader(0.0), set_speed(controller, jnp.inf))
+    return equilibrium(controller, vehicles, speed)
 
 
 def start_of(scenario: Scenario) -> Platoon:

@@ -33,7 +33,6 @@ from ..scenarios._sweeps import Batch, Leaders, Sweep, as_sweep
 from ..solve._method import Method, Scheme, as_method, as_tolerance
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
-from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
 from ._extras import Extras
 from ._factors import Amplification, FactorOptions, disturbance_of, factors
@@ -121,7 +120,7 @@ def amplification(
         [0.69 0.51]
     """
     method = as_method(solver, stepsize_controller, dt0, max_steps)
-    controller, sweep = behind_leaders(
+    fleet, sweep = behind_leaders(
         controller,
         leader,
         vehicles,
@@ -134,9 +133,8 @@ def amplification(
     options = FactorOptions(
         usual_tolerance(tolerance), method, with_array_leaves(potential), extras
     )
-    fleet = as_fleet(controller)
     concrete = is_concrete(fleet, sweep.batches, options)
-    runners = backends_for(controller, sweep, backend, method, concrete=concrete)
+    runners = backends_for(fleet, sweep, backend, method, concrete=concrete)
     jobs = list(zip(runners, sweep.batches, strict=True))
     if not concrete:
         scheme = "diffrax" if runners[0].name == "diffrax" else "explicit, then stiff"
@@ -148,7 +146,7 @@ def amplification(
         x.solve(_behind, (fleet, shared, options), rows, progress) for x, (shared, rows) in jobs
     ]
     result = dataclasses.replace(sweep.gather(parts, np.nan), backend=name_of(runners))
-    fleets = (everyone(controller, sweep.vehicles, x.scenario.events)[0] for x in sweep.batches)
+    fleets = (everyone(fleet, sweep.vehicles, x.scenario.events)[0] for x in sweep.batches)
     _tell_of_trouble(result, any(on_host(x).is_random for x in fleets))
     if len({len(cut_ins(x.scenario.events)) for x in sweep.batches}) == 1:
         tell_of_nan(extras.measures, result.measures)
@@ -161,9 +159,9 @@ def usual_tolerance(given: Any = None) -> Any:
 
 def behind_leaders(
     controller: AbstractController, given: Any, vehicles: int | None, **keywords: Any
-) -> tuple[AbstractController, Sweep]:
+) -> tuple[FleetModel, Sweep]:
     """Resolve scenarios in which a leader disturbs one platoon. With no horizon it is infinite."""
-    controller, scenarios = resolve(controller, given, vehicles, **keywords)
+    controller, fleet, scenarios = resolve(controller, given, vehicles, **keywords)
     # Bare leaders share their settings, so a long list of them is checked once.
     for scenario in {
         (id(x.initial), id(x.horizon), x.leader is None): x for x in scenarios
@@ -190,19 +188,19 @@ def behind_leaders(
     ]
     if is_concrete(controller, batches):
         for batch in batches:
-            _require_disturbed_equilibrium(on_host(as_fleet(controller)), *on_host(batch))
-    return controller, sweep._replace(batches=batches)
+            _require_disturbed_equilibrium(on_host(fleet), *on_host(batch))
+    return fleet, sweep._replace(batches=batches)
 
 
 def backends_for(
-    controller: AbstractController, sweep: Sweep, asked: str, *method: Method, concrete: bool = True
+    fleet: FleetModel, sweep: Sweep, asked: str, *method: Method, concrete: bool = True
 ) -> list[Backend]:
     """One for each batch. Batches with the same events have the same vehicles, and share theirs."""
     keys = [tuple(map(id, x.scenario.events)) for x in sweep.batches]
     made = {
         key: Backend(
             asked,
-            *everyone(controller, sweep.vehicles, x.scenario.events),
+            *everyone(fleet, sweep.vehicles, x.scenario.events),
             *method,
             concrete=concrete,
         )

@@ -22,7 +22,7 @@ from ..scenarios._equilibrium import equilibrium
 from ..scenarios._leaders import NewLeader, outline
 from ..scenarios._platoon import Platoon
 from ..scenarios._scenario import Scenario
-from ..vehicles._fleet import Vehicle, fleet_of, own_vehicles, parts_of, usual_count
+from ..vehicles._fleet import Vehicle, as_fleet, fleet_of, own_vehicles, parts_of, usual_count
 from ..vehicles._limits import MOST_GRIP, Limits, limit_at
 from ..vehicles._set_speed import set_speed_names, with_set_speed
 from ._margins import RANGES, Margins, margins
@@ -198,7 +198,8 @@ def _staged(
 
 def _run(controller: AbstractController, situation: Situation, backend: str | None) -> Run:
     times = as_host_float(np.linspace(0, HORIZON, round(HORIZON / _STEP) + 1), "times")
-    return on_host(quick_run(*_staged(controller, situation), times, 1e-7, backend))
+    controller, scenario = _staged(controller, situation)
+    return on_host(quick_run(as_fleet(controller), scenario, times, 1e-7, backend))
 
 
 class _FullBraking(AbstractStoppingController):

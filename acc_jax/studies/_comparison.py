@@ -232,7 +232,7 @@ def compare(
     if not (vehicles or getattr(leader, "vehicles", None)):
         vehicles = next(filter(None, map(own_vehicles, laws.values())), None)
     keywords = {"horizon": horizon, "events": events or None, "reference_speed": reference_speed}
-    _, scenario = resolve_one(next(iter(laws.values())), leader, vehicles, **keywords)
+    *_, scenario = resolve_one(next(iter(laws.values())), leader, vehicles, **keywords)
     recording, vehicles, events = scenario.recording, count_of(scenario), scenario.events
     start = None if scenario.initial is None else start_of(scenario)
     horizon, reference_speed = scenario.horizon, scenario.reference_speed

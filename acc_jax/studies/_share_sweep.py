@@ -28,7 +28,7 @@ from ..laws._entry import as_controller
 from ..monitors._gamma import gamma_of_rows
 from ..monitors._series import pooled
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
+from ..scenarios._events import Events, EventsLike, everyone, last_vehicle
 from ..scenarios._leaders import LeaderLike, duration, lawful_leader
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -183,7 +183,7 @@ def share_sweep(
     base, other, reference, horizon = as_controller(base), as_controller(other), None, _HORIZON
     if isinstance(platoon, Scenario):
         count = platoon.vehicles or own_vehicles(base) or own_vehicles(other) or _VEHICLES
-        _, given = resolve_one(other, platoon, count, leader=leader, events=events)
+        *_, given = resolve_one(other, platoon, count, leader=leader, events=events)
         leader, events, reference = given.leader, given.events, given.reference_speed
         platoon = count if given.initial is None else start_of(given)
         if given.horizon is not None:
@@ -221,8 +221,9 @@ def share_sweep(
     reference = np.nan if leader is None else float(leader(0.0) if reference is None else reference)  # pyright: ignore[reportCallIssue, reportArgumentType]
     starts = _starts(base, both, platoon, leader, places)
     first = Fleet(both, places[0, 0])  # pyright: ignore[reportArgumentType]
-    events = possible_events(first, events, count, led)
-    runner = Backend(backend, *everyone(first, count, events))
+    _, fleet, posed = resolve_one(first, Scenario(None, None, leader, events), count)
+    events = posed.events
+    runner = Backend(backend, *everyone(fleet, count, events))
     shared = both, leader, events, padded_times(times, count), as_tolerance(tolerance, 1e-9, 1e-4)
 
     share, found, shown, step = (
@@ -297,7 +298,7 @@ def _starts(
 
 
 def _fleet_in_order(shared: tuple[Fleet, Events], places: Any) -> FleetModel:
-    return everyone(Fleet(shared[0], places), len(places), shared[1])[0]  # pyright: ignore[reportArgumentType]
+    return everyone(as_fleet(Fleet(shared[0], places)), len(places), shared[1])[0]  # pyright: ignore[reportArgumentType]
 
 
 def _run_row(shared: Any, row: tuple[Any, Platoon], scheme: Scheme) -> Saved:

@@ -35,7 +35,6 @@ from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
 from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
-from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
 from ._run import Run
 
@@ -112,7 +111,7 @@ def simulate(
         times = as_float(times, "times")
         require_times("times", times, strict=False)
         require_horizon(times, "times")
-    controller, given = resolve_one(controller, platoon, leader=leader, events=events)
+    controller, fleet, given = resolve_one(controller, platoon, leader=leader, events=events)
     given = ready_to_run(
         controller, given if times is None else replaced(given, horizon=on_host(times)[-1])
     )
@@ -123,7 +122,7 @@ def simulate(
             f"platoon must be one state, but its speeds have the shape {platoon.speed.shape}; "
             "use monte_carlo or jax.vmap for a batch."
         )
-    fleet, (whole, count) = as_fleet(controller), everyone(controller, platoon.vehicles, events)
+    whole, count = everyone(fleet, platoon.vehicles, events)
     if times.size * count > MAX_SAVED_VALUES:
         raise ValueError(
             f"times × vehicles must be at most {MAX_SAVED_VALUES:,}, "
@@ -140,7 +139,7 @@ def simulate(
     if whole.is_ideal or saved.size * count > _MOST_PADDED:
         run, reached = _simulate(fleet, scenario, saved, stepping, whole.is_ideal)
     else:
-        run, reached = _on_a_backend(controller, scenario, saved, stepping.tolerance)
+        run, reached = _on_a_backend(fleet, scenario, saved, stepping.tolerance)
     if int(run.status) == Status.COLLISION:
         warn(
             "collision",
@@ -163,7 +162,7 @@ def saved_times(horizon: Any, step: float) -> Float[Array, " times"]:
 
 
 def quick_run(
-    controller: AbstractController,
+    fleet: FleetModel,
     scenario: Scenario,
     times: np.ndarray,
     tolerance: float = 1e-6,
@@ -171,7 +170,7 @@ def quick_run(
 ) -> Run:
     """Of checked input, without the wait for diffrax. By default it is good to about 0.1 mm."""
     times, tolerance = as_host_float(times, "times"), as_tolerance(None, tolerance, 1e-4)
-    run, reached = _on_a_backend(controller, scenario, times, tolerance, backend)
+    run, reached = _on_a_backend(fleet, scenario, times, tolerance, backend)
     if run.status > Status.COLLISION:
         raise failure(int(run.status), float(reached))
     return run
@@ -206,13 +205,13 @@ def save(fleet: FleetModel, scenario: Scenario, times: Any, stepping: Stepping) 
 
 
 def _on_a_backend(
-    controller: Any, scenario: Scenario, times: Any, tolerance: Any, asked: str | None = None
+    fleet: FleetModel, scenario: Scenario, times: Any, tolerance: Any, asked: str | None = None
 ) -> Saved:
-    whole, count = everyone(controller, count_of(scenario), scenario.events)
+    whole, count = everyone(fleet, count_of(scenario), scenario.events)
     # One run repays only a short compilation, and native code is written out for each vehicle.
     is_small = not (scenario.events or whole.has_memory or whole.parts.vehicles)
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
-    shared = as_fleet(controller), bare(scenario, _vehicles=None, _last=None), times
+    shared = fleet, bare(scenario, _vehicles=None, _last=None), times
     return take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)
 
 

@@ -25,7 +25,7 @@ from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenar
 from ..solve._method import Stepping, as_tolerance
 from ..solve._solve import require_horizon, solve
 from ..solve._status import Status
-from ..vehicles._fleet import as_fleet, parts_of
+from ..vehicles._fleet import parts_of
 from ..vehicles._imperfect import Imperfect
 from ..vehicles._limits import UNLIMITED
 
@@ -94,13 +94,14 @@ class SafetyRuns:
                 f"scenario must be a Scenario or a list of them, but it is {given!r:.80}."
             )
         require_concrete("Margins and maps", car, given)
-        self._scenarios = [ready_to_run(car, x) for x in resolve(car, given).scenarios]
+        _, self._fleet, scenarios = resolve(car, given)
+        self._scenarios = [ready_to_run(car, x) for x in scenarios]
         for scenario in self._scenarios:
             require_horizon(scenario.horizon)
         self.backends = [
-            Backend(backend, *everyone(car, count_of(x), x.events)) for x in self._scenarios
+            Backend(backend, *everyone(self._fleet, count_of(x), x.events)) for x in self._scenarios
         ]
-        self._fleet, self._tolerance = as_fleet(car), as_tolerance(tolerance, 1e-7, 1e-4)
+        self._tolerance = as_tolerance(tolerance, 1e-7, 1e-4)
 
     def run(
         self,

@@ -21,6 +21,7 @@ from ..studies._amplification import backends_for, behind_leaders, usual_toleran
 from ..studies._factors import FactorOptions, factors
 from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
+from ..vehicles._model import FleetModel
 from ._box import Box, as_box, require_separate
 from ._cases import Cases
 from ._objectives import ObjectiveLike, as_objective, extras_for
@@ -81,13 +82,13 @@ def pose(
     first = leaders[0] if isinstance(leaders, list | tuple) and leaders else leaders
     led = not isinstance(getattr(first, "leader", first), Platoon | None)
     if led:
-        sweep = behind_leaders(controller, leaders, vehicles, **keywords)[1]
+        fleet, sweep = behind_leaders(controller, leaders, vehicles, **keywords)
         if "v_max" in box.names:
             slowest = with_parameters(controller, v_max=bounds["v_max"][0])
             for batch in sweep.batches:
                 require_lawful(slowest, batch.rows.outline)
     else:
-        sweep = _without_a_leader(controller, leaders, keywords)
+        fleet, sweep = _without_a_leader(controller, leaders, keywords)
     followers = sweep.vehicles + len(cut_ins(sweep.batches[0].scenario.events)) - led
     goal = as_objective(objective, led, followers)
     rival = None if rival is None else as_objective(rival, led)
@@ -96,9 +97,7 @@ def pose(
     names, measure = box.names + others, factors if led else waves
     cases = Cases(controller, options, goal, names, len(box.labels), measure, rival)
     limits = as_limits(controller, min_spacing, max_acceleration, max_spacing)
-    return given, Search(
-        backends_for(controller, sweep, backend), cases, sweep, box, settings, limits
-    )
+    return given, Search(backends_for(fleet, sweep, backend), cases, sweep, box, settings, limits)
 
 
 def default_bounds(controller: AbstractController) -> dict[str, tuple[float, float]]:
@@ -107,17 +106,15 @@ def default_bounds(controller: AbstractController) -> dict[str, tuple[float, flo
 
 def _without_a_leader(
     controller: AbstractController, given: Any, keywords: dict[str, Any]
-) -> Sweep:
-    scenarios, usual = (
-        resolve(controller, given, **keywords).scenarios,
-        as_scalar(_RING_HORIZON, "horizon"),
-    )
+) -> tuple[FleetModel, Sweep]:
+    _, fleet, scenarios = resolve(controller, given, **keywords)
+    usual = as_scalar(_RING_HORIZON, "horizon")
     if not all(isinstance(x.initial, Platoon) for x in scenarios):
         raise ValueError("With no leader, tune needs a starting platoon, such as acc.ring(law).")
     scenarios = [replaced(x, horizon=usual) if x.horizon is None else x for x in scenarios]
     for scenario in scenarios:
         require_horizon(scenario.horizon)
-    return as_sweep(controller, scenarios, True)
+    return fleet, as_sweep(controller, scenarios, True)
 
 
 def _as_spread(controller: AbstractController, spread: Any, box: Box) -> tuple[Any, tuple, Any]:

@@ -12,7 +12,6 @@ from .._core._checks import (
     Numbers,
     added_field,
     as_float,
-    replaced,
     require,
     require_concrete,
     require_count,
@@ -27,12 +26,12 @@ from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._gamma import gamma_of_rows
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, last_vehicle, possible_events
+from ..scenarios._events import Events, EventsLike, everyone, last_vehicle
 from ..scenarios._leaders import SpeedProfile
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
 from ..scenarios._samplers import as_range
-from ..scenarios._scenario import Scenario, unchecked_scenario
+from ..scenarios._scenario import Scenario, bare, unchecked_scenario
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
 from ..studies._run import Run
@@ -176,7 +175,7 @@ def worst_case(
     if objective not in _OBJECTIVES:
         raise ValueError(f'objective must be "spacing" or "speed", but it is {objective!r:.80}.')
     if isinstance(vehicles, Scenario) and vehicles.leader is not None:
-        given: Any = resolve_one(controller, vehicles, events=events)[1]
+        given: Any = resolve_one(controller, vehicles, events=events)[2]
         vehicles, events = given.vehicles, given.events
         speed = (
             min(float(given.leader(0.0)), float(set_speed(controller, np.inf)))
@@ -190,7 +189,6 @@ def worst_case(
             "`monte_carlo` to try many starts."
         )
     initial = equilibrium(controller, usual_count(controller, vehicles), speed)
-    events = possible_events(controller, events, initial.vehicles, led=True)
     limits = {"acceleration": acceleration, "braking": braking, "duration": duration}
     space = manoeuvres(controller, float(initial.speed[0]), speed_range, pieces, **limits)
     horizon = as_horizon(horizon, float(space.time[-1]))
@@ -198,11 +196,13 @@ def worst_case(
     steps = require_count("steps", steps, 1, MAX_STEPS)
     random = np.random.default_rng(require_count("seed", seed, 0, 2**64 - 1))
     pieces = len(space.time) - 1
-    scenario = Scenario(initial, horizon, events=events, reference_speed=space.speed)
-    scenario = replaced(scenario, _last=last_vehicle(events, initial.vehicles))
+    # Any leader stands in for the manoeuvres, so that the events are checked as behind one.
+    posed = Scenario(initial, horizon, SpeedProfile([0.0], [space.speed]), events)
+    _, fleet, scenario = resolve_one(controller, posed, reference_speed=space.speed)
+    scenario, events = bare(scenario, leader=None), scenario.events
     column, sign = _OBJECTIVES.index(objective), 1 if objective == "spacing" else -1
-    fleet, trail = as_fleet(controller), []
-    runner = Backend(backend, *everyone(controller, initial.vehicles, events))
+    trail = []
+    runner = Backend(backend, *everyone(fleet, initial.vehicles, events))
 
     def evaluate(points: np.ndarray) -> Evaluation:
         found = effects(runner, fleet, scenario, space, points, gradients=True)
@@ -304,7 +304,7 @@ def _replay(
     )
     # It shares no monitor and no native code with the search, and takes finer steps.
     scenario = unchecked_scenario(initial, as_float(horizon), leader, events)
-    run = jax.device_put(quick_run(controller, scenario, times, 1e-9, "xla"))
+    run = jax.device_put(quick_run(as_fleet(controller), scenario, times, 1e-9, "xla"))
     if objective == "spacing":
         return run, float(np.nanmin(run.spacing))
     return run, _gamma(run, initial, leader, events)

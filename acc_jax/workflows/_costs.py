@@ -22,6 +22,7 @@ from ..studies._following import left_behind
 from ..studies._run import Run
 from ..studies._simulate import quick_run
 from ..tuning._search import is_whole
+from ..vehicles._fleet import as_fleet
 from ._usual import cruising_speed
 
 DAMPS, AMPLIFIES = 0.9, 1.02
@@ -92,7 +93,9 @@ def _run(controller: AbstractController, scenario: Scenario, seconds: float, bac
         else start_of(scenario)
     )
     scenario = unchecked_scenario(start, saved[-1], scenario.leader, scenario.events)
-    run = quick_run(controller, scenario, saved, 1e-5, "xla" if backend == "xla" else None)
+    run = quick_run(
+        as_fleet(controller), scenario, saved, 1e-5, "xla" if backend == "xla" else None
+    )
     return dataclasses.replace(run, time=times, collision_time=run.collision_time - before)
 
 
@@ -162,6 +165,6 @@ def _outcome(
     if found.status != Status.OK:
         return row | {"outcome": "a collision"}
     outcome = "the floor breaks" if found.min_spacing.min() < (floor or 0.0) else ""
-    if left_behind(*behind_leaders(law, scenario, None), found):
+    if left_behind(law, behind_leaders(law, scenario, None)[1], found):
         outcome = LEFT_BEHIND
     return row | {"gamma": float(found.last_gamma), "outcome": outcome}

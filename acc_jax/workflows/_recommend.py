@@ -292,7 +292,7 @@ def _held_out(
     for name, leader in leaders.items():
         try:
             lawful_leader(
-                controller, resolve_one(controller, leader, scenarios[0].vehicles)[1].leader, None
+                controller, resolve_one(controller, leader, scenarios[0].vehicles)[2].leader, None
             )
         except ValueError as error:
             raise ValueError(

@@ -102,7 +102,7 @@ def stress(
     if controller is None:
         controller = suited_controller(getattr(scenario, "recording", None))
     controller = as_controller(controller)
-    _, case = resolve_one(
+    *_, case = resolve_one(
         controller, section_5_leaders(controller, [0.25])[0] if scenario is None else scenario
     )
     seed, vehicles = require_count("seed", seed, 0, 2**64 - 1), count_of(case)

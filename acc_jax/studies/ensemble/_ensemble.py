@@ -11,7 +11,6 @@ import numpy as np
 from ..._core._checks import (
     as_float,
     as_host_float,
-    replaced,
     require_concrete,
     require_count,
     require_positive,
@@ -20,7 +19,7 @@ from ..._core._checks import (
 from ...laws._base import AbstractController, Traits, speed_limit
 from ...monitors._guarantees import BREACH_TOLERANCES
 from ...monitors._measure import Measure
-from ...scenarios._events import Events, everyone, possible_events
+from ...scenarios._events import Events, everyone
 from ...scenarios._leaders import lawful_leader
 from ...scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ...scenarios._presets import example_1_platoons
@@ -33,7 +32,7 @@ from ...solve._status import Status
 from ...vehicles._fleet import MAX_VEHICLES, as_fleet, require_vehicles, usual_count
 from ...vehicles._model import FleetModel
 from ._result import MonteCarlo
-from ._trial import Solved, Trial, checks_of
+from ._sample import SampleOptions, Solved, Varied, checks_of
 from ._variation import Arrangement, Drawn, Variation, as_arrangement, as_variation
 
 MAX_SAMPLED_VEHICLES = 200_000_000
@@ -46,6 +45,7 @@ class Ensemble(NamedTuple):
 
     Attributes:
         given: the controller, the leader and the events, as a user gave them.
+        fleet: of the given controller, in the precision of the run, as is `horizon`.
         example: a controller of the form that every sample has.
         is_plain: whether the samples are free platoons that differ only in their starts.
     """
@@ -54,7 +54,9 @@ class Ensemble(NamedTuple):
     platoons: Any
     samples: int
     vehicles: int
-    trial: Trial
+    fleet: FleetModel
+    horizon: Any
+    options: SampleOptions
     variation: Variation
     example: AbstractController
     guarantees: tuple[str, ...]
@@ -63,8 +65,12 @@ class Ensemble(NamedTuple):
     @property
     def everyone(self) -> tuple[FleetModel, int]:
         if self.is_plain:
-            return self.trial.fleet, self.vehicles
-        return everyone(self.example, self.vehicles, self.given.events)
+            return self.fleet, self.vehicles
+        return everyone(as_fleet(self.example), self.vehicles, self.given.events)
+
+    @property
+    def varied(self) -> Varied:
+        return self.variation, self.horizon, self.options
 
     @property
     def is_one_run(self) -> bool:
@@ -74,9 +80,9 @@ class Ensemble(NamedTuple):
         return not (differ or variation.draws or variation.shuffle or self.everyone[0].is_random)
 
     def judged(self, drawn: Drawn, solved: Solved, backend: str) -> MonteCarlo:
-        trial, variation, guarantees = self.trial, self.variation, self.guarantees
-        slack, initial = BREACH_TOLERANCES * float(trial.tolerance), drawn.initial
-        limit = float(speed_limit(trial.fleet)) if drawn.speed_limit is None else drawn.speed_limit
+        options, variation, guarantees = self.options, self.variation, self.guarantees
+        slack, initial = BREACH_TOLERANCES * float(options.tolerance), drawn.initial
+        limit = float(speed_limit(self.fleet)) if drawn.speed_limit is None else drawn.speed_limit
         breaches = {
             "spacing": solved.status == Status.COLLISION,
             "speed": (solved.min_speed < -slack) | (solved.max_speed > limit + slack),
@@ -85,17 +91,15 @@ class Ensemble(NamedTuple):
             breaches["energy"] = solved.energy_rise > slack
         if solved.spacing_excess is not None:
             breaches["spacing_bound"] = solved.spacing_excess > slack
-        gap = (
-            solved.min_spacing - float(trial.fleet.L) if solved.min_gap is None else solved.min_gap
-        )
+        gap = solved.min_spacing - float(self.fleet.L) if solved.min_gap is None else solved.min_gap
         numbers = solved._asdict() | {
             "min_gap": np.where(breaches["spacing"], np.fmin(gap, 0), gap)
         }
         rows = numbers["measures"]
-        numbers["measures"] = {x.name: rows[:, at] for at, x in enumerate(trial.measures)}
-        numbers |= {"_measures": trial.measures, "_steady": self.platoons is None}
+        numbers["measures"] = {x.name: rows[:, at] for at, x in enumerate(options.measures)}
+        numbers |= {"_measures": options.measures, "_steady": self.platoons is None}
         final = unchecked_platoon(numbers.pop("spacing"), numbers.pop("speed"), initial.ring)
-        cases = {"drawn": drawn.values, "_variation": variation, "_horizon": trial.horizon}
+        cases = {"drawn": drawn.values, "_variation": variation, "_horizon": self.horizon}
         return MonteCarlo(
             initial,
             final,
@@ -124,39 +128,67 @@ def as_ensemble(
     measures: tuple[Measure, ...] = (),
 ) -> Ensemble:
     """From the arguments of `monte_carlo`. One that is to be `varied` is never plain."""
-    if isinstance(platoons, Scenario):
-        given = resolve_one(controller, platoons, leader=leader, events=events, horizon=horizon)[1]
-        platoons, leader, events = given.initial or count_of(given), given.leader, given.events
-        horizon = usual_horizon(leader) if given.horizon is None else given.horizon
-    horizon = HORIZON if horizon is None else horizon
-    arrangement, draws = as_arrangement(controller, leader, events, vary)
-    require_concrete("monte_carlo", arrangement, platoons, instead="use vmap over simulate")
-    controller, leader, events = arrangement
+    given = platoons if isinstance(platoons, Scenario) else None
+    if given is not None:
+        leader = given.leader if leader is None else leader
+        events = given.events if events is None else events
+    (controller, leader, events), draws = as_arrangement(controller, leader, events, vary)
+    require_concrete(
+        "monte_carlo", controller, leader, events, platoons, instead="use vmap over simulate"
+    )
     plain = not (leader or events or draws or shuffle or varied)
+    if given is not None:
+        horizon = given.horizon if horizon is None else horizon
+        platoons = given.initial or count_of(resolve_one(controller, given)[2])
     if leader is None and isinstance(platoons, int | None):
         platoons = example_1_platoons(usual_count(controller, platoons, 6), controller)
-    source = as_source(controller, platoons, samples, None if plain else arrangement)
-    trial = _as_trial(as_fleet(controller), horizon, tolerance, settle_within, method, dtype)
-    trial = replaced(trial, measures=in_precision(measures, trial.horizon.dtype))
-    variation, example, fleet = Variation(arrangement, {}, False, False), controller, trial.fleet
+    platoons, samples, vehicles = as_source(
+        controller, platoons, samples, not plain, leader is not None
+    )
+    stated = vehicles if given is None else given.vehicles or vehicles
+    _, fleet, scenario = resolve_one(controller, given, stated, leader=leader, events=events)
+    arrangement = Arrangement(controller, leader := scenario.leader, events)
+    if horizon is None:
+        horizon = HORIZON if given is None else usual_horizon(leader)
+    precision = _as_precision(dtype)
+    tolerance = _TOLERANCES[precision] if tolerance is None else tolerance
+    horizon, tolerance, settle_within = _positive(
+        horizon=horizon, tolerance=tolerance, settle_within=settle_within
+    )
+    require_horizon(horizon)
+    options = SampleOptions(tolerance, settle_within, method, measures)
+    solved, horizon, options = in_precision((fleet, horizon, options), precision)
+    variation, example = Variation(arrangement, {}, False, False), controller
     if not plain:
-        lawful_leader(controller, leader, as_float(trial.horizon))
-        possible_events(controller, events, source[2], leader is not None)
-        variation = as_variation(arrangement, draws, shuffle, source[2])
+        lawful_leader(controller, leader, as_float(horizon))
+        variation = as_variation(arrangement, draws, shuffle, vehicles)
         fleet = as_fleet(example := variation.example().controller)
     guarantees = _as_guarantees(example, fleet, leader, events)
-    return Ensemble(arrangement, *source, trial, variation, example, guarantees, plain)
+    return Ensemble(
+        arrangement,
+        platoons,
+        samples,
+        vehicles,
+        solved,
+        horizon,
+        options,
+        variation,
+        example,
+        guarantees,
+        plain,
+    )
 
 
 def as_source(
     controller: AbstractController,
     platoons: Any,
     samples: Any,
-    arrangement: Arrangement | None = None,
+    varied: bool = False,
+    led: bool = False,
 ) -> tuple[Any, int, int]:
     """The sampler or the batch, the number of samples, and the number of vehicles in each.
 
-    With an `arrangement` more than the start is random, so that may be one for all, or steady.
+    If more than the start is `varied`, the start may be one for all, or steady.
     """
     if isinstance(platoons, AbstractSampler):
         platoons = with_array_leaves(platoons)
@@ -165,7 +197,7 @@ def as_source(
         vehicles = vehicles or eqx.filter_eval_shape(platoons.sample, jax.random.key(0)).vehicles
     elif isinstance(platoons, Platoon):
         is_batch = platoons.speed.ndim == 2 and samples in (None, len(platoons.speed))
-        if not is_batch and not (arrangement and platoons.speed.ndim == 1):
+        if not is_batch and not (varied and platoons.speed.ndim == 1):
             raise ValueError(
                 f"A batch must have the shape ({samples or 'samples'}, vehicles), "
                 f"but its speeds have the shape {platoons.speed.shape}."
@@ -175,7 +207,7 @@ def as_source(
         require_admissible(controller, platoons)
         platoons, vehicles = jax.tree.map(np.asarray, platoons), platoons.vehicles
         samples = len(platoons.speed) if is_batch else samples
-    elif arrangement and arrangement.leader and isinstance(platoons, int | None):
+    elif led and isinstance(platoons, int | None):
         count = usual_count(controller, platoons)
         platoons, vehicles = None, require_count("the number of vehicles", count, 2, MAX_VEHICLES)
     else:
@@ -198,22 +230,21 @@ def _as_guarantees(
     return tuple(name for name in claimed if name in checked)
 
 
-def _as_trial(
-    fleet: FleetModel, horizon: Any, tolerance: Any, within: Any, method: Any, dtype: Any
-) -> Trial:
+def _as_precision(dtype: Any) -> str:
     default = jnp.result_type(float).name
     name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
     if name not in (default, "float32"):
         raise ValueError(f"dtype must be float32, or float64 if JAX allows it, but it is {name}.")
-    tolerance = _TOLERANCES[name] if tolerance is None else tolerance
-    numbers = {"horizon": horizon, "tolerance": tolerance, "settle_within": within}
+    return name
+
+
+def _positive(**given: Any) -> list[Any]:
+    numbers = {label: as_host_float(number, label) for label, number in given.items()}
     for label, number in numbers.items():
-        numbers[label] = as_host_float(number, label)
-        require_positive(label, numbers[label])
-        if numbers[label].ndim:
-            raise ValueError(f"{label} must be one number, but it is {number!r:.80}.")
-    require_horizon(numbers["horizon"])
-    return in_precision(Trial(fleet, *numbers.values(), method=method), name)
+        require_positive(label, number)
+        if number.ndim:
+            raise ValueError(f"{label} must be one number, but it is {given[label]!r:.80}.")
+    return list(numbers.values())
 
 
 def in_precision(tree: Any, dtype: Any) -> Any:

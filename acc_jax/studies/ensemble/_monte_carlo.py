@@ -34,7 +34,7 @@ from ...vehicles._model import FleetModel
 from ._draw import draw, draw_the_rest
 from ._ensemble import SETTLED_WITHIN, Ensemble, as_ensemble, in_precision
 from ._result import MonteCarlo
-from ._trial import Solved, Trial, run_trial, run_varied_trial
+from ._sample import Solved, run_free, run_varied
 from ._variation import Drawn, fleets_of
 
 if TYPE_CHECKING:
@@ -142,7 +142,8 @@ def monte_carlo(
     ensemble = as_ensemble(
         *drawing, horizon, tolerance, method, settle_within, dtype, measures=asked
     )
-    (controller, leader, events), platoons, samples, vehicles, trial, variation = ensemble[:6]
+    (controller, leader, events), platoons, samples, vehicles = ensemble[:4]
+    variation = ensemble.variation
     source, plain = {"platoons": platoons, "samples": samples, "seed": seed}, ensemble.is_plain
     if not plain:
         source |= {"leader": leader, "events": events, "vary": variation.draws, "shuffle": shuffle}
@@ -156,7 +157,7 @@ def monte_carlo(
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
     runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
-    settings = _settings(controller, trial, source)
+    settings = _settings(ensemble, source)
     with _opened(checkpoint, resume, overwrite, settings, (variation, platoons, *asked)) as store:
         found = _solve_my_share(ensemble, runner, store, seed, len(devices), progress)
     drawn, solved = _hosts.gather(found, samples)
@@ -174,10 +175,10 @@ def _solve_my_share(
     progress: Progress | None,
 ) -> tuple[Drawn, Solved]:
     """This host's samples, part by part. A part that the store has is not solved again."""
-    (controller, *_), platoons, samples, vehicles, trial, variation = ensemble[:6]
-    plain = ensemble.is_plain
+    (controller, *_), platoons, samples, vehicles, fleet, horizon, options = ensemble[:7]
+    variation, plain = ensemble.variation, ensemble.is_plain
 
-    share, precision = _hosts.my_share(samples), trial.horizon.dtype
+    share, precision = _hosts.my_share(samples), horizon.dtype
     part = max(_PART_VEHICLES // vehicles, 4 * runner.block_size(samples) * devices)
     found, start = None, share.start
 
@@ -192,16 +193,17 @@ def _solve_my_share(
         indices = np.arange(start, stop)
         initial = _starts(controller, platoons, seed, indices, vehicles)
         if plain:
-            drawn, job = Drawn(initial, {}, None, None), (run_trial, trial, initial)
-        else:
-            drawn = draw_the_rest(
-                variation, seed, indices, initial, as_float(trial.horizon), vehicles
+            drawn, job = (
+                Drawn(initial, {}, None, None),
+                (run_free, (fleet, horizon, options), initial),
             )
-            job = run_varied_trial, (trial, variation), drawn[:2]
+        else:
+            drawn = draw_the_rest(variation, seed, indices, initial, as_float(horizon), vehicles)
+            job = run_varied, ensemble.varied, drawn[:2]
             runner.expect(in_precision(fleets_of(variation, drawn.values, vehicles), precision))
         if solved is None:
             if plain:
-                _require_distinct(trial.fleet, initial)
+                _require_distinct(fleet, initial)
             shared, rows = in_precision(job[1:], precision)
             solved = runner.solve(job[0], shared, rows, tell)
             if store:
@@ -257,12 +259,17 @@ def _as_devices(devices: Any) -> list[Any]:
         ) from None
 
 
-def _settings(controller: Any, trial: Trial, source: dict[str, Any]) -> dict[str, Any]:
-    dtype = trial.horizon.dtype.name
+def _settings(ensemble: Ensemble, source: dict[str, Any]) -> dict[str, Any]:
+    controller, horizon, options = ensemble.given.controller, ensemble.horizon, ensemble.options
+    dtype = horizon.dtype.name
     # These names are part of the checkpoint's format.
-    settings = {"controller": in_precision(controller, dtype), "horizon": trial.horizon}
-    settings |= {"tolerance": trial.tolerance, "calm": trial.settle_within, "method": trial.method}
-    return settings | source | {"dtype": dtype, "measures": trial.measures}
+    settings = {"controller": in_precision(controller, dtype), "horizon": horizon}
+    settings |= {
+        "tolerance": options.tolerance,
+        "calm": options.settle_within,
+        "method": options.method,
+    }
+    return settings | source | {"dtype": dtype, "measures": options.measures}
 
 
 @contextlib.contextmanager

@@ -1,144 +1,55 @@
 """The chance of a collision that is too rare for plain Monte Carlo."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import ArrayLike
 
 from ..._core._checks import (
-    as_float,
     as_scalar,
-    replaced,
     require,
     require_count,
     require_finite,
     require_non_negative,
 )
-from ..._core._html import html_table
 from ..._core._notices import warn
 from ..._core._origin import study
-from ..._core._readable import Readable
-from ...backends._backend import Backend, map_on_xla
-from ...backends._blocks import Progress, map_blocks, take
+from ...backends._backend import Backend
+from ...backends._blocks import Progress
 from ...laws._base import AbstractController
 from ...monitors._jumps import Nearness
 from ...monitors._measure import Measure
-from ...monitors._measure_table import FOLDED, MeasureLike, as_measure, in_a_sentence, is_own
+from ...monitors._measure_table import FOLDED, MeasureLike, as_measure, is_own
 from ...scenarios._events import EventsLike
 from ...scenarios._leaders import LeaderLike
-from ...scenarios._platoon import Platoon, require_admissible
+from ...scenarios._platoon import Platoon
 from ...scenarios._resolve import for_each, is_list_of_scenarios
 from ...scenarios._samplers import AbstractSampler
 from ...scenarios._scenario import Scenario
 from ...solve._method import Method
-from ...solve._status import Status
-from ._draw import require_valid_draws
 from ._drivers import COLUMNS, Inputs, drivers, named_inputs
-from ._ensemble import Ensemble, as_ensemble
-from ._normal_space import NormalSpace
+from ._ensemble import as_ensemble
 from ._result import MonteCarlo
+from ._risk_result import Risk
+from ._risk_runs import Runs, space_of
 from ._strata import Stratum, stratified
 from ._subset_simulation import CHAIN, Estimate, Level, Points, likeliest, subset_simulation
-from ._trial import least_gaps, run_varied_trial, shortfalls
-from ._variation import Drawn, Range, completed, fleets_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-METHOD = "subset simulation"
 MAX_NUMBERS = 50_000_000
 """Of samples × random inputs."""
 
 _TOLERANCE = 5e-7
 _FEWEST_FAMILIES = 15
 _MOST_CASES = 5
-_CHOICES_AT_ONCE = 64
 _NEGLIGIBLE, _MINOR = 1e-3, 0.05
 """A stratum is followed down to the first share of the risk, and checked from the second."""
 
 _RECHECKED, _FINER = 500, 0.01
-
-
-class Risk(Readable):
-    """The result of `collision_probability`: how likely a gap is to fall to `min_gap` in one run.
-
-    A failure, below, is a run in which a gap falls that far.
-
-    Attributes:
-        probability: the estimated chance of a failure. None if no failure was found, which does not
-            show that failure is impossible.
-        interval: the 95% confidence interval (low, high) of the probability, or None.
-        solves: how many runs the search simulated.
-        min_gap: the bumper gap that counts as a failure, in m.
-        least_gap: the least gap of any run, in m.
-        levels: a table of the chance of coming below each of several gaps on the way to `min_gap`.
-        cases: the likeliest failing run for each way to fail, as a `MonteCarlo`; or None.
-            `cases.case(0)` gives the controller and the scenario for `simulate`.
-        shares: for each of `cases`, the share of the risk that is most like that case.
-        drivers: a table that gives, for each random input, its `usual` median, its median when
-            `failing`, and its `influence`: the greatest distance between the usual and the failing
-            distribution, from 0 to 1. An influence below the input's `noise_floor` may be chance
-            alone, and is listed last.
-        families: how many independent samples the failures amount to.
-        unsolved: how many runs the solver could not finish. Each such run counts with its least gap
-            up to the time when the solver stopped.
-        backend: the backend that ran: "native", "xla" or "diffrax".
-        event: the measure that took the place of the gap, or None. With an event, `least_gap` and
-            the gaps of `levels` say how far a run stayed short of `threshold`.
-        threshold: the value that the measure `event` must pass, in the measure's unit; or None.
-    """
-
-    probability: float | None
-    interval: tuple[float, float] | None
-    solves: int
-    min_gap: float
-    least_gap: float
-    levels: "pd.DataFrame"
-    cases: MonteCarlo | None
-    shares: Float[np.ndarray, " cases"]
-    drivers: "pd.DataFrame"
-    families: float
-    unsolved: int
-    backend: str
-    method: str = METHOD
-    event: Measure | None = None
-    threshold: float | None = None
-
-    @property
-    def message(self) -> str:
-        """The result in a sentence."""
-        event = f"gap of {self.min_gap:g} m or less" if self.min_gap else "collision"
-        if self.event is not None:
-            side = "below" if self.event.better == "more" else "above"
-            limit = f"{self.threshold:g} {self.event.unit}".rstrip()
-            event = f"value of {in_a_sentence(self.event)} {side} {limit}"
-        spent = f"{self.solves:,} solves of {self.method}"
-        if self.probability is None or self.interval is None:
-            return (
-                f"No {event} was found in {spent}, so there is no estimate."
-                + f" The least gap was {self.least_gap:.4g} m." * (self.event is None)
-            )
-        return (
-            f"The chance of a {event} in one run is {self.probability:.3g}, and with 95% "
-            f"confidence from {self.interval[0]:.3g} to {self.interval[1]:.3g} ({spent})."
-        )
-
-    def summary(self) -> dict[str, Any]:
-        """The figures, as plain numbers."""
-        tables = "levels", "cases", "shares", "drivers"
-        plain = {name: x for name, x in vars(self).items() if name not in tables}
-        return plain | {"event": self.event and self.event.name}
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The table `levels`, with one row for each level of the search."""
-        return self.levels
-
-    def _repr_html_(self) -> str:
-        return html_table(self.message, self.drivers.head(8) if self.cases else self.levels)
 
 
 @study
@@ -226,12 +137,12 @@ def collision_probability(
         tolerance = _TOLERANCE
     drawing = controller, platoons, None, leader, events, vary, shuffle
     ensemble = as_ensemble(*drawing, horizon, tolerance, Method(), varied=True, measures=measures)
-    space = _space_of(ensemble)
+    space = space_of(ensemble)
     if not (size := len(space.opaque)):
         raise ValueError("Nothing is random here; give a sampler of platoons, or `vary`.")
     samples = require_count("samples", samples, 20 * CHAIN, max(20 * CHAIN, MAX_NUMBERS // size))
     most = int(samples * np.ceil(1 - np.log10(floor)))
-    runs = _Runs(ensemble, space, Backend(backend, *ensemble.everyone), samples, progress, most)
+    runs = Runs(ensemble, space, Backend(backend, *ensemble.everyone), samples, progress, most)
     runs.threshold = threshold
 
     searches = _searched(runs, _strata_of(runs, samples), samples, target, floor, random)
@@ -295,72 +206,6 @@ def _as_event(event: Any, threshold: Any, min_gap: Any) -> tuple[tuple[Measure, 
     return (measure, guide), threshold
 
 
-class _Runs:
-    """Solves the platoon of each point in the normal space, and keeps count."""
-
-    def __init__(
-        self,
-        ensemble: Ensemble,
-        space: NormalSpace,
-        backend: Backend,
-        samples: int,
-        progress: Progress | None,
-        most: int,
-    ) -> None:
-        self.ensemble, self.backend, self.space = ensemble, backend, space
-        self._block = max(1, min(samples // CHAIN, 2**18 // ensemble.vehicles))
-        self._progress, self._most = progress, most
-        self.solves, self.unsolved, self.least_gap = 0, 0, np.inf
-        self.threshold: float | None = None
-        self.undefined = 0
-
-    def drawn(self, points: Points) -> Drawn:
-        ensemble = self.ensemble
-        shared = self.space, ensemble.variation, as_float(ensemble.trial.horizon)
-        fixed = None if "start" in self.space.names else ensemble.platoons
-        job = _drawn, (*shared, ensemble.vehicles, fixed)
-        found = map_blocks(map_on_xla, job, self.space.words(points), block=self._block)
-        try:
-            if "start" in self.space.names:
-                require_admissible(ensemble.variation.base.controller, found[1])
-            require_valid_draws(ensemble.variation, found[0], np.arange(len(points)))
-        except ValueError as error:
-            raise ValueError(
-                f"Rare draws must be valid too, so bound each distribution. {error}"
-            ) from None
-        self.backend.expect(fleets_of(ensemble.variation, found[0].values, ensemble.vehicles))
-        return found[0]
-
-    def choices(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        job = _choices, self.space
-        return map_blocks(map_on_xla, job, self.space.words(points), block=_CHOICES_AT_ONCE)
-
-    def cases(self, points: Points) -> MonteCarlo:
-        trial = replaced(self.ensemble.trial, measures=self.ensemble.trial.measures[:1])
-        drawn, shared = self.drawn(points), (trial, self.ensemble.variation)
-        solved = self.backend.solve(run_varied_trial, shared, drawn[:2])
-        self.solves += len(points)
-        return self.ensemble._replace(trial=trial).judged(drawn, solved, self.backend.name)
-
-    def gaps(self, points: Points, finer: float = 1.0) -> Float[np.ndarray, "points links"]:
-        trial = self.ensemble.trial
-        trial = replaced(trial, tolerance=np.asarray(trial.tolerance * finer, trial.horizon.dtype))
-        shared, rows = (trial, self.ensemble.variation), self.drawn(points)[:2]
-        if self.threshold is None:
-            found = self.backend.solve(least_gaps, shared, rows)
-        else:
-            threshold = np.asarray(self.threshold, trial.horizon.dtype)
-            found = self.backend.solve(shortfalls, (*shared, threshold), rows)
-        self.undefined += int(np.isnan(found.gaps[found.status == Status.OK]).any(axis=1).sum())
-        gaps = np.nan_to_num(found.gaps, nan=np.inf, posinf=np.inf)
-        self.solves += len(points)
-        self.unsolved += int(np.sum(found.status > Status.COLLISION))
-        self.least_gap = min(self.least_gap, float(gaps.min()))
-        if self._progress is not None:
-            self._progress(self.solves, max(self._most, self.solves))
-        return gaps
-
-
 class _Search(NamedTuple):
     """Subset simulation within one stratum, whose points are that stratum's own."""
 
@@ -372,11 +217,11 @@ class _Search(NamedTuple):
     def probability(self) -> float:
         return self.stratum.chance * (self.found.probability or 0.0)
 
-    def gaps(self, runs: _Runs) -> Callable[..., np.ndarray]:
+    def gaps(self, runs: Runs) -> Callable[..., np.ndarray]:
         return lambda points, *finer: runs.gaps(self.stratum.placed(points), *finer)
 
 
-def _strata_of(runs: _Runs, samples: int) -> list[Stratum]:
+def _strata_of(runs: Runs, samples: int) -> list[Stratum]:
     smooth, ensemble = ~runs.space.opaque, runs.ensemble
     strata, unseen = stratified(lambda points: runs.choices(points)[0], smooth)
     outcomes = float(runs.choices(np.zeros((1, len(smooth))))[1][0])
@@ -395,7 +240,7 @@ def _strata_of(runs: _Runs, samples: int) -> list[Stratum]:
 
 
 def _searched(
-    runs: _Runs,
+    runs: Runs,
     strata: list[Stratum],
     samples: int,
     target: float,
@@ -442,7 +287,7 @@ def _levels(searches: list[_Search], target: float, probability: float | None) -
 
 
 def _likeliest_cases(
-    runs: _Runs, failing: list[_Search], target: float, random: np.random.Generator
+    runs: Runs, failing: list[_Search], target: float, random: np.random.Generator
 ) -> tuple[MonteCarlo, np.ndarray]:
     total, points, shares = sum(x.probability for x in failing), [], []
     for search in failing:
@@ -454,7 +299,7 @@ def _likeliest_cases(
     return runs.cases(np.concatenate(points)[order]), np.concatenate(shares)[order]
 
 
-def _drivers(runs: _Runs, common: _Search, failing: list[_Search], target: float) -> "pd.DataFrame":
+def _drivers(runs: Runs, common: _Search, failing: list[_Search], target: float) -> "pd.DataFrame":
     """Each stratum gives failures in proportion to its share of the risk."""
     failed = [np.flatnonzero(x.found.scores <= target) for x in failing]
     main = int(np.argmax([x.probability for x in failing]))
@@ -472,42 +317,8 @@ def _drivers(runs: _Runs, common: _Search, failing: list[_Search], target: float
     return drivers(inputs(common.first), inputs(np.concatenate(points)), np.concatenate(families))
 
 
-def _choices(space: NormalSpace, words: Array) -> tuple[Array, Array]:
-    return space.choices(words)
-
-
-def _drawn(shared: tuple[Any, ...], words: Array) -> tuple[Drawn, Platoon | None]:
-    space, variation, horizon, vehicles, fixed = shared
-    values = space(words)
-    start = values.pop("start", fixed)
-    return completed(variation, values, start, horizon, vehicles), start
-
-
-def _space_of(ensemble: Ensemble) -> NormalSpace:
-    variation, platoons = ensemble.variation, ensemble.platoons
-    # JAX draws a whole number as a remainder, which a small step would send anywhere.
-    ordered = {
-        name: functools.partial(_whole_number, x.low, x.high + 1)
-        for name, x in variation.draws.items()
-        if isinstance(x, Range) and x.low.dtype.kind == "i"
-    }
-    draws = variation.parts() | ordered
-    if isinstance(platoons, AbstractSampler):
-        draws["start"] = platoons.sample
-    elif platoons is not None and platoons.speed.ndim == 2:
-        rows, count = jax.tree.map(jnp.asarray, platoons), np.int32(len(platoons.speed))
-        draws["start"] = lambda key: take(rows, _whole_number(0 * count, count, key))
-    opaque = ("seed",) if isinstance(platoons, AbstractSampler) else ("seed", "start")
-    return NormalSpace(draws, opaque)
-
-
-def _whole_number(low: Any, end: Any, key: PRNGKeyArray) -> Array:
-    steps = jnp.floor((end - low) * jax.random.uniform(key, low.shape)).astype(low.dtype)
-    return jnp.minimum(low + steps, end - 1)
-
-
 def _tell_of_doubts(
-    search: _Search, runs: _Runs, target: float, random: np.random.Generator
+    search: _Search, runs: Runs, target: float, random: np.random.Generator
 ) -> None:
     found = search.found
     if len(found.levels) > 1 and found.families < _FEWEST_FAMILIES:
@@ -516,7 +327,7 @@ def _tell_of_doubts(
             f"The failures descend from only about {found.families:.0f} of the first samples, so "
             "neither the estimate nor its interval is to be trusted; use more samples.",
         )
-    if runs.ensemble.trial.horizon.dtype != np.float64:
+    if runs.ensemble.horizon.dtype != np.float64:
         return
     some = random.choice(len(found.points), min(_RECHECKED, len(found.points)), replace=False)
     again, before = (

@@ -178,7 +178,7 @@ def as_variation(
                 f"but it is {given!r:.80}."
             )
         _require_valid(base, name, *ends)
-    has_seeds = not everyone(base.controller, vehicles, base.events)[0].is_ideal
+    has_seeds = not everyone(as_fleet(base.controller), vehicles, base.events)[0].is_ideal
     return Variation(base, draws, bool(shuffle), has_seeds)
 
 
@@ -276,4 +276,4 @@ def fleets_of(variation: Variation, values: Values, vehicles: int) -> Fleets:
 
 def _drawn_fleet(shared: tuple[Variation, int], values: Values | None) -> FleetModel:
     controller, _, events = shared[0].arrangement(values or {})
-    return everyone(controller, shared[1], events)[0]
+    return everyone(as_fleet(controller), shared[1], events)[0]

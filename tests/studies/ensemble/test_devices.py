@@ -16,8 +16,8 @@ from acc_jax.backends._backend import Backend, _along, _with_scheme, map_on_xla
 from acc_jax.solve._method import Method
 from acc_jax.studies._amplification import behind_leaders, usual_tolerance
 from acc_jax.studies._factors import FactorOptions
-from acc_jax.studies.ensemble._ensemble import _as_trial
-from acc_jax.studies.ensemble._trial import run_trial
+from acc_jax.studies.ensemble._ensemble import as_ensemble
+from acc_jax.studies.ensemble._sample import run_free
 from acc_jax.tuning._cases import Cases, _score
 from acc_jax.tuning._objectives import as_objective
 from acc_jax.vehicles._fleet import as_fleet
@@ -49,14 +49,15 @@ def test_the_hot_functions_lower_for_cuda_with_no_host_callback(car, scheme):
     block = backend.block_size(10**6)
     assert backend.name == "xla" and block >= 4096
 
-    trial = _as_trial(as_fleet(car), 60.0, None, 0.1, Method(), "float32")
+    run = as_ensemble(car, None, 1, None, None, None, False, 60.0, None, Method(), dtype="float32")
+    trial = run.fleet, run.horizon, run.options
     platoons = acc.Platoon(np.full((block, 5), 20), np.full((block, 6), 30))
     platoons = jax.tree.map(lambda x: np.asarray(x, np.float32), platoons)
     _, sweep = behind_leaders(car, acc.Sinusoid(30, -1, [0.1, 0.2]), 5)
     cases = Cases(car, FactorOptions(usual_tolerance()), as_objective("speed"), ("mu", "eps"), 2)
     directions = (sweep.batches[0].rows, np.zeros((2, 2))), np.ones((2, 2)), np.eye(2)
     for job, rows in (
-        ((run_trial, scheme, trial), platoons),
+        ((run_free, scheme, trial), platoons),
         ((_along, scheme, (_score, (cases, sweep.batches[0].scenario))), directions),
     ):
         text = lowered_for_cuda(map_on_xla, (_with_scheme, job), rows)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core._checks import replaced
 from ..._core._rows import larger, smaller
 from ...laws._base import GUARANTEES, Traits
 from ...monitors._base import Monitors
@@ -16,7 +15,7 @@ from ...monitors._guarantees import EnergyRise, SettlingTime
 from ...monitors._measure import Measure, sign
 from ...scenarios._events import Events
 from ...scenarios._platoon import Platoon
-from ...scenarios._scenario import unchecked_scenario
+from ...scenarios._scenario import Scenario, start_of, unchecked_scenario
 from ...solve._field import inner_spacing
 from ...solve._method import Method, Scheme, Stepping
 from ...solve._solve import solve
@@ -28,15 +27,21 @@ from .._extras import measured, of_followers
 from ._variation import Values, Variation
 
 
-class Trial(eqx.Module):
-    """All that decides what becomes of a starting state."""
+class SampleOptions(eqx.Module):
+    """How each sample is solved, and what is measured along it."""
 
-    fleet: FleetModel
-    horizon: Float[Array, ""]
     tolerance: Float[Array, ""]
     settle_within: Float[Array, ""]
     method: Method
     measures: tuple[Measure, ...] = ()
+
+    def stepping(self, scheme: Scheme) -> Stepping:
+        return Stepping(self.tolerance, scheme, self.method)
+
+
+Varied = tuple[Variation, Float[Array, ""], SampleOptions]
+"""What all samples share: what is drawn, the horizon and the options."""
+Row = tuple[Platoon, Values]
 
 
 class Solved(NamedTuple):
@@ -57,43 +62,50 @@ class Solved(NamedTuple):
     peak_acceleration: Any = None
     too_close_to_brake: Any = None
     measures: Any = None
-    """A row for each of the trial's measures, with an entry for each follower."""
+    """A row for each of the options' measures, with an entry for each follower."""
 
 
-def run_trial(
-    trial: Trial, platoon: Platoon, scheme: Scheme, leader: Any = None, events: Events = ()
+def run_free(
+    shared: tuple[FleetModel, Float[Array, ""], SampleOptions], platoon: Platoon, scheme: Scheme
 ) -> Solved:
-    fleet, law = trial.fleet, Traits(trial.fleet)
+    """A sample that has no leader, and differs from the others only in its start."""
+    fleet, horizon, options = shared
+    return _watched(fleet, unchecked_scenario(platoon, horizon), options, scheme)
+
+
+def _watched(
+    fleet: FleetModel, scenario: Scenario, options: SampleOptions, scheme: Scheme
+) -> Solved:
+    law, platoon, leader, events = (
+        Traits(fleet),
+        start_of(scenario),
+        scenario.leader,
+        scenario.events,
+    )
     checks = checks_of(fleet, leader, events)
     bounded, surplus = "spacing_bound" in checks, fleet.surplus(len(platoon.spacing))
     reach = law.potential.lam + (0.0 if surplus is None else surplus) if bounded else None
     monitors = {
         "ranges": OverallExtremes(larger(platoon.spacing, reach) if bounded else 0.0),
-        "settling": SettlingTime(law.set_speed if leader is None else None, trial.settle_within),
+        "settling": SettlingTime(law.set_speed if leader is None else None, options.settle_within),
         "peak": OverallPeak(),
     }
     if "energy" in checks:
-        monitors["energy"] = EnergyRise(fleet, trial.tolerance)
-    scenario = unchecked_scenario(platoon, trial.horizon, leader, events)
-    if trial.measures:
-        monitors["measured"] = measured(trial.measures, fleet, scenario, scheme)
-    outcome = solve(
-        fleet,
-        scenario,
-        Monitors(monitors),
-        Stepping(trial.tolerance, scheme, trial.method),
-    )
+        monitors["energy"] = EnergyRise(fleet, options.tolerance)
+    if options.measures:
+        monitors["measured"] = measured(options.measures, fleet, scenario, scheme)
+    outcome = solve(fleet, scenario, Monitors(monitors), options.stepping(scheme))
     ranges, settling = outcome.record["ranges"], outcome.record["settling"]
-    settled = (settling.deviation <= trial.settle_within) & (outcome.status == Status.OK)
+    settled = (settling.deviation <= options.settle_within) & (outcome.status == Status.OK)
     min_spacing, closest = ranges.min_spacing, ranges.min_inner_spacing
     if events:
         # A vehicle that found no room overlaps another, which no step has seen.
         closest = smaller(ranges.closest, fleet.L + jnp.nanmin(outcome.platoon.gap))
         min_spacing = smaller(min_spacing, jnp.nanmin(outcome.platoon.spacing))
     measures = None
-    if trial.measures:
+    if options.measures:
         each = of_followers(monitors["measured"].values(outcome.record["measured"]), scenario)
-        measures = jnp.stack([each[x.name] for x in trial.measures])
+        measures = jnp.stack([each[x.name] for x in options.measures])
     return Solved(
         outcome.platoon.spacing,
         outcome.platoon.speed,
@@ -132,14 +144,17 @@ def _too_close_to_brake(fleet: FleetModel, start: Platoon, leader: Any) -> Array
     return jnp.any(larger(0.0, own - ahead) ** 2 > 2 * braking * gap)
 
 
-def run_varied_trial(
-    shared: tuple[Trial, Variation], row: tuple[Platoon, Values], scheme: Scheme
-) -> Solved:
-    (trial, variation), (platoon, values) = shared, row
+def _sample(shared: Varied, row: Row) -> tuple[FleetModel, Scenario]:
+    (variation, horizon, _), (platoon, values) = shared, row
     controller, leader, events = variation.arrangement(values)
-    solved = run_trial(replaced(trial, fleet=as_fleet(controller)), platoon, scheme, leader, events)
+    return as_fleet(controller), unchecked_scenario(platoon, horizon, leader, events)
+
+
+def run_varied(shared: Varied, row: Row, scheme: Scheme) -> Solved:
+    fleet, scenario = _sample(shared, row)
+    solved = _watched(fleet, scenario, shared[2], scheme)
     if solved.min_gap is None:
-        return solved._replace(min_gap=solved.min_spacing - controller.L)
+        return solved._replace(min_gap=solved.min_spacing - fleet.L)
     return solved
 
 
@@ -148,40 +163,27 @@ class LeastGaps(NamedTuple):
     status: Any
 
 
-def least_gaps(
-    shared: tuple[Trial, Variation], row: tuple[Platoon, Values], scheme: Scheme
-) -> LeastGaps:
-    """Of each vehicle, with nothing else watched. That of one that collides is 0."""
-    (trial, variation), (platoon, values) = shared, row
-    controller, leader, events = variation.arrangement(values)
-    fleet, scenario = (
-        as_fleet(controller),
-        unchecked_scenario(platoon, trial.horizon, leader, events),
-    )
-    end = solve(fleet, scenario, Extremes(), Stepping(trial.tolerance, scheme, trial.method))
+def least_gaps(shared: Varied, row: Row, scheme: Scheme) -> LeastGaps:
+    """Each vehicle's least gap, with nothing else watched. It is 0 for a vehicle that collides."""
+    fleet, scenario = _sample(shared, row)
+    end = solve(fleet, scenario, Extremes(), shared[2].stepping(scheme))
     gaps = end.record.closest - fleet.L
     crashed = (end.status == Status.COLLISION) & (jnp.arange(len(gaps)) == jnp.argmin(gaps))
     return LeastGaps(jnp.where(crashed, 0.0, gaps), end.status)
 
 
-def shortfalls(
-    shared: tuple[Trial, Variation, Array], row: tuple[Platoon, Values], scheme: Scheme
-) -> LeastGaps:
-    """By how much each follower stays short of a threshold of the trial's first measure.
+def shortfalls(shared: tuple[Varied, Array], row: Row, scheme: Scheme) -> LeastGaps:
+    """By how much each follower stays short of a threshold of the first measure.
 
     It is 0 or less once the threshold is passed, or a vehicle collides. Any second measure says
     how near the first came to changing, and tells apart the runs in which that stayed flat.
     """
-    (trial, variation, threshold), (platoon, values) = shared, row
-    controller, leader, events = variation.arrangement(values)
-    fleet, scenario = (
-        as_fleet(controller),
-        unchecked_scenario(platoon, trial.horizon, leader, events),
-    )
-    monitor = measured(trial.measures, fleet, scenario, scheme)
-    end = solve(fleet, scenario, monitor, Stepping(trial.tolerance, scheme, trial.method))
+    (varied, threshold), options = shared, shared[0][2]
+    fleet, scenario = _sample(varied, row)
+    monitor = measured(options.measures, fleet, scenario, scheme)
+    end = solve(fleet, scenario, monitor, options.stepping(scheme))
     value, *nearness = of_followers(monitor.values(end.record), scenario).values()
-    short = sign(trial.measures[0]) * (threshold - value)
+    short = sign(options.measures[0]) * (threshold - value)
     further = sum(larger(0.0, -x) for x in nearness)
     short = jnp.where(short < 0, short, short + further + jnp.finfo(short.dtype).tiny)
     crashed = (end.status == Status.COLLISION) & (jnp.arange(len(short)) == 0)
