@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._grid import TimeGrid
-from ._wording import some
+from ._wording import option, some
 
 _SAME = 1.0
 _LENGTHS = (2.5, 25.0)
@@ -63,7 +63,8 @@ def _against_positions(grid: TimeGrid, length: float | None, notes: list[str]) -
         if found is None and not np.isnan(less := _typical(apart - column)):
             notes.append(
                 f"The {role}s disagree with the positions, which put the cars {less:+.3g} m "
-                f"further apart. The {role}s are used; check their unit and --car-length."
+                f"further apart. The {role}s are used; check their unit and "
+                f"{option('car_length')}."
             )
         elif found not in (None, role):
             how = "bumper to bumper" if found == "gap" else "front to front"

@@ -9,7 +9,7 @@ from ._layout import Layout, chosen_columns
 from ._plain_layout import plain_layout
 from ._sources import tables
 from ._table import CellTable
-from ._wording import some
+from ._wording import option, some
 
 
 class Candidate(NamedTuple):
@@ -43,15 +43,18 @@ def find_tables(
     first = min(
         found, key=lambda name: not found[name][0].header and found[name][1].format == "table"
     )
-    note = f"Only the sheet {first} is used; --sheet chooses among {some(names)}."
+    note = f"Only the sheet {first} is used; {option('sheet')} chooses among {some(names)}."
     each = _sheets.alike_cars(found)
     if each:
-        note += f" If each sheet is one car of a platoon, give --cars {','.join([*each][:8])}."
+        note += (
+            f" If each sheet is one car of a platoon, give --cars {','.join([*each][:8])} "
+            "(cars= in Python)."
+        )
     alone = reading(found[first][0], found[first][1], note if first else "")
     asked = bool(cars) and set(cars) <= set(each)
     if not asked and not (each and _sheets.seem_one_platoon(each)):
         return [alone]
-    note = f"Taken as cars: the sheets {some(each)}; --sheet reads one sheet alone."
+    note = f"Taken as cars: the sheets {some(each)}; {option('sheet')} reads one sheet alone."
     together = reading(*_sheets.joined(each), "" if asked else note)
     return [together] if asked else [together, alone]
 

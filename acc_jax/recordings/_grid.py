@@ -87,7 +87,7 @@ class TimeGrid:
         if length is None:
             notes.append(
                 f"The file gives no vehicle length, so gaps are spacings less {_USUAL_LENGTH:g} m; "
-                "--car-length sets another length."
+                f"{option('car_length')} sets another length."
             )
         usual = _USUAL_LENGTH if length is None else length
         return spacing - (usual if lengths is None else lengths), length

@@ -121,10 +121,12 @@ def _platoon(
         if len(names) > 1 and not layout.format.startswith("acc-jax") and not choice.cars:
             notes.append(
                 "Nothing says who follows whom, so the order is taken to be "
-                f"{some(names[at] for at in by_name)}; --cars sets another order."
+                f"{some(names[at] for at in by_name)}; {option('cars')} sets another order."
             )
         if several_lanes and not choice.cars:
-            notes.append("The cars are in several lanes, so they are no platoon; give --lane.")
+            notes.append(
+                f"The cars are in several lanes, so they are no platoon; give {option('lane')}."
+            )
         return Chain(by_name)
     together = enters.max() < leaves.min()
     front = names.index(choice.front) if choice.front in names else None
@@ -134,7 +136,7 @@ def _platoon(
             if _following.is_ring(found, line) and front is None:
                 notes.append(
                     f"The cars drive on a ring, and {names[line.cars[0]]} is taken as the front "
-                    "car; --front chooses another car."
+                    f"car; {option('front')} chooses another car."
                 )
             return line
 
@@ -152,7 +154,7 @@ def _platoon(
         notes.append(
             f"Of the file's {len(names):,} vehicles, these are used: "
             f"{some(names[at] for at in chain.cars)}, {what}; "
-            "--front, --cars or --lane chooses other vehicles."
+            "--front, --cars or --lane (front=, cars= or lane= in Python) chooses other vehicles."
         )
     return chain
 

@@ -142,8 +142,8 @@ class Measurer:
             raise self._ambiguous("distance", at, "m or ft")
         if not speed_unit and "distance" not in self.units:
             self._notes.append(
-                "No unit of distance is named, so it is taken as metres; --distance-unit sets "
-                "another unit."
+                "No unit of distance is named, so it is taken as metres; "
+                f"{option('distance_unit')} sets another unit."
             )
         self._record("distance", f"{unit} ({'to match the speed' if speed_unit else 'assumed'})")
         return UNITS["distance"][unit][0]

@@ -67,7 +67,8 @@ def _disagrees(pace: float) -> bool:
 def _note_pace(what: str, pace: float, notes: list[str], outcome: str = "") -> None:
     notes.append(
         f"{what} move at {pace:.3g} times the speeds, so check --speed-unit, --distance-unit and "
-        f"--time-unit or --frame-rate.{outcome}"
+        "--time-unit or --frame-rate (speed_unit=, distance_unit=, time_unit= or frame_rate= in "
+        f"Python).{outcome}"
     )
 
 
@@ -120,7 +121,8 @@ def _along_the_road(rows: pd.DataFrame, layout: Layout, notes: list[str]) -> pd.
     if wraps.any() and np.ptp(lost[wraps]) > max(0.1 * np.median(lost[wraps]), _RESTART):
         notes.append(
             f"Not used: the positions, which start again {count(wraps.sum(), 'time')} after "
-            "different lengths; if a column names the edges, give --column edge=NAME."
+            "different lengths; if a column names the edges, give --column edge=NAME "
+            "(columns= in Python)."
         )
         if "speed" not in rows and "x" not in rows:
             rows = _speed_from_places(_with_offsets(rows, placed, lost, wraps), notes)

@@ -221,7 +221,7 @@ def _chosen_cars(grid: TimeGrid, choice: Choice, notes: list[str]) -> TimeGrid:
     cars = [at for at in cars if not blank[at]]
     if choice.cars and (np.diff(cars) < 0).any() and {"gap", "spacing"} & set(grid.values):
         notes.append(
-            f"The file has the order {some(grid.titles, 12)}, so --cars puts a car behind a car "
-            "that it did not follow. Such a pair has no gap."
+            f"The file has the order {some(grid.titles, 12)}, so the chosen order puts a car "
+            "behind a car that it did not follow. Such a pair has no gap."
         )
     return grid.take(cars)

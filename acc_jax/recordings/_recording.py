@@ -15,7 +15,7 @@ from ..monitors._gamma import gamma_of_rows
 from ._drivers import DRIVERS, driver_over, who_drove
 from ._dropouts import Clock, Dropout
 from ._settings import Setting, derive_settings
-from ._wording import count, some
+from ._wording import count, option, some
 
 if TYPE_CHECKING:
     from ..scenarios._leaders import SpeedProfile
@@ -286,7 +286,7 @@ class Recording:
             raise ValueError(
                 f"There is no stretch in which {who} is measured with dropouts of at most "
                 f"{self.max_dropout:g} s; choose other cars, another window or a longer "
-                "--max-dropout."
+                f"{option('max_dropout')}."
             )
         rows = max(stretches, key=self._clock.seconds)
         if tell and rows.stop - rows.start < len(self.time):

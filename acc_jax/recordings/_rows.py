@@ -79,7 +79,7 @@ def one_run(
     if np.count_nonzero(sizes) > 1:
         notes.append(
             f"Only the run {names[best]} is used, with {sizes[best]:,} of {len(rows):,} rows; "
-            f"--run chooses among {some(np.array(names)[sizes > 0])}."
+            f"{option('run')} chooses among {some(np.array(names)[sizes > 0])}."
         )
     return rows.loc[run == best].drop(columns="run")
 

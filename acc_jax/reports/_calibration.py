@@ -69,7 +69,10 @@ def _write_fits(found: Calibration, report: Contents) -> None:
         if remarks:
             report.say(f"Vehicle {car}: {'; '.join(remarks)}.")
     if any(found.active):
-        report.say("A value on a bound was set by the bound, not by the data; --bound moves it.")
+        report.say(
+            "A value on a bound was set by the bound, not by the data. To move the bound, use "
+            "--bound (bounds= in Python)."
+        )
     else:
         report.say("No parameter ended on a bound.")
 

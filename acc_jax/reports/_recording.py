@@ -5,6 +5,7 @@ import pandas as pd
 from .. import plot
 from ..recordings._drivers import who_drove
 from ..recordings._recording import Recording
+from ..recordings._wording import option
 from ._contents import Contents
 
 _MOST_ROWS = 25
@@ -97,10 +98,8 @@ def _write_vehicles(recording: Recording, report: Contents) -> None:
     rows = list(zip(*columns.values(), strict=True))
     if cars > _MOST_ROWS:
         rows = rows[: _MOST_ROWS - 1] + rows[-1:]
-    title = "Vehicles, front first" + f" ({len(rows)} of {cars:,}; --json has all)" * (
-        len(rows) < cars
-    )
-    report.table(title, list(columns), rows)
+    part = f" ({len(rows)} of {cars:,}; record.json has all)" * (len(rows) < cars)
+    report.table("Vehicles, front first" + part, list(columns), rows)
     if cars > 1 and found["v_star"] is not None:
         report.say(
             "Deviation is the speed's standard deviation, and × front is that over the front "
@@ -110,7 +109,7 @@ def _write_vehicles(recording: Recording, report: Contents) -> None:
         if (recording.speed[:, 0] < _STANDING).any() and found["v_star"] > 5 * _STANDING:
             report.say(
                 "The front car stands still at some time, and no car can dip further than that, so "
-                "factors near 1 say little; --window can leave the stop out."
+                f"factors near 1 say little; {option('window')} can leave the stop out."
             )
 
 

@@ -12,7 +12,10 @@ def write_stability(found: StringStability, report: Contents) -> None:
     report.find("string_stability", severity, found.message, peak_gain=found.peak)
     introduce(controller_of(found), [], report, main=True)
     if found.stable is None:
-        report.say("Try a lower --speed with --vehicles, or `acc-jax amplify` for larger waves.")
+        report.say(
+            "Try a lower speed with a given number of vehicles. For larger waves, use "
+            "`acc-jax amplify` (acc.amplification in Python)."
+        )
     names = "verdict", "stable", "peak", "peak_omega", "speed", "spacing", "message"
     report.results = {name: getattr(found, name) for name in names} | {"map": None} | report.results
     report.csv("gain.csv", found.to_frame())

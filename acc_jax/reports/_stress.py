@@ -112,7 +112,7 @@ def _judge(found: Margins, title: str, report: Contents) -> None:
             "harsh",
             "warning",
             f"The cars need {peaks}, which is more than tyres give. Give the car limits, such as "
-            "--iso-limits, for margins that a real car has.",
+            "--iso-limits (acc.Limits.iso_15622() in Python), for margins that a real car has.",
         )
 
 

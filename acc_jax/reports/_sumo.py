@@ -103,5 +103,6 @@ def _judge(found: SumoComparison, report: Contents) -> None:
             "harsh",
             "warning",
             f"The driven vehicles reach {brief(peak)} m/s², which is more than tyres give. Give "
-            "the car limits, such as --iso-limits; a stiff law may also need a shorter step.",
+            "the car limits, such as --iso-limits (acc.Limits.iso_15622() in Python); a stiff law "
+            "may also need a shorter step.",
         )

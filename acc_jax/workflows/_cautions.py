@@ -28,14 +28,14 @@ def cautions_of(best: Tuning, real_gamma: float | None = None) -> dict[str, str]
     if (peak := after.peak_acceleration[after.status == Status.OK].max(initial=0.0)) > MOST_GRIP:
         found["harsh"] = (
             f"The tuned cars need {brief(peak)} m/s², which is more than tyres give. Set a limit "
-            "on the acceleration (--max-acceleration)."
+            "on the acceleration with --max-acceleration (max_acceleration= in Python)."
         )
     if best.feasible and not best.converged:
-        found["out_of_steps"] = f"{OUT_OF_STEPS} --steps sets their number."
+        found["out_of_steps"] = f"{OUT_OF_STEPS} --steps (steps= in Python) sets their number."
     if bounds := [name for name in best.active if name.endswith("bound")]:
         found["on_bound"] = (
-            f"The search ended with {' and '.join(bounds)}. Wider bounds (--bound) may give a "
-            "better result."
+            f"The search ended with {' and '.join(bounds)}. Wider bounds may give a better "
+            "result; set them with --bound (bounds= in Python)."
         )
     return found
 
@@ -51,6 +51,6 @@ def real_car_cautions(tried: RealCar) -> dict[str, str]:
         found["fragile"] = (
             "The gains for the real car survive only with perfect sensors: with 1 cm of noise on "
             "each spacing, the speeds keep oscillating or the cars collide. To allow for noise, "
-            "tune a car that has it (--spacing-noise)."
+            "tune a car that has it: --spacing-noise (a Vehicle's spacing_noise= in Python)."
         )
     return found

@@ -1,6 +1,7 @@
 """`acc.report` gives in Python what the commands print and write."""
 
 import json
+import re
 import subprocess
 import sys
 import warnings
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import acc_jax as acc
@@ -120,7 +122,16 @@ def test_the_result_of_every_study_has_a_report(kind, tmp_path):
     record = json.loads((folder / "record.json").read_text("utf-8"))
     assert record["results"] == report.results and report.findings
     assert {f"{stem}.svg" for stem in report.figures} < set(record["files"])
+    lines = report.text(verbose=True).splitlines()
+    assert all("Python" in x for x in lines if re.search(r"--[a-z]", x))
     assert len(report.text().splitlines()) <= 45 and "nan" not in report.text().split()
+
+
+def test_advice_that_names_a_flag_names_the_argument_in_python_too():
+    table = pd.DataFrame({"time (s)": range(4), "speed1 (m/s)": [0, 9, 9, 9], "speed2 (m/s)": 9})
+    text = acc.report(acc.read_recording(table.assign(spacing2=30))).text(verbose=True)
+    assert "--window (window= in Python)" in text and "(car_length= in Python)" in text
+    assert not re.search(r"--[a-z-]+(?![a-z-]| \(\w+= in Python)", text)
 
 
 def test_what_has_no_report_is_refused():
