@@ -61,3 +61,13 @@ codecs.register_error(SPELL_OUT, _spell_out)
 def brief(value: Any) -> str:
     """A number with three significant digits, for a sentence."""
     return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def count(number: Any, noun: str) -> str:
+    """A number with its noun: "1 car", or "2,000 cars"."""
+    return f"{int(number):,} {noun}{'s' * (int(number) != 1)}"
+
+
+def agreeing(number: Any, verb: str) -> str:
+    """A plural verb in the form that suits so many subjects: 1 "fails", and 2 "fail"."""
+    return verb if number != 1 else {"are": "is"}.get(verb, f"{verb}s")

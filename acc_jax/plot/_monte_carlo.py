@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._core._text import count
 from ..vehicles._limits import MOST_GRIP
 from ._style import COLOURS, axes, legend, note, series, styled
 
@@ -39,7 +40,8 @@ def least_spacings(found: "MonteCarlo", ax: Axes | None = None) -> Axes:
     ax.hist(found.min_spacing, bins, color=COLOURS[0], alpha=0.75, label="Over the whole run")
     ax.hist(start, bins, histtype="step", color="black", label="At the start")
     contact = float(np.median(found.min_spacing - found.min_gap))
-    ax.axvline(contact, color=COLOURS[1], ls="--", label=f"Contact: {found.collisions:,} reach it")
+    label = f"Contact, in {count(found.collisions, 'sample')}"
+    ax.axvline(contact, color=COLOURS[1], ls="--", label=label)
     ax.set(xlabel="Least spacing in the platoon (m)", ylabel="Samples")
     legend(ax)
     return ax

@@ -113,7 +113,7 @@ def drivers(table: "pd.DataFrame", ax: Axes | None = None, *, most: int = 8) -> 
     ax.set_yticks(place, names)
     ax.set(xlabel="Influence (0 to 1)", xlim=(0, 1.02), ylim=(max(len(shown), 3) - 0.4, -0.6))
     if len(shown) < len(table):
-        ax.set_title(f"The first {len(shown)} of {len(table)} inputs", loc="right", fontsize=8)
+        ax.set_title(f"The top {len(shown)} of {len(table)} inputs", loc="right", fontsize=8)
     ax.grid(False, axis="y")
     lines = 1 + max((x.count("\n") for x in names), default=0)
     make_room(ax, len(names) * (0.08 + 0.15 * lines) - 2.5)

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from .._core._text import count
 from . import _following
 from ._ahead import Links, links
 from ._cells import label
@@ -17,7 +18,7 @@ from ._headings import car_number, front_first
 from ._layout import Layout
 from ._motion import with_motion
 from ._rows import codes
-from ._wording import count, option, some
+from ._wording import option, some
 
 # A grid this much larger than its table would be mostly blank, and memory would not be linear.
 _CELLS_PER_ROW = 20

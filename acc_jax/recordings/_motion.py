@@ -8,11 +8,11 @@ then adds to that what the car drove before its position last started again.
 import numpy as np
 import pandas as pd
 
+from .._core._text import count
 from ._formats import SUMO
 from ._layout import Layout
 from ._plane import tangent_plane
 from ._rows import codes
-from ._wording import count
 
 _RESTART = 10.0  # No car backs so many metres between two rows.
 _AGREEING = (0.8, 1.25)

@@ -11,11 +11,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._core._notices import warn
+from .._core._text import count
 from ..monitors._gamma import gamma_of_rows
 from ._drivers import DRIVERS, driver_over, who_drove
 from ._dropouts import Clock, Dropout
 from ._settings import Setting, derive_settings
-from ._wording import count, option, some
+from ._wording import option, some
 
 if TYPE_CHECKING:
     from ..scenarios._leaders import SpeedProfile

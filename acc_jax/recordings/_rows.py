@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from .._core._text import count
 from ._cells import label
 from ._layout import PLACES, Layout
-from ._wording import count, option, some
+from ._wording import option, some
 
 _MOST_PERIODS = 24
 

@@ -3,10 +3,6 @@
 from collections.abc import Iterable
 
 
-def count(number: float, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
-
-
 def some(items: Iterable[object], most: int = 8) -> str:
     """A list that stays short however long the file is."""
     items = list(items)

@@ -7,10 +7,10 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
+from .._core._text import count
 from ._cells import numbers
 from ._files import TextFile, require_size
 from ._table import join
-from ._wording import count
 
 _BLOCK = 4_000_000
 

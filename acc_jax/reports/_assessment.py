@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .. import plot
-from .._core._text import brief
+from .._core._text import agreeing, brief, count
 from ..studies._assessment import Assessment, Check
 from ..vehicles._limits import Limits
 from ._contents import Contents
@@ -33,8 +33,9 @@ def write_assessment(given: Assessment | Mapping[str, Assessment], report: Conte
         report.judge(
             "standard_tests",
             0 < card.passed == card.judged,
-            f"{name} passes {card.passed} of {card.judged} tests"
-            + f"; {skipped} more are beyond this car or could not be judged" * bool(skipped)
+            f"{name} passes {card.passed} of {count(card.judged, 'test')}"
+            + f"; {skipped} more {agreeing(skipped, 'are')} beyond this car or could not be judged"
+            * bool(skipped)
             + ".",
             **{f"Passed by {name}": f"{card.passed} of {card.judged}"},
         )

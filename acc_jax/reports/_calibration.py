@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import plot
 from .._core._origin import origin_of
-from .._core._text import brief
+from .._core._text import agreeing, brief, count
 from ..recordings._drivers import who_drove
 from ..tuning._calibrate_result import Calibration
 from ._contents import Contents
@@ -38,14 +38,15 @@ def _write_fits(found: Calibration, report: Contents) -> None:
     rows = zip(cars, *errors.values(), strict=True)
     report.table("Root mean square errors", ["Vehicle", *errors], rows)
 
-    verdicts = [bool(found.string_stable[at]) for at in range(len(cars))]
+    stable, bounded = sum(map(bool, found.string_stable)), sum(map(bool, found.active))
     low, high = (brief(x) for x in (found.gap_rmse.min(), found.gap_rmse.max()))
     report.find(
         "fit",
         "info",
-        f"{_law_names(found)} fits the gap of vehicle {', '.join(cars)} to "
-        f"{low if low == high else f'between {low} and {high}'} m. Of these fits, {sum(verdicts)} "
-        f"of {len(cars)} are string stable, and {sum(map(bool, found.active))} end on a bound.",
+        f"{_law_names(found)} fits the gap of vehicle{'s' * (len(cars) > 1)} {', '.join(cars)} to "
+        f"{low if low == high else f'between {low} and {high}'} m. "
+        f"Of {count(len(cars), 'fit')}, {stable} {agreeing(stable, 'are')} string stable, and "
+        f"{bounded} {agreeing(bounded, 'end')} on a bound.",
         **{"Worst error in the gap (m)": found.gap_rmse.max()},
     )
     if drivers := who_drove(found.followers, found.drivers):

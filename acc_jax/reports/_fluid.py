@@ -5,6 +5,7 @@ import numpy as np
 from .. import plot
 from .._core._checks import on_host
 from .._core._origin import origin_of
+from .._core._text import agreeing, count
 from ..laws._parameters import parameters
 from ..macro import Flow, Fluid
 from ..studies._continuum_limit import ContinuumLimit
@@ -64,8 +65,8 @@ def write_flow(found: Flow, report: Contents) -> None:
         "flow",
         "info",
         f"{'A ring' if grid.ring else 'An open road'} from {grid.start:.6g} to {grid.end:.6g} m in "
-        f"{grid.cells:,} cells; {int(flow.steps):,} steps of {given['scheme']}. Vehicles: {passed}"
-        f"the count balances to {drift:.1g} of the total.",
+        f"{grid.cells:,} cells; {count(flow.steps, 'step')} of {given['scheme']}. Vehicles: "
+        f"{passed}the count balances to {drift:.1g} of the total.",
     )
     values = ", ".join(f"{name} = {float(x):.4g}" for name, x in parameters(model).items())
     report.say(
@@ -134,8 +135,9 @@ def write_fluid_monte_carlo(found: FluidMonteCarlo, report: Contents) -> None:
     report.judge(
         "theorem_sampled",
         not violations,
-        f"Of {len(frame):,} random profiles that meet (3.14) and (3.15), {violations:,} break "
-        f"(3.10)–(3.12) by more than {found.tolerance:g}. The least margins are "
+        f"Of {count(len(frame), 'random profile')} within (3.14) and (3.15), {violations:,} "
+        f"{agreeing(violations, 'break')} (3.10)–(3.12) by more than {found.tolerance:g}. "
+        "The least margins are "
         f"{least['density_margin']:.2g} for (3.10) and {least['speed_margin']:.2g} for (3.11).",
         violations=violations,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core._origin import origin_of
+from .._core._text import count
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters
@@ -116,7 +117,7 @@ def situation(scenario: Scenario) -> str:
     if isinstance(scenario.leader, Sinusoid):
         return f"behind a sinusoid of {float(scenario.leader.omega):g} rad/s"
     if isinstance(start, Platoon) and start.speed.ndim > 1:
-        return f"from each of {start.speed[..., 0].size:,} random starts"
+        return f"from {count(start.speed[..., 0].size, 'random start')}"
     if scenario.name is not None:
         return f"in {scenario.name}"
     return "from the given start" if scenario.leader is None else "behind the given leader"

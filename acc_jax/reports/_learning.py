@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
+from .._core._text import count
 from ..laws._potential import CubicPotential
 from ..tuning._learn import STAGES, potentials_of
 from ..tuning._tune_result import Learning
@@ -42,9 +43,9 @@ def write_learning(found: Learning, measure: str, floor: float | None, report: C
     report.find(
         "learned_held_out",
         "info",
-        f"In {len(leaders)} runs that it was not tuned on, the learned potential beats the best "
-        f"{given} in {np.sum(each['learned'] < each['given'])}. In those runs its worst {measure} "
-        "is "
+        f"In {count(len(leaders), 'run')} that it was not tuned on, the learned potential beats "
+        f"the best {given} in {np.sum(each['learned'] < each['given'])}. There its worst "
+        f"{measure} is "
         f"{compared(unseen, 'objective')}: {change(unseen, 'learned')}. Its peak acceleration is "
         f"{compared(unseen, 'peak_acceleration', ' m/s²')}, and its least spacing "
         f"{compared(unseen, 'min_spacing', ' m')}.",

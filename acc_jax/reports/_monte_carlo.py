@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from .._core._text import brief
+from .._core._text import agreeing, brief, count
 from ..laws._base import set_speed
 from ..monitors._measure_table import label, over_vehicles
 from ..scenarios._samplers import UniformPlatoons
@@ -59,7 +59,9 @@ def check_of_starts(
             x in claimed for x in summary["breaches"]
         ]
     columns["Samples that break it"] = summary["breaches"].values()
-    title = f"{summary['samples']:,} platoons of {case.vehicles} for {case.horizon:g} s{start}"
+    title = (
+        f"{count(found.status.size, 'platoon')} of {case.vehicles} for {case.horizon:g} s{start}"
+    )
     report.table(title, list(columns), zip(*columns.values(), strict=True))
 
     within = arguments_of(found)["settle_within"]
@@ -98,7 +100,7 @@ def check_of_starts(
     else:
         report.csv("samples.csv", found.to_frame())
 
-    @report.figure("monte_carlo", f"{summary['samples']:,} random starts", 1, 3)
+    @report.figure("monte_carlo", count(found.status.size, "random start"), 1, 3)
     def _(left: Any, middle: Any, right: Any) -> None:
         plot.least_spacings(found, ax=left)
         plot.peak_accelerations(found, ax=middle)
@@ -110,28 +112,29 @@ def check_of_starts(
 
 def _judge(found: MonteCarlo, summary: dict[str, Any], report: Contents) -> None:
     samples, hits, peak = found.status.size, found.collisions, summary["peak_acceleration"]
-    count = f"{hits:,}" if hits else "none"
-    text = f"Of {samples:,} random starts, {count} collide{'s' * (hits < 2)}."
-    if hits and found.unavoidable:
-        text += f" {found.unavoidable:,} of those start too close for any braking."
+    starts, colliding = count(samples, "random start"), f"{hits:,}" if hits else "none"
+    text = f"Of {starts}, {colliding} {agreeing(hits or 1, 'collide')}."
+    if hits and (doomed := found.unavoidable):
+        text += f" {doomed:,} of those {agreeing(doomed, 'start')} too close for any braking."
     report.judge("collision" if hits else "no_collision", not hits, text, collisions=hits)
     if others := int(np.sum(found.violated & ~found.breaches["spacing"])):
         report.find(
             "violation",
             "fail",
-            f"{others:,} starts fail another check, with no collision.",
+            f"{count(others, 'start')} {agreeing(others, 'fail')} another check, with no "
+            "collision.",
             violations=others,
         )
     if found.harsh:
-        who = f"All {samples:,}" if found.harsh == samples else f"{found.harsh:,} of the"
+        who = f"All {starts}" if found.harsh == samples > 1 else f"{found.harsh:,} of the {starts}"
         report.find(
             "harsh_starts",
             "warning",
-            f"{who} random starts need braking or acceleration above 1 g, up to {brief(peak)} "
-            "m/s², which no car has.",
+            f"{who} {agreeing(found.harsh, 'need')} braking or acceleration above 1 g, up to "
+            f"{brief(peak)} m/s², which no car has.",
         )
     if found.failures:
-        sentence = f"The solver failed on {found.failures:,} samples, which show nothing."
+        sentence = f"The solver failed on {count(found.failures, 'sample')}, with no result."
         report.find("solver_failed", "warning", sentence)
 
 
@@ -148,7 +151,7 @@ def _write_measures(found: MonteCarlo, report: Contents) -> dict[str, Any]:
         for x in found._measures
     }
     rows = [(label(x), *each[x.name]) for x in found._measures]
-    title = f"The measures, over the {whole.sum():,} samples that ran to the end"
+    title = f"The measures, over the {count(whole.sum(), 'sample')} that ran to the end"
     report.table(title, ["", *map(str.capitalize, names)], rows)
     tables = {}
     for measure in found._measures[:_MOST_SHOWN]:

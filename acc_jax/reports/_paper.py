@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._core._text import agreeing, count
 from ..paper._claim import Claim
 from ..paper._convergence import EXAMPLE_1_START, EXAMPLE_2_START
 from ..paper._reproduce import Reproduction
@@ -74,12 +75,13 @@ def _write_claims(report: Contents, claims: list[Claim]) -> None:
             ["Source", "The paper says", "Verdict"],
             doubted,
         )
+    agreed = verdicts.count("agrees")
     report.find(
         "claims",
         "info",
-        f"Of {len(claims)} claims, {verdicts.count('agrees')} agree on every reading, "
+        f"Of {count(len(claims), 'claim')}, {agreed} {agreeing(agreed, 'agree')} on every reading, "
         f"{verdicts.count('depends on the reading')} on some, and {verdicts.count('differs')} on "
         "none. docs/paper.md explains the readings.",
         claims=len(claims),
-        claims_that_agree=verdicts.count("agrees"),
+        claims_that_agree=agreed,
     )

@@ -3,6 +3,7 @@ from typing import Any
 import pandas as pd
 
 from .. import plot
+from .._core._text import count
 from ..recordings._drivers import who_drove
 from ..recordings._recording import Recording
 from ..recordings._wording import option
@@ -78,7 +79,7 @@ def _write_vehicles(recording: Recording, report: Contents) -> None:
     report.find(
         "recording",
         "info",
-        f"{cars:,} vehicle{'s' * (cars > 1)}, {found['rows']:,} rows, {recording.duration:.6g} s; "
+        f"{count(cars, 'vehicle')}, {found['rows']:,} rows, {recording.duration:.6g} s; "
         f"time 0 is {recording.origin:.12g} s on the file's clock.",
     )
     spread = found["speed_std"]

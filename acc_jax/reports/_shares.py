@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import plot
 from .._core._origin import origin_of
-from .._core._text import brief
+from .._core._text import brief, count
 from ..backends._blocks import take
 from ..laws._base import set_speed, speed_limit
 from ..laws._entry import as_controller
@@ -45,7 +45,7 @@ def write_shares(sweep: ShareSweep, report: Contents) -> None:
         introduce(None, scenarios, report)
         leader = scenarios[0].name
     _judge(sweep, "the last car's γ", sweep.amplification, report)
-    title = f"{cars - 1} cars behind {leader}, for {sweep.run.time[0, -1]:.4g} s"
+    title = f"{count(cars - 1, 'car')} behind {leader}, for {sweep.run.time[0, -1]:.4g} s"
     titles = {"amplification": "γ, last car"} | _COSTS
     _write_table(sweep, sweep.to_frame().assign(gamma=sweep.gamma), title, titles, report)
 

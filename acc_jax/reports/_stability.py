@@ -1,6 +1,7 @@
 from typing import Any
 
 from .. import plot
+from .._core._text import agreeing, count
 from ..studies._stability_map import StabilityMap
 from ..studies._string_stability import StringStability
 from ._contents import Contents
@@ -23,15 +24,15 @@ def write_stability(found: StringStability, report: Contents) -> None:
     report.figure("gain", "How a small wave grows or fades")(lambda ax: plot.gains(gains, ax))
 
 
-def spans_of(axes: dict[str, Any]) -> str:
-    return " and ".join(f"{name} from {x[0]:.3g} to {x[-1]:.3g}" for name, x in axes.items())
+def find_cells(axes: dict[str, Any], cells: Any, quality: str, report: Contents) -> None:
+    """Tell how many cells of a map have this quality."""
+    spans = " and ".join(f"{name} from {x[0]:.3g} to {x[-1]:.3g}" for name, x in axes.items())
+    share = f"{cells.sum():,} of {count(cells.size, 'cell')} {agreeing(cells.sum(), 'are')}"
+    report.find("map", "info", f"Over {spans}, {share} {quality}.")
 
 
 def write_map(found: StabilityMap, report: Contents) -> None:
-    stable, cells = found.stable.sum(), found.stable.size
-    report.find(
-        "map", "info", f"Over {spans_of(found.axes)}, {stable:,} of {cells:,} cells are stable."
-    )
+    find_cells(found.axes, found.stable, "stable", report)
     report.results["map"] = {"axes": found.axes, "stable": found.stable}
     report.csv("map.csv", found.to_frame())
     report.figure("map", "Linear string stability", size=(6, 4.6))(

@@ -3,7 +3,7 @@ from typing import Any
 
 from .. import plot
 from .._core._origin import origin_of
-from .._core._text import brief
+from .._core._text import brief, count
 from ..laws._base import set_speed
 from ..scenarios._events import as_events
 from ..scenarios._resolve import ready_to_run, resolve
@@ -16,7 +16,7 @@ from ..workflows._stress import Stress
 from ._contents import Contents
 from ._inputs import arguments_of, controller_of, introduce, situation
 from ._replay import Beside, event_flags, write_script
-from ._stability import spans_of
+from ._stability import find_cells
 
 _TITLES = {
     "lag": "Longest lag (s)",
@@ -117,12 +117,9 @@ def _judge(found: Margins, title: str, report: Contents) -> None:
 
 
 def write_map(found: SafetyMap, report: Contents) -> None:
-    safe, cells = found.safe.sum(), found.safe.size
-    report.find(
-        "map", "info", f"Over {spans_of(found.axes)}, {safe:,} of {cells:,} cells are safe."
-    )
+    find_cells(found.axes, found.safe, "safe", report)
     if unsolved := int((found.verdict == "unsolved").sum()):
-        sentence = f"The solver gave up in {unsolved:,} cells of the map, which show nothing."
+        sentence = f"The solver gave up in {count(unsolved, 'cell')} of the map, with no result."
         report.find("solver_failed", "warning", sentence)
     report.results["map"] = {"axes": found.axes, "safe": found.safe, "verdict": found.verdict}
     report.csv("map.csv", found.to_frame())

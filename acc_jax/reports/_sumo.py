@@ -2,7 +2,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._core._text import brief
+from .._core._text import brief, count
 from ..monitors._measure_table import label
 from ..vehicles._limits import MOST_GRIP
 from ..workflows._sumo import SumoComparison
@@ -80,10 +80,12 @@ def _judge(found: SumoComparison, report: Contents) -> None:
     report.judge(
         "sumo",
         not after.events["collisions"],
-        f"With the law in {after.events['chosen']:,} of {after.events['vehicles']:,} vehicles, the "
-        f"mean speed is {new['mean_speed']:.3g} m/s against {old['mean_speed']:.3g} without it, "
-        f"its deviation {new['speed_std']:.3g} m/s against {old['speed_std']:.3g}, and there are "
-        f"{after.events['collisions']:,} collisions against {before.events['collisions']:,}.",
+        f"With the law in {after.events['chosen']:,} of "
+        f"{count(after.events['vehicles'], 'vehicle')}, the mean speed is {new['mean_speed']:.3g} "
+        f"m/s against {old['mean_speed']:.3g} without it, and its deviation {new['speed_std']:.3g} "
+        f"m/s against {old['speed_std']:.3g}. The run has "
+        f"{count(after.events['collisions'], 'collision')} against "
+        f"{before.events['collisions']:,}.",
         mean_speed=new["mean_speed"],
         collisions=after.events["collisions"],
     )
@@ -92,7 +94,7 @@ def _judge(found: SumoComparison, report: Contents) -> None:
         "safe_speed",
         "info",
         f"SUMO's safe speed is in force. It capped the law in {found.capped_steps:,} of "
-        f"{found.vehicle_steps:,} steps ({share:.1%})"
+        f"{count(found.vehicle_steps, 'step')} ({share:.1%})"
         + (", so much of this result is SUMO's doing." if share > _OFTEN else ".")
         if found.safe_speed
         else "SUMO's safe speed is off: the law alone sets the speeds, and ignores junctions, "

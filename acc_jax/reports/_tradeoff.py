@@ -1,7 +1,7 @@
 from typing import Any
 
 from .. import plot
-from .._core._text import brief
+from .._core._text import brief, count
 from ..scenarios._resolve import one_by_one, resolve
 from ..tuning._tradeoff import Tradeoff
 from ._contents import Contents
@@ -19,7 +19,7 @@ def write_tradeoff(found: Tradeoff, report: Contents) -> None:
             f"while {second[0].lower()}{second[1:]} goes from {worst} to its best, {best}.",
         )
         feasible = int(front["feasible"].sum())
-        sentence = f"Of the front's {len(front)} points, {feasible} keep every limit."
+        sentence = f"Every limit is kept at {feasible} of the front's {count(len(front), 'point')}."
         report.judge("feasible", feasible, sentence, feasible_points=feasible)
     else:
         report.find(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
+from .._core._text import count
 from ..backends._blocks import take
 from ..laws._entry import as_controller
 from ..laws._parameters import has_parameter, parameters, value_of
@@ -99,7 +100,7 @@ def objective_name(objective: Any, is_led: bool) -> str:
 def gains(values: dict[str, Any]) -> str:
     shaped = "log_stiffness" in values
     named = [
-        f"{name} = {x:.4g}" if np.ndim(x) == 0 else f"{np.size(x):,} numbers of {name}"
+        f"{name} = {x:.4g}" if np.ndim(x) == 0 else f"{count(np.size(x), 'number')} of {name}"
         for name, x in values.items()
         if not (shaped and name in SHAPE_BOUNDS)
     ]
@@ -155,7 +156,7 @@ def _write_summary(
         (
             name,
             value_of(start, name) if np.ndim(x) == 0 and has_parameter(start, name) else "",
-            x if np.ndim(x) == 0 else f"{np.size(x):,} numbers",
+            x if np.ndim(x) == 0 else count(np.size(x), "number"),
             "{:g} to {:g}".format(*bounds[name]),
         )
         for name, x in best.parameters.items()

@@ -21,6 +21,7 @@ from .._core._checks import (
 from .._core._notices import warn
 from .._core._origin import study
 from .._core._readable import Readable
+from .._core._text import count
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController, set_speed, speed_limit
@@ -298,9 +299,9 @@ def _replay(
     horizon: float,
     objective: str,
 ) -> tuple[Run, float]:
-    count = min(max(round(100 * horizon), 100), _CHECKED_VALUES // initial.vehicles)
+    steps = min(max(round(100 * horizon), 100), _CHECKED_VALUES // initial.vehicles)
     times = np.sort(
-        np.r_[np.linspace(0.0, horizon, count + 1), [min(x.time, horizon) for x in events]]
+        np.r_[np.linspace(0.0, horizon, steps + 1), [min(x.time, horizon) for x in events]]
     )
     # It shares no monitor and no native code with the search, and takes finer steps.
     scenario = unchecked_scenario(initial, as_float(horizon), leader, events)
@@ -350,6 +351,6 @@ def _message(run: Run, objective: str, value: float, history: pd.DataFrame) -> s
     return (
         f"In the worst case found, {what.format(value)}, and nothing collides. That is evidence "
         "and no proof: a worse manoeuvre may exist."
-        + f" The solver gave up on {unsolved:,} manoeuvres."
+        + f" The solver gave up on {count(unsolved, 'manoeuvre')}."
         * (unsolved > 0)
     )

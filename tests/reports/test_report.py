@@ -134,6 +134,11 @@ def test_advice_that_names_a_flag_names_the_argument_in_python_too():
     assert not re.search(r"--[a-z-]+(?![a-z-]| \(\w+= in Python)", text)
 
 
+def test_one_sample_is_singular():
+    text = acc.report(acc.monte_carlo(acc.IDM(), STARTS, 1, horizon=5)).text(verbose=True)
+    assert "Of 1 random start, none collides." in text and "1 platoon of 3" in text
+
+
 def test_what_has_no_report_is_refused():
     found = acc.amplification(acc.IDM(), WAVE, 3)
     with pytest.raises(ValueError, match="a report of its own"):

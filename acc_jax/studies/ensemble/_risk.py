@@ -22,6 +22,7 @@ from ..._core._html import html_table
 from ..._core._notices import warn
 from ..._core._origin import study
 from ..._core._readable import Readable
+from ..._core._text import count
 from ...backends._backend import Backend, map_on_xla
 from ...backends._blocks import Progress, map_blocks, take
 from ...laws._base import AbstractController
@@ -253,7 +254,7 @@ def collision_probability(
     if runs.unsolved:
         warn(
             "solver_failed",
-            f"The solver failed in {runs.unsolved:,} runs, so the risk may be too low.",
+            f"The solver failed in {count(runs.unsolved, 'run')}, so the risk may be too low.",
         )
     return Risk(
         probability,
