@@ -114,6 +114,20 @@ def accelerations(
     return ax
 
 
+def overview(run: "Run", left: Axes, middle: Axes, right: Axes, limits: Any = None) -> None:
+    """Speeds, spacings and accelerations. A collision is marked once, where the spacing closes."""
+    spacings(run, middle)
+    for ax in (speeds(run, left), accelerations(run, right, limits=limits)):
+        unmark_collision(ax)
+
+
+def unmark_collision(ax: Axes) -> None:
+    """For a panel whose neighbour shows the same collision."""
+    for cross in [x for x in ax.lines if x.get_marker() == "X"]:
+        cross.remove()
+    ax.set_xlabel("Time (s)")
+
+
 def _against_time(
     ax: Axes | None, run: "Run", values: Any, first: int, label: str, limits: Any = None
 ) -> Axes:

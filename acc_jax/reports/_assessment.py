@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from .. import plot
 from .._core._text import agreeing, brief, count
 from ..studies._assessment import Assessment, Check
 from ..vehicles._limits import Limits
@@ -139,12 +138,11 @@ def _draw(runs: list[tuple[str, Any]], report: Contents) -> None:
 
     @report.figure("stop", title, len(runs), 3, sharey="col")
     def _(*panels: Any) -> None:
+        from ..plot._run import overview
         from ..plot._style import literal
 
         iso: Any = Limits.iso_15622()
         for at, (name, run) in enumerate(runs):
             left, middle, right = panels[3 * at : 3 * at + 3]
-            plot.speeds(run, left)
-            plot.spacings(run, middle)
-            plot.accelerations(run, right, limits=[-float(iso.braking), float(iso.acceleration)])
+            overview(run, left, middle, right, [-float(iso.braking), float(iso.acceleration)])
             left.set_title(literal(name), loc="left", fontsize=10)

@@ -4,7 +4,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import plot
 from .._core._checks import on_host
 from .._core._origin import origin_of
 from .._core._text import brief
@@ -75,9 +74,10 @@ def write_run(found: Run, report: Contents) -> None:
     }
     report.csv("run.csv", run.to_frame())
 
-    law = "" if controller is None else f": {describe(controller)}"
+    law = "" if controller is None else f" with {describe(controller)}"
 
     @report.figure("run", f"{speed.shape[1]} vehicles{law}", 1, 3)
     def _(*panels: Any) -> None:
-        for draw, ax in zip((plot.speeds, plot.spacings, plot.accelerations), panels, strict=True):
-            draw(run, ax)
+        from ..plot._run import overview
+
+        overview(run, *panels)

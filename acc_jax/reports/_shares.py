@@ -81,8 +81,11 @@ def write_ring(found: RingStudy, report: Contents) -> None:
 
     @report.figure("switch_on", f"{title}, at the dashed line", 1, 2)
     def _(*panels: Any) -> None:
+        from ..plot._run import unmark_collision
+
         for draw, ax in zip((plot.time_space, plot.speeds), panels, strict=True):
             draw(run, ax).axvline(switch["time"], color="black", linestyle="--", linewidth=1)
+        unmark_collision(panels[1])
 
 
 def _judge(sweep: ShareSweep, name: str, values: np.ndarray, report: Contents) -> None:

@@ -166,6 +166,7 @@ def write_worst_case(found: WorstCase, report: Contents) -> None:
 
     @report.figure("worst_case", "The worst leader that was found", 2, 2)
     def _(*panels: Any) -> None:
-        for draw, ax in zip((plot.speeds, plot.spacings, plot.accelerations), panels, strict=False):
-            draw(found.run, ax)
+        from ..plot._run import overview
+
+        overview(found.run, *panels[:3])
         plot.searches(found, ax=panels[3])

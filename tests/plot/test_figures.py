@@ -85,6 +85,13 @@ def test_a_collision_ends_the_figure_and_leaves_the_title_free(draw):
     assert "vehicle 2 collides" in ax.get_xlabel() and not ax.get_title("right")
 
 
+def test_the_report_of_a_run_marks_its_collision_once():
+    panels = acc.report(run_of(3, crash=4.5)).figures["run"].axes
+    marked = [ax.get_ylabel() for ax in panels for x in ax.lines if x.get_marker() == "X"]
+    told = [ax.get_ylabel() for ax in panels if "collides" in ax.get_xlabel()]
+    assert marked == told == ["Spacing (m)"]
+
+
 def test_a_film_ends_at_a_collision():
     film = _animation._film(run_of(3, crash=4.5), 10)
     assert ["collided" in x for x in film.captions] == [False] * 9 + [True]
