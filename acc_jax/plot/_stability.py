@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
 
-from ._style import axes, literal, styled
+from ._style import axes, literal, stop_at_zero, styled
 
 if TYPE_CHECKING:
     from ..studies._stability_map import StabilityMap
@@ -71,6 +71,7 @@ def stability_map(found: "StabilityMap", ax: Axes | None = None) -> Axes:
         ).ax.yaxis.set_minor_locator(NullLocator())
     if handles:
         ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(handles))
+    stop_at_zero(ax, x, y)
     ax.grid(False)
     ax.set(xlabel=_label(across), ylabel=_label(up))
     return ax

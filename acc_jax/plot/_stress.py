@@ -7,7 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..studies._survival import UNITS
-from ._style import COLOURS, FIELD_COLOURS, axes, axes_second, legend, series, styled, widened
+from ._style import (
+    COLOURS,
+    FIELD_COLOURS,
+    axes,
+    axes_second,
+    legend,
+    series,
+    stop_at_zero,
+    styled,
+    widened,
+)
 
 if TYPE_CHECKING:
     from ..studies._margins import Margins
@@ -28,8 +38,9 @@ def _label(name: str) -> str:
 
 
 def _mark_failures(ax: Axes, x: Any, y: Any, verdict: Any, size: float) -> list[Line2D]:
+    whole: Any = {"ls": "", "ms": size, "mew": 0.8, "clip_on": False, "in_layout": False}
     return [
-        ax.plot(x[at], y[at], ls="", ms=size, mew=0.8, label=_MEANINGS[name], **look)[0]
+        ax.plot(x[at], y[at], label=_MEANINGS[name], **whole, **look)[0]
         for name, look in _FAILURES.items()
         if (at := verdict == name).any()
     ]
@@ -123,6 +134,7 @@ def safety_map(found: "SafetyMap", ax: Axes | None = None) -> Axes:
     size = min(5.0, 100 / max(found.safe.shape))
     if marks := _mark_failures(ax, grid[0], grid[1], found.verdict, size):
         ax.legend(handles=marks, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    stop_at_zero(ax, x, y)
     ax.grid(False)
     ax.set(xlabel=_label(across), ylabel=_label(up))
     return ax

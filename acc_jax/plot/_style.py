@@ -228,6 +228,14 @@ def log_where_wide(ax: Axes, x: Any, y: Any) -> None:
             set_scale("log")
 
 
+def stop_at_zero(ax: Axes, x: Any, y: Any) -> None:
+    """A map's cell is centred on its value, which would show a lag of 0 as partly negative."""
+    if np.min(x) >= 0 > ax.get_xlim()[0]:
+        ax.set_xlim(left=0)
+    if np.min(y) >= 0 > ax.get_ylim()[0]:
+        ax.set_ylim(bottom=0)
+
+
 def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
