@@ -7,10 +7,9 @@ from .._core._origin import origin_of
 from .._core._text import brief
 from ..laws._entry import as_controller
 from ..monitors._measure_table import definition, in_a_sentence, label
-from ..scenarios._resolve import one_by_one, resolve
 from ..studies._comparison import Comparison, when
 from ._contents import Contents
-from ._inputs import describe
+from ._inputs import describe, scenarios_of
 from ._recording import credit
 
 _NOTABLE = 0.05
@@ -39,9 +38,7 @@ def write_comparison(found: Comparison, report: Contents) -> None:
     cars = int(np.isfinite(next(iter(found.runs.values())).speed[0]).sum())
     leader = "the leader" if found.recording is None else "a recording"
     if laws and not hasattr(given["leader"], "unbroken"):
-        (scenario,) = one_by_one(
-            resolve(next(iter(laws.values())), [given["leader"]], given["vehicles"]).scenarios
-        )
+        (scenario,) = scenarios_of(found, "leader", next(iter(laws.values())))
         leader = scenario.name if scenario.leader is not None else None
     if found.recording is not None:
         credit(found.recording, leader, report)

@@ -2,10 +2,9 @@ from typing import Any
 
 from .. import plot
 from .._core._text import brief, count
-from ..scenarios._resolve import one_by_one, resolve
 from ..tuning._tradeoff import Tradeoff
 from ._contents import Contents
-from ._inputs import arguments_of, controller_of, introduce
+from ._inputs import controller_of, introduce, scenarios_of
 
 
 def write_tradeoff(found: Tradeoff, report: Contents) -> None:
@@ -25,14 +24,8 @@ def write_tradeoff(found: Tradeoff, report: Contents) -> None:
         report.find(
             "no_front", "fail", "No gains on the map keep the limits, so there is no front."
         )
-    given = arguments_of(found)
-    scenarios = resolve(
-        given["controller"],
-        given["leaders"],
-        given["vehicles"],
-        initial=given["options"].get("initial"),
-    ).scenarios
-    introduce(controller_of(found), one_by_one(scenarios), report, found.limits.get("min_spacing"))
+    scenarios = scenarios_of(found, "leaders")
+    introduce(controller_of(found), scenarios, report, found.limits.get("min_spacing"))
     rows = [(at, *row) for at, row in enumerate(front.itertuples(index=False), 1)]
     report.table("The front", ["Point", *found.names, first, second, "Feasible"], rows)
     report.say("controller-N.json has the gains of point N.")

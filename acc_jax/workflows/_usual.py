@@ -44,11 +44,13 @@ def settings_in_use(
     own: dict[str, Any] = {x: y for x, y in parameters(controller).items() if x in OF_THE_LAW}
     own.setdefault("v_star", scenario.reference_speed)
     given: dict[str, float] = {}
+    settings = scenario.recording.settings()
     for name, value in ({x: own.get(x) for x in OF_THE_LAW} | {"min_spacing": min_spacing}).items():
-        derived = scenario.recording.settings(**given)[name].value
+        derived = settings[name].value
         if value is not None and abs(float(value) - derived) > 1e-6 * derived:
             given[name] = float(value)
-    return scenario.recording.settings(**given)
+            settings = scenario.recording.settings(**given)
+    return settings
 
 
 def usual_floor(controller: AbstractController, scenario: Scenario) -> float | None:
