@@ -89,19 +89,17 @@ def write_amplification(given: Amplification, report: Contents) -> None:
 
 def _write_measures(found: Any, labels: list[str], asked: Any, report: Contents) -> None:
     own: dict[Any, Any] = {x.name: x for x in as_measures(asked, AVAILABLE)}
+    measures = [(own.get(name, name), x) for name, x in found.measures.items()]
     rows = [
         (
             leader,
             found.measured_for[at],
-            label(own.get(name, name)),
-            over_vehicles(own.get(name, name), x[at], found.last_vehicle[at] - 2),
+            *(over_vehicles(measure, x[at], found.last_vehicle[at] - 2) for measure, x in measures),
         )
-        for at, leader in enumerate(labels[:_MOST_TABLES])
-        for name, x in found.measures.items()
+        for at, leader in enumerate(labels)
     ]
-    report.table(
-        "The measures of the platoon", ["Leader", "Covers (s)", "Measure", "Value"], ends(rows)
-    )
+    header = ["Leader", "Covers (s)", *(label(measure) for measure, _ in measures)]
+    report.table("The measures of the platoon", header, ends(rows))
 
 
 def _ending(one: Amplification) -> str:

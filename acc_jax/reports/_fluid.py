@@ -119,7 +119,7 @@ def write_continuum_limit(found: ContinuumLimit, report: Contents) -> None:
     report.table(
         "Mean distance of the platoon from the fluid at the end",
         ["Vehicles", "Density (vehicles/m)", "Speed (m/s)"],
-        [*frame.itertuples(index=False), ("Fitted order", *orders.values())],
+        frame.itertuples(index=False),
     )
     report.csv("platoons.csv", frame)
     report.figure("platoons", "The platoon tends to its fluid")(

@@ -57,7 +57,10 @@ def _write_cases(found: Risk, recording: Any, report: Contents) -> list[dict[str
         report.find("drivers", "info", f"The risk is driven most by: {', '.join(ways)}.")
     header = ["Input", "Influence, 0 to 1", "Usual median", "Median in failures", "Noise floor"]
     report.table("What drives the risk", header, drivers.head(_MOST_SHOWN).itertuples(index=False))
-    report.say("An influence below its noise floor may be chance alone.")
+    report.say(
+        "An influence below its noise floor may be chance alone. Each median is in its input's SI "
+        "unit."
+    )
     report.csv("drivers.csv", drivers)
     if len(drivers):
         report.figure("drivers", "Which inputs set the failures apart")(

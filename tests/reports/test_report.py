@@ -139,6 +139,12 @@ def test_one_sample_is_singular():
     assert "Of 1 random start, none collides." in text and "1 platoon of 3" in text
 
 
+def test_each_measure_of_a_platoon_has_a_column_with_its_unit():
+    found = acc.amplification(acc.IDM(), WAVE, 3, measures=["fuel", "max_gap"])
+    table = acc.report(found).tables["The measures of the platoon"]
+    assert [x.rpartition(" ")[2] for x in table.columns[2:]] == ["(g/km)", "(m)"]
+
+
 def test_what_has_no_report_is_refused():
     found = acc.amplification(acc.IDM(), WAVE, 3)
     with pytest.raises(ValueError, match="a report of its own"):
