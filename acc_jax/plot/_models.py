@@ -234,7 +234,8 @@ def _last_speeds(ax: Axes, found: "Comparison", labels: list[str]) -> None:
     if leader := _leader_speed(found):
         ax.plot(*leader, color="#C8C8C8", linewidth=2.5, zorder=1.9)
         # Not in the legend, which is then the same for every quantity and can be shared.
-        ax.set_title("The wide grey line is the leader", loc="right", fontsize=8)
+        ending = "; ✕ is when a car of the platoon collides" * bool(np.any(found.collision_vehicle))
+        ax.set_title(f"The wide grey line is the leader{ending}", loc="right", fontsize=8)
     hide_round_off(ax, np.concatenate([np.ravel(x.get_ydata()) for x in ax.lines]))
     ax.set(xlabel="Time (s)", ylabel="The last car's speed (m/s)")
 

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from ._style import (
     COLOURS,
-    FIELD_COLOURS,
+    LINE_COLOURS,
     axes,
     hide_round_off,
     legend,
@@ -214,7 +214,7 @@ def time_space(
         segments = np.concatenate([segments, segments[again] - (0, length)])
         shades = np.concatenate([shades, shades[again]])
         ax.set_ylim(0, length)
-    lines = LineCollection(list(segments), cmap=FIELD_COLOURS, linewidths=1.0, rasterized=True)
+    lines = LineCollection(list(segments), cmap=LINE_COLOURS, linewidths=1.0, rasterized=True)
     lines.set_array(shades)
     finite = speed[np.isfinite(speed)]
     lines.set_clim(*(speed_range or widened(finite.min(), finite.max())))

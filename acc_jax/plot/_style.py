@@ -33,9 +33,10 @@ _FREE_LINES, _LINE_HEIGHT = 2, 0.17
 _GROWN: "weakref.WeakKeyDictionary[Any, dict[int, float]]" = weakref.WeakKeyDictionary()
 """For each figure that was made here, the inches that each row has gained for its legends."""
 
-_IN_LINE = LinearSegmentedColormap.from_list(
+LINE_COLOURS = LinearSegmentedColormap.from_list(
     "in_line", matplotlib.colormaps[FIELD_COLOURS](np.linspace(0, 0.78, 64))
 )
+"""The colours of a field without their yellow end, in which a thin line cannot be seen."""
 _SETTINGS: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -250,7 +251,7 @@ def vehicle_axis(ax: Axes, first: int, last: int) -> None:
 def vehicle_lines(ax: Axes, x: Any, columns: Any, vehicles: Any) -> None:
     """A line for each vehicle, from dark at the front to light at the back, with a key."""
     vehicles, columns = np.asarray(vehicles), np.asarray(columns)
-    shade = ScalarMappable(Normalize(min(1, vehicles.min()), vehicles.max()), _IN_LINE)
+    shade = ScalarMappable(Normalize(min(1, vehicles.min()), vehicles.max()), LINE_COLOURS)
     few = len(vehicles) <= len(DASHES)
     for at in np.unique(np.linspace(0, len(vehicles) - 1, 200).round().astype(int)):
         number = vehicles[at]

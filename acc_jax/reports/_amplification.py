@@ -53,8 +53,10 @@ def write_amplification(given: Amplification, report: Contents) -> None:
         found.peak_acceleration,
     )
     each: dict[str, Any] = dict(zip(_HEADER, values, strict=True))
-    if controller is not None and getattr(controller, "potential", None) is None:
-        del each[_HEADER[1]]  # δ is a force of the potential.
+    # δ is a force of the potential.
+    has_delta = controller is None or getattr(controller, "potential", None) is not None
+    if not has_delta:
+        del each[_HEADER[1]]
     if len(labels) > 1:
         rules = [functools.partial(of_the_last, found)] * (len(each) - 3)
         rules += [functools.partial(x, axis=1) for x in (np.nanmin, np.nanmax, np.nanmax)]
@@ -77,13 +79,14 @@ def write_amplification(given: Amplification, report: Contents) -> None:
     report.results |= {"leaders": labels, "measured": measured, "gamma": found.speed}
     report.results |= {name: x for name, x in vars(found).items() if x is not None}
 
-    @report.figure("factors", "Amplification along the platoon", 1, 3)
-    def _(left: Any, middle: Any, right: Any) -> None:
+    @report.figure("factors", "Amplification along the platoon", 1, 2 + has_delta)
+    def _(left: Any, *others: Any) -> None:
         drawn = {name: take(found, at) for at, name in enumerate(labels[:_MOST_DRAWN])}
         plot.factors(drawn, measured=measured, ax=left)
-        plot.factors(drawn, quantity="spacing", ax=middle)
-        plot.spacing_ranges(drawn, ax=right)
-        for legend in filter(None, (middle.get_legend(), right.get_legend())):
+        if has_delta:
+            plot.factors(drawn, quantity="spacing", ax=others[0])
+        plot.spacing_ranges(drawn, ax=others[-1])
+        for legend in filter(None, (ax.get_legend() for ax in others)):
             legend.remove()  # The first is the key to them all.
 
 

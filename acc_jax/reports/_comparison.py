@@ -7,9 +7,10 @@ from .._core._origin import origin_of
 from .._core._text import brief
 from ..laws._entry import as_controller
 from ..monitors._measure_table import definition, in_a_sentence, label
+from ..scenarios._resolve import one_by_one, resolve
 from ..studies._comparison import Comparison, when
-from ._contents import Contents
-from ._inputs import describe, scenarios_of
+from ._contents import Contents, grid_for
+from ._inputs import describe
 from ._recording import credit
 
 _NOTABLE = 0.05
@@ -38,12 +39,14 @@ def write_comparison(found: Comparison, report: Contents) -> None:
     cars = int(np.isfinite(next(iter(found.runs.values())).speed[0]).sum())
     leader = "the leader" if found.recording is None else "a recording"
     if laws and not hasattr(given["leader"], "unbroken"):
-        (scenario,) = scenarios_of(found, "leader", next(iter(laws.values())))
+        (scenario,) = one_by_one(
+            resolve(next(iter(laws.values())), [given["leader"]], given["vehicles"]).scenarios
+        )
         leader = scenario.name if scenario.leader is not None else None
     if found.recording is not None:
         credit(found.recording, leader, report)
     end = next(iter(found.runs.values())).time[-1]
-    title = f"{cars} cars " + (f"behind {leader}" if leader else "with no leader")
+    title = f"A platoon of {cars} " + (f"behind {leader}" if leader else "with no leader")
     measures: dict[str, Any] = {name: name for name in _ROWS}
     measures |= {x.name: x for x in found._asked or () if x.name not in (*_ROWS, "gamma")}
 
@@ -79,12 +82,12 @@ def write_comparison(found: Comparison, report: Contents) -> None:
     report.csv("vehicles.csv", found.to_frame())
     drawn = [*_DRAWN[leader is None :], *list(measures)[len(_ROWS) :]]
 
-    @report.figure("comparison", title, -(-len(drawn) // 2), 2)
+    @report.figure("comparison", title, *grid_for(len(drawn)))
     def _(*panels: Any) -> None:
         for quantity, ax in zip(drawn, panels, strict=False):
             plot.comparison(found, ax, quantity=quantity)
-            if quantity not in ("speed", drawn[-1]) and ax.get_legend():
-                ax.get_legend().remove()
+            if quantity != drawn[-1] and ax.get_legend():
+                ax.get_legend().remove()  # The last is the key to them all.
         gaps = [panels[drawn.index(name)] for name in ("min_gap", "max_gap")]
         ends = [end for ax in gaps for end in ax.get_ylim()]
         for ax in gaps:

@@ -56,6 +56,12 @@ Writer = Callable[[Path, Path], object]
 """Writes a file to the first path. The second is the folder in which the file will end up."""
 
 
+def grid_for(panels: int) -> tuple[int, int]:
+    """The rows and columns of a figure, with few places left empty."""
+    columns = 3 if panels in (3, 5) else min(panels, 2)
+    return -(-panels // columns), columns
+
+
 @dataclasses.dataclass
 class Contents:
     """`inputs` and `results` go into record.json, and `results` is what `--json` prints.

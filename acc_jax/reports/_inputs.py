@@ -69,16 +69,15 @@ def controller_of(result: Any) -> AbstractController | None:
     return None if given is None else as_controller(given)
 
 
-def scenarios_of(result: Any, name: str, controller: Any = None) -> list[Scenario]:
-    """Those of the study's argument `name`, resolved, with one for each run; if they are known.
-
-    `controller` is needed for a study that has no argument of that name.
-    """
+def scenarios_of(result: Any, name: str) -> list[Scenario]:
+    """Those of the study's argument `name`, resolved, with one for each run; if they are known."""
     if not (given := origin_of(result).arguments):
         return []
-    controller, given = given.get("controller", controller), given | given.get("options", {})
+    given = given | given.get("options", {})
     keywords = {x: given[x] for x in _KEYWORDS if x in given}
-    return one_by_one(resolve(controller, given[name], given.get("vehicles"), **keywords).scenarios)
+    return one_by_one(
+        resolve(given["controller"], given[name], given.get("vehicles"), **keywords).scenarios
+    )
 
 
 def introduce(

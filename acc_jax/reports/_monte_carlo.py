@@ -12,7 +12,7 @@ from ..scenarios._scenario import Scenario
 from ..solve._status import Status
 from ..studies.ensemble._result import MonteCarlo
 from ..vehicles._fleet import parts_of
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import arguments_of, controller_of, introduce, scenarios_of
 from ._replay import write_replay
 
@@ -162,8 +162,7 @@ def _write_measures(found: MonteCarlo, report: Contents) -> dict[str, Any]:
         @report.figure(
             "drivers",
             "Which inputs set the worst tenth of the samples apart",
-            -(-len(tables) // 2),
-            min(2, len(tables)),
+            *grid_for(len(tables)),
         )
         def _(*panels: Any) -> None:
             from ..plot._style import literal

@@ -7,7 +7,7 @@ from .._core._text import brief
 from ..monitors._measure_table import label
 from ..workflows._costs import COSTS, LEFT_BEHIND
 from ..workflows._recommend import Recommendation
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import arguments_of
 from ._monte_carlo import check_of_starts
 from ._real_car import write_trial
@@ -73,9 +73,8 @@ def _write_costs(
         return
 
     recording: Any = scenario.recording
-    grid = {4: (2, 2), 5: (2, 3)}.get(len(names), (1, len(names)))
 
-    @report.figure("speeds", f"Speeds behind the leader: {scenario.name}", *grid)
+    @report.figure("speeds", f"Speeds behind the leader: {scenario.name}", *grid_for(len(names)))
     def _(*panels: Any) -> None:
         calm = []
         for name, ax in zip(names, panels, strict=False):

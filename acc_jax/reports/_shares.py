@@ -16,7 +16,7 @@ from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
 from ..studies._share_sweep import TIME_STEP, ShareSweep
 from ..workflows._ring_study import RingStudy
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import describe, introduce
 
 _MOST_DRAWN = 6
@@ -111,14 +111,8 @@ def _write_waves(sweep: ShareSweep, report: Contents) -> None:
     title = "Speeds and flow in the second half of each run; gap and acceleration in all of it"
     _write_table(sweep, frame, title, _WAVES | _COSTS, report)
     drawn = np.unique(np.linspace(0, len(sweep.share) - 1, _MOST_DRAWN).round().astype(int))
-    columns = min(len(drawn), 2)
 
-    @report.figure(
-        "time_space",
-        "Paths of the cars, at the end of each run",
-        -(-len(drawn) // columns),
-        columns,
-    )
+    @report.figure("time_space", "Paths of the cars, at the end of each run", *grid_for(len(drawn)))
     def _(*panels: Any) -> None:
         speeds = (0.0, float(np.nanmax(sweep.run.speed[drawn])))
         for at, ax in zip(drawn, panels, strict=False):

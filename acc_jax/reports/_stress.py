@@ -13,7 +13,7 @@ from ..studies._margins_map import SafetyMap
 from ..tuning._worst_case import WorstCase
 from ..vehicles._limits import MOST_GRIP
 from ..workflows._stress import Stress
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import arguments_of, controller_of, introduce, situation
 from ._replay import Beside, event_flags, write_script
 from ._stability import find_cells
@@ -84,7 +84,7 @@ def write_margins(found: Margins, report: Contents) -> None:
     report.results |= {"backend": found.backend, "criteria": found.criteria}
     report.csv("margins.csv", found.to_frame())
 
-    @report.figure("margins", f"Margins: {title}", -(-len(found) // 2), min(2, len(found)))
+    @report.figure("margins", f"Margins: {title}", *grid_for(len(found)))
     def _(*panels: Any) -> None:
         for name, ax in zip(found, panels, strict=False):
             plot.margin(found, name, ax)

@@ -86,7 +86,8 @@ def test_a_collision_ends_the_figure_and_leaves_the_title_free(draw):
 
 
 def test_the_report_of_a_run_marks_its_collision_once():
-    panels = acc.report(run_of(3, crash=4.5)).figures["run"].axes
+    run = run_of(3, crash=4.5)
+    panels = acc.report(dataclasses.replace(run, gap=run.spacing - 5)).figures["run"].axes
     marked = [ax.get_ylabel() for ax in panels for x in ax.lines if x.get_marker() == "X"]
     told = [ax.get_ylabel() for ax in panels if "collides" in ax.get_xlabel()]
     assert marked == told == ["Spacing (m)"]
@@ -140,6 +141,29 @@ def test_the_last_cars_are_drawn_with_their_leader(compared):
     time, speed = plot.comparison(compared, panel(), quantity="speed").lines[-1].get_data()
     assert time[-1] == 30
     np.testing.assert_allclose(speed, np.interp(time, STOP.time, STOP.speed), atol=1e-4)
+
+
+def test_the_panels_of_a_comparison_share_one_legend_at_the_bottom(compared):
+    panels = acc.report(compared).figures["comparison"].axes
+    assert [ax for ax in panels if ax.get_legend()] == panels[-1:]
+
+
+def test_a_law_without_a_potential_has_no_panel_for_its_spacing_factor(crashed):
+    panels = acc.report(crashed).figures["factors"].axes
+    assert len(panels) == 2 and all("δ" not in ax.get_ylabel() for ax in panels)
+
+
+def test_a_map_of_stability_does_not_reach_below_zero():
+    found = acc.stability_map(SAFE, {"time_gap": [0.1, 2.0], "k_speed": [0.0, 1.0]}, 20.0)
+    ax = plot.stability_map(found, panel())
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
+
+
+@pytest.mark.slow
+def test_a_map_of_safety_does_not_reach_below_zero():
+    stop = acc.Scenario(leader=STOP, vehicles=2, horizon=30.0)
+    ax = plot.safety_map(acc.safety_map(SAFE, stop, {"lag": [0, 1], "delay": [0, 2]}), panel())
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
 
 
 def test_an_empty_panel_says_why_and_keeps_the_axis_of_its_neighbours(compared):
