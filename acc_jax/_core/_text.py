@@ -20,6 +20,8 @@ _SPELLINGS = dict.fromkeys("−–—", "-") | {
     "’": "'",
     "\u0304": "_bar",
 }
+_UNITS = dict.fromkeys(("lag", "delay", "period", "time", "time_gap", "radio_delay"), "s")
+_UNITS |= {"speed": "m/s", "spacing": "m", "gap": "m", "length": "m"}
 
 
 def printable(text: object) -> str:
@@ -61,6 +63,12 @@ codecs.register_error(SPELL_OUT, _spell_out)
 def brief(value: Any) -> str:
     """A number with three significant digits, for a sentence."""
     return f"{float(f'{value:.3g}'):,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def with_unit(name: str) -> str:
+    """The name of an input, such as "spacing_3" or "radio.delay", and its unit if that is known."""
+    unit = _UNITS.get(re.sub(r"_\d+$", "", name.rpartition(".")[2]))
+    return f"{name} ({unit})" if unit else name
 
 
 def count(number: Any, noun: str) -> str:

@@ -326,6 +326,8 @@ def shares(sweep: "ShareSweep", ax: Axes | None = None, *, quantity: str = "spee
         crashed = np.all(sweep.collisions > 0)
         note(ax, "No values" + ", because the cars collided at every share" * bool(crashed))
         ax.set_yticks([])
+    if quantity == "min_gap":
+        from_zero(ax, np.where(sweep.by_order[quantity] < _ROUND_OFF, 0, sweep.by_order[quantity]))
     hide_round_off(ax, values)
     room = 0.05 * np.ptp(percent) or 5.0
     ax.set(

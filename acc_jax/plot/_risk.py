@@ -58,6 +58,8 @@ def risk(found: "Risk", ax: Axes | None = None) -> Axes:
         note(ax, "No levels to show")
         ax.set_ylim(0.1, 1)
     ax.set_yscale("log")
+    if len(levels) == 1:  # A common failure needs no search, and one point gives no scale.
+        ax.set(xlim=(found.min_gap - 0.05, found.min_gap + 1), ylim=(ax.get_ylim()[0] / 10, 1.2))
     legend(ax, drop=0.15 * ax.get_xlabel().count("\n"))
     return ax
 

@@ -8,6 +8,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullLocator
 
+from .._core._text import with_unit
 from ._style import axes, literal, stop_at_zero, styled
 
 if TYPE_CHECKING:
@@ -18,14 +19,6 @@ _PLAIN = {
     "unstable loop": "#3A3A3A",
     "no coupling": "#BDBDBD",
     "no steady state": "#F2F2F2",
-}
-_UNITS = {
-    "speed": "m/s",
-    "lag": "s",
-    "delay": "s",
-    "period": "s",
-    "time_gap": "s",
-    "radio_delay": "s",
 }
 
 
@@ -73,10 +66,5 @@ def stability_map(found: "StabilityMap", ax: Axes | None = None) -> Axes:
         ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(handles))
     stop_at_zero(ax, x, y)
     ax.grid(False)
-    ax.set(xlabel=_label(across), ylabel=_label(up))
+    ax.set(xlabel=literal(with_unit(across)), ylabel=literal(with_unit(up)))
     return ax
-
-
-def _label(name: str) -> str:
-    unit = _UNITS.get(name.rpartition(".")[2])
-    return literal(name) + (f" ({unit})" if unit else "")

@@ -167,6 +167,8 @@ def searches(found: "WorstCase", ax: Axes | None = None) -> Axes:
         best = so_far.accumulate(rows["value"].to_numpy())
         ax.step(rows["cost"], best, where="post", label=f"{name} search".capitalize(), **series(at))
     ylabel = "Least spacing so far (m)" if found.objective == "spacing" else "Greatest γ so far"
-    ax.set(xscale="log", xlabel="Cost (solves, with one for each derivative)", ylabel=ylabel)
+    cost = found.history["cost"]
+    ax.set_xscale("log" if cost.max() > 10 * cost.min() else "linear")
+    ax.set(xlabel="Cost (solves, with one for each derivative)", ylabel=ylabel)
     legend(ax)
     return ax

@@ -134,7 +134,7 @@ def save(made: Figure, path: Any, kind: str | None = None) -> None:
 def footnote(made: Any, text: str) -> None:
     """A line under the whole figure."""
     if text:
-        lines = textwrap.fill(literal(text), int(18 * made.figure.get_figwidth()))
+        lines = textwrap.fill(literal(text), int(15 * made.figure.get_figwidth()))
         made.supxlabel(lines, x=0.01, ha="left", fontsize=8)
 
 
@@ -206,7 +206,7 @@ def entitle(made: Figure, title: str) -> None:
     if made.legends:  # A legend above the axes would lie on a title of its own.
         made.legends[0].set_title(literal(title), FontProperties(size=11))
         return
-    made.suptitle(textwrap.fill(literal(title), int(12 * made.get_figwidth())), fontsize=11)
+    made.suptitle(textwrap.fill(literal(title), int(11 * made.get_figwidth())), fontsize=11)
 
 
 def series(index: int, *, marker: bool = False) -> dict[str, Any]:

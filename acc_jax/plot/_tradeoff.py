@@ -1,6 +1,6 @@
 """The front of two measures, and the first of them over the parameters."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     """Draw the best value of one measure that gains can reach for each value of another.
 
     The points are numbered from 1, in the order of the rows of `found.front`. Grey dots are the
-    other gains that were tried, and a dashed line is a limit on a measure.
+    other gains that were tried, and a dashed line is a limit on a measure that the front is near.
 
     Args:
         found: the result of `tradeoff`.
@@ -60,8 +60,12 @@ def front(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     else:
         note(ax, "No front, because no gains keep the limits")
         ax.autoscale()
-    for name, line in ((first, ax.axhline), (second, ax.axvline)):
-        if name in found.limits:
+        if not np.isfinite(found.map[first]).any():
+            ax.set_yticks([])
+    sides = (first, ax.axhline, ax.get_ylim()), (second, ax.axvline, ax.get_xlim())
+    for name, line, (low, high) in sides:
+        # A limit that is out of view would be in the legend alone.
+        if name in found.limits and (found.front.empty or low <= found.limits[name] <= high):
             line(found.limits[name], color=COLOURS[1], ls="--", lw=1, label="Limit")
     ax.set(xlabel=_label(found, second), ylabel=_label(found, first))
     legend(ax)
@@ -109,8 +113,11 @@ def objective_map(found: "Tradeoff", ax: Axes | None = None) -> Axes:
     else:
         drawn = ax.scatter(table[x], table[y], c=value, cmap=FIELD_COLOURS, s=12)
         ax.plot(bad[x], bad[y], "x", color="black", label="Infeasible" if len(bad) else None)
-    ax.figure.colorbar(drawn, ax=ax, label=_label(found, first))
-    ax.plot(found.front[x], found.front[y], "o", color=COLOURS[1], clip_on=False, label="Front")
+    if np.isfinite(table[first]).any():
+        ax.figure.colorbar(drawn, ax=ax, label=_label(found, first))
+    if len(found.front):
+        look: Any = {"color": COLOURS[1], "clip_on": False, "in_layout": False}
+        ax.plot(found.front[x], found.front[y], "o", label="Front", **look)
     log_where_wide(ax, table[x], table[y])
     ax.grid(False)
     ax.set(xlabel=SYMBOLS.get(x, literal(x)), ylabel=SYMBOLS.get(y, _label(found, y)))

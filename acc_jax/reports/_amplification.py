@@ -79,7 +79,9 @@ def write_amplification(given: Amplification, report: Contents) -> None:
     report.results |= {"leaders": labels, "measured": measured, "gamma": found.speed}
     report.results |= {name: x for name, x in vars(found).items() if x is not None}
 
-    @report.figure("factors", "Amplification along the platoon", 1, 2 + has_delta)
+    part = f": the first {_MOST_DRAWN} of {len(labels)} leaders" * (len(labels) > _MOST_DRAWN)
+
+    @report.figure("factors", f"Amplification along the platoon{part}", 1, 2 + has_delta)
     def _(left: Any, *others: Any) -> None:
         drawn = {name: take(found, at) for at, name in enumerate(labels[:_MOST_DRAWN])}
         plot.factors(drawn, measured=measured, ax=left)

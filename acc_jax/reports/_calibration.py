@@ -110,8 +110,9 @@ def _write_files(found: Calibration, report: Contents) -> None:
     report.csv("history.csv", found.history)
 
     drawn = found.followers[:_MOST_DRAWN]
+    part = f": the first {len(drawn)} of {len(fits)}" * (len(drawn) < len(fits))
 
-    @report.figure("fit", f"{_law_names(found)}, fitted to the measured cars", len(drawn), 2)
+    @report.figure("fit", f"{_law_names(found)}, fitted to the measured cars{part}", len(drawn), 2)
     def _(*panels: Any) -> None:
         for number, left, right in zip(drawn, panels[::2], panels[1::2], strict=True):
             plot.fit(found, number, left)
@@ -119,6 +120,6 @@ def _write_files(found: Calibration, report: Contents) -> None:
 
     gains = {f"Vehicle {n}": x for n, x in zip(drawn, found.stability, strict=False) if x}
     if gains:
-        report.figure("gain", "String stability of the fitted cars")(
+        report.figure("gain", f"String stability of the fitted cars{part}")(
             lambda ax: plot.gains(gains, ax)
         )

@@ -1,6 +1,7 @@
 from typing import Any
 
 from .. import plot
+from .._core._text import with_unit
 from ..monitors._measure_table import label
 from ..studies.ensemble._risk import Risk
 from ._contents import Contents
@@ -56,11 +57,9 @@ def _write_cases(found: Risk, recording: Any, report: Contents) -> list[dict[str
     if ways:
         report.find("drivers", "info", f"The risk is driven most by: {', '.join(ways)}.")
     header = ["Input", "Influence, 0 to 1", "Usual median", "Median in failures", "Noise floor"]
-    report.table("What drives the risk", header, drivers.head(_MOST_SHOWN).itertuples(index=False))
-    report.say(
-        "An influence below its noise floor may be chance alone. Each median is in its input's SI "
-        "unit."
-    )
+    shown = drivers.head(_MOST_SHOWN).itertuples(index=False)
+    report.table("What drives the risk", header, ((with_unit(x), *rest) for x, *rest in shown))
+    report.say("An influence below its noise floor may be chance alone.")
     report.csv("drivers.csv", drivers)
     if len(drivers):
         report.figure("drivers", "Which inputs set the failures apart")(

@@ -27,8 +27,9 @@ def write_tradeoff(found: Tradeoff, report: Contents) -> None:
     scenarios = scenarios_of(found, "leaders")
     introduce(controller_of(found), scenarios, report, found.limits.get("min_spacing"))
     rows = [(at, *row) for at, row in enumerate(front.itertuples(index=False), 1)]
-    report.table("The front", ["Point", *found.names, first, second, "Feasible"], rows)
-    report.say("controller-N.json has the gains of point N.")
+    if rows:
+        report.table("The front", ["Point", *found.names, first, second, "Feasible"], rows)
+        report.say("controller-N.json has the gains of point N.")
     for at, controller in enumerate(found.controllers, 1):
         report.controller(f"controller-{at}.json", controller)
     report.results |= {"measures": found.measures, "front": front.to_dict("list")}

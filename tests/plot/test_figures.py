@@ -208,6 +208,21 @@ def test_the_risk_of_an_event_is_not_drawn_against_a_gap():
     assert ax.get_xlabel() == "Shortfall of close from the threshold of 3 s"
 
 
+def test_a_risk_with_one_level_has_a_decade_of_scale():
+    levels = pd.DataFrame({"gap": [0.0], "probability": [0.7]})
+    found = acc.Risk(0.7, (0.68, 0.72), 9, 0.0, 0.0, levels, None, np.zeros(0), levels, 1, 0, "")
+    low, high = plot.risk(found, panel()).get_ylim()
+    assert 10 * low < 0.7 < high
+
+
+@pytest.mark.slow
+def test_a_tradeoff_in_which_every_run_collides_keeps_its_panels():
+    bounds = {"k_gap": (0.01, 0.02), "k_speed": (0.01, 0.02)}
+    with pytest.warns(UserWarning):
+        found = acc.tradeoff(WEAK, STOP, 2, bounds=bounds, points=2, map_size=2, horizon=30)
+    assert [inches(ax)[0] > 4 for ax in acc.report(found).figures["tradeoff"].axes] == [True] * 2
+
+
 def test_drivers_below_their_noise_floor_are_grey():
     table = pd.DataFrame(
         {"input": LONG[:3], "influence": [0.6, 0.2, 0.1], "noise_floor": [0.1, 0.3, 0.2]}
