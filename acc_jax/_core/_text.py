@@ -20,8 +20,8 @@ _SPELLINGS = dict.fromkeys("−–—", "-") | {
     "’": "'",
     "\u0304": "_bar",
 }
-_UNITS = dict.fromkeys(("lag", "delay", "period", "time", "time_gap", "radio_delay"), "s")
-_UNITS |= {"speed": "m/s", "spacing": "m", "gap": "m", "length": "m"}
+_UNITS = {"speed": "m/s", "spacing": "m", "gap": "m", "length": "m"}
+_UNITS |= dict.fromkeys(("lag", "delay", "period", "time", "time_gap", "radio_delay"), "s")
 
 
 def printable(text: object) -> str:

@@ -270,8 +270,9 @@ def _gathered(
         )
         warn(
             "out_of_steps",
-            f"The fit to vehicle {cars} was still improving: its gradient shows that a closer fit "
-            "exists. Allow more steps. If you chose an optimizer, the default one may do better.",
+            f"The fit to vehicle{'s' * (',' in cars)} {cars} was still improving: its gradient "
+            "shows that a closer fit exists. Allow more steps. If you chose an optimizer, the "
+            "default one may do better.",
         )
     traces, history = (pd.concat(x, ignore_index=True) for x in (fits.traces, fits.history))
     names = dict.fromkeys(name for values in fits.parameters for name in values)
