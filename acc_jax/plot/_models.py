@@ -234,7 +234,8 @@ def _last_speeds(ax: Axes, found: "Comparison", labels: list[str]) -> None:
     if leader := _leader_speed(found):
         ax.plot(*leader, color="#C8C8C8", linewidth=2.5, zorder=1.9)
         # Not in the legend, which is then the same for every quantity and can be shared.
-        ax.set_title("The wide grey line is the leader", loc="right", fontsize=8)
+        ending = "; ✕ is when a car of the platoon collides" * bool(np.any(found.collision_vehicle))
+        ax.set_title(f"The wide grey line is the leader{ending}", loc="right", fontsize=8)
     hide_round_off(ax, np.concatenate([np.ravel(x.get_ydata()) for x in ax.lines]))
     ax.set(xlabel="Time (s)", ylabel="The last car's speed (m/s)")
 
@@ -325,6 +326,8 @@ def shares(sweep: "ShareSweep", ax: Axes | None = None, *, quantity: str = "spee
         crashed = np.all(sweep.collisions > 0)
         note(ax, "No values" + ", because the cars collided at every share" * bool(crashed))
         ax.set_yticks([])
+    if quantity == "min_gap":
+        from_zero(ax, np.where(sweep.by_order[quantity] < _ROUND_OFF, 0, sweep.by_order[quantity]))
     hide_round_off(ax, values)
     room = 0.05 * np.ptp(percent) or 5.0
     ax.set(

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from ._style import (
     COLOURS,
-    FIELD_COLOURS,
+    LINE_COLOURS,
     axes,
     hide_round_off,
     legend,
@@ -114,6 +114,20 @@ def accelerations(
     return ax
 
 
+def overview(run: "Run", left: Axes, middle: Axes, right: Axes, limits: Any = None) -> None:
+    """Speeds, spacings and accelerations. A collision is marked once, where the spacing closes."""
+    spacings(run, middle)
+    for ax in (speeds(run, left), accelerations(run, right, limits=limits)):
+        unmark_collision(ax)
+
+
+def unmark_collision(ax: Axes) -> None:
+    """For a panel whose neighbour shows the same collision."""
+    for cross in [x for x in ax.lines if x.get_marker() == "X"]:
+        cross.remove()
+    ax.set_xlabel("Time (s)")
+
+
 def _against_time(
     ax: Axes | None, run: "Run", values: Any, first: int, label: str, limits: Any = None
 ) -> Axes:
@@ -200,7 +214,7 @@ def time_space(
         segments = np.concatenate([segments, segments[again] - (0, length)])
         shades = np.concatenate([shades, shades[again]])
         ax.set_ylim(0, length)
-    lines = LineCollection(list(segments), cmap=FIELD_COLOURS, linewidths=1.0, rasterized=True)
+    lines = LineCollection(list(segments), cmap=LINE_COLOURS, linewidths=1.0, rasterized=True)
     lines.set_array(shades)
     finite = speed[np.isfinite(speed)]
     lines.set_clim(*(speed_range or widened(finite.min(), finite.max())))

@@ -33,9 +33,10 @@ _FREE_LINES, _LINE_HEIGHT = 2, 0.17
 _GROWN: "weakref.WeakKeyDictionary[Any, dict[int, float]]" = weakref.WeakKeyDictionary()
 """For each figure that was made here, the inches that each row has gained for its legends."""
 
-_IN_LINE = LinearSegmentedColormap.from_list(
+LINE_COLOURS = LinearSegmentedColormap.from_list(
     "in_line", matplotlib.colormaps[FIELD_COLOURS](np.linspace(0, 0.78, 64))
 )
+"""The colours of a field without their yellow end, in which a thin line cannot be seen."""
 _SETTINGS: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -133,7 +134,7 @@ def save(made: Figure, path: Any, kind: str | None = None) -> None:
 def footnote(made: Any, text: str) -> None:
     """A line under the whole figure."""
     if text:
-        lines = textwrap.fill(literal(text), int(18 * made.figure.get_figwidth()))
+        lines = textwrap.fill(literal(text), int(15 * made.figure.get_figwidth()))
         made.supxlabel(lines, x=0.01, ha="left", fontsize=8)
 
 
@@ -205,7 +206,7 @@ def entitle(made: Figure, title: str) -> None:
     if made.legends:  # A legend above the axes would lie on a title of its own.
         made.legends[0].set_title(literal(title), FontProperties(size=11))
         return
-    made.suptitle(textwrap.fill(literal(title), int(12 * made.get_figwidth())), fontsize=11)
+    made.suptitle(textwrap.fill(literal(title), int(11 * made.get_figwidth())), fontsize=11)
 
 
 def series(index: int, *, marker: bool = False) -> dict[str, Any]:
@@ -228,6 +229,14 @@ def log_where_wide(ax: Axes, x: Any, y: Any) -> None:
             set_scale("log")
 
 
+def stop_at_zero(ax: Axes, x: Any, y: Any) -> None:
+    """A map's cell is centred on its value, which would show a lag of 0 as partly negative."""
+    if np.min(x) >= 0 > ax.get_xlim()[0]:
+        ax.set_xlim(left=0)
+    if np.min(y) >= 0 > ax.get_ylim()[0]:
+        ax.set_ylim(bottom=0)
+
+
 def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -242,7 +251,7 @@ def vehicle_axis(ax: Axes, first: int, last: int) -> None:
 def vehicle_lines(ax: Axes, x: Any, columns: Any, vehicles: Any) -> None:
     """A line for each vehicle, from dark at the front to light at the back, with a key."""
     vehicles, columns = np.asarray(vehicles), np.asarray(columns)
-    shade = ScalarMappable(Normalize(min(1, vehicles.min()), vehicles.max()), _IN_LINE)
+    shade = ScalarMappable(Normalize(min(1, vehicles.min()), vehicles.max()), LINE_COLOURS)
     few = len(vehicles) <= len(DASHES)
     for at in np.unique(np.linspace(0, len(vehicles) - 1, 200).round().astype(int)):
         number = vehicles[at]

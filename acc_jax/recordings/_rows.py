@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from .._core._text import count
 from ._cells import label
 from ._layout import PLACES, Layout
-from ._wording import count, option, some
+from ._wording import option, some
 
 _MOST_PERIODS = 24
 
@@ -79,7 +80,7 @@ def one_run(
     if np.count_nonzero(sizes) > 1:
         notes.append(
             f"Only the run {names[best]} is used, with {sizes[best]:,} of {len(rows):,} rows; "
-            f"--run chooses among {some(np.array(names)[sizes > 0])}."
+            f"{option('run')} chooses among {some(np.array(names)[sizes > 0])}."
         )
     return rows.loc[run == best].drop(columns="run")
 

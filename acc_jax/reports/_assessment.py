@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .. import plot
-from .._core._text import brief
+from .._core._text import agreeing, brief, count
 from ..studies._assessment import Assessment, Check
 from ..vehicles._limits import Limits
 from ._contents import Contents
@@ -33,8 +32,9 @@ def write_assessment(given: Assessment | Mapping[str, Assessment], report: Conte
         report.judge(
             "standard_tests",
             0 < card.passed == card.judged,
-            f"{name} passes {card.passed} of {card.judged} tests"
-            + f"; {skipped} more are beyond this car or could not be judged" * bool(skipped)
+            f"{name} passes {card.passed} of {count(card.judged, 'test')}"
+            + f"; {skipped} more {agreeing(skipped, 'are')} beyond this car or could not be judged"
+            * bool(skipped)
             + ".",
             **{f"Passed by {name}": f"{card.passed} of {card.judged}"},
         )
@@ -138,12 +138,11 @@ def _draw(runs: list[tuple[str, Any]], report: Contents) -> None:
 
     @report.figure("stop", title, len(runs), 3, sharey="col")
     def _(*panels: Any) -> None:
+        from ..plot._run import overview
         from ..plot._style import literal
 
         iso: Any = Limits.iso_15622()
         for at, (name, run) in enumerate(runs):
             left, middle, right = panels[3 * at : 3 * at + 3]
-            plot.speeds(run, left)
-            plot.spacings(run, middle)
-            plot.accelerations(run, right, limits=[-float(iso.braking), float(iso.acceleration)])
+            overview(run, left, middle, right, [-float(iso.braking), float(iso.acceleration)])
             left.set_title(literal(name), loc="left", fontsize=10)

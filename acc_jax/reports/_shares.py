@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import plot
 from .._core._origin import origin_of
-from .._core._text import brief
+from .._core._text import brief, count
 from ..backends._blocks import take
 from ..laws._base import set_speed, speed_limit
 from ..laws._entry import as_controller
@@ -16,7 +16,7 @@ from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
 from ..studies._share_sweep import TIME_STEP, ShareSweep
 from ..workflows._ring_study import RingStudy
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import describe, introduce
 
 _MOST_DRAWN = 6
@@ -45,7 +45,7 @@ def write_shares(sweep: ShareSweep, report: Contents) -> None:
         introduce(None, scenarios, report)
         leader = scenarios[0].name
     _judge(sweep, "the last car's γ", sweep.amplification, report)
-    title = f"{cars - 1} cars behind {leader}, for {sweep.run.time[0, -1]:.4g} s"
+    title = f"{count(cars - 1, 'car')} behind {leader}, for {sweep.run.time[0, -1]:.4g} s"
     titles = {"amplification": "γ, last car"} | _COSTS
     _write_table(sweep, sweep.to_frame().assign(gamma=sweep.gamma), title, titles, report)
 
@@ -81,8 +81,11 @@ def write_ring(found: RingStudy, report: Contents) -> None:
 
     @report.figure("switch_on", f"{title}, at the dashed line", 1, 2)
     def _(*panels: Any) -> None:
+        from ..plot._run import unmark_collision
+
         for draw, ax in zip((plot.time_space, plot.speeds), panels, strict=True):
             draw(run, ax).axvline(switch["time"], color="black", linestyle="--", linewidth=1)
+        unmark_collision(panels[1])
 
 
 def _judge(sweep: ShareSweep, name: str, values: np.ndarray, report: Contents) -> None:
@@ -108,14 +111,8 @@ def _write_waves(sweep: ShareSweep, report: Contents) -> None:
     title = "Speeds and flow in the second half of each run; gap and acceleration in all of it"
     _write_table(sweep, frame, title, _WAVES | _COSTS, report)
     drawn = np.unique(np.linspace(0, len(sweep.share) - 1, _MOST_DRAWN).round().astype(int))
-    columns = min(len(drawn), 2)
 
-    @report.figure(
-        "time_space",
-        "Paths of the cars, at the end of each run",
-        -(-len(drawn) // columns),
-        columns,
-    )
+    @report.figure("time_space", "Paths of the cars, at the end of each run", *grid_for(len(drawn)))
     def _(*panels: Any) -> None:
         speeds = (0.0, float(np.nanmax(sweep.run.speed[drawn])))
         for at, ax in zip(drawn, panels, strict=False):

@@ -3,7 +3,7 @@ from typing import Any
 
 from .. import plot
 from .._core._origin import origin_of
-from .._core._text import brief
+from .._core._text import brief, count
 from ..laws._base import set_speed
 from ..scenarios._events import as_events
 from ..scenarios._resolve import ready_to_run, resolve
@@ -13,10 +13,10 @@ from ..studies._margins_map import SafetyMap
 from ..tuning._worst_case import WorstCase
 from ..vehicles._limits import MOST_GRIP
 from ..workflows._stress import Stress
-from ._contents import Contents
+from ._contents import Contents, grid_for
 from ._inputs import arguments_of, controller_of, introduce, situation
 from ._replay import Beside, event_flags, write_script
-from ._stability import spans_of
+from ._stability import find_cells
 
 _TITLES = {
     "lag": "Longest lag (s)",
@@ -85,7 +85,7 @@ def write_margins(found: Margins, report: Contents) -> None:
     report.results |= {"backend": found.backend, "criteria": found.criteria}
     report.csv("margins.csv", found.to_frame())
 
-    @report.figure("margins", f"Margins: {title}", -(-len(found) // 2), min(2, len(found)))
+    @report.figure("margins", f"Margins: {title}", *grid_for(len(found)))
     def _(*panels: Any) -> None:
         for name, ax in zip(found, panels, strict=False):
             plot.margin(found, name, ax)
@@ -113,17 +113,14 @@ def _judge(found: Margins, title: str, report: Contents) -> None:
             "harsh",
             "warning",
             f"The cars need {peaks}, which is more than tyres give. Give the car limits, such as "
-            "--iso-limits, for margins that a real car has.",
+            "--iso-limits (acc.Limits.iso_15622() in Python), for margins that a real car has.",
         )
 
 
 def write_map(found: SafetyMap, report: Contents) -> None:
-    safe, cells = found.safe.sum(), found.safe.size
-    report.find(
-        "map", "info", f"Over {spans_of(found.axes)}, {safe:,} of {cells:,} cells are safe."
-    )
+    find_cells(found.axes, found.safe, "safe", report)
     if unsolved := int((found.verdict == "unsolved").sum()):
-        sentence = f"The solver gave up in {unsolved:,} cells of the map, which show nothing."
+        sentence = f"The solver gave up in {count(unsolved, 'cell')} of the map, with no result."
         report.find("solver_failed", "warning", sentence)
     report.results["map"] = {"axes": found.axes, "safe": found.safe, "verdict": found.verdict}
     report.csv("map.csv", found.to_frame())
@@ -170,6 +167,7 @@ def write_worst_case(found: WorstCase, report: Contents) -> None:
 
     @report.figure("worst_case", "The worst leader that was found", 2, 2)
     def _(*panels: Any) -> None:
-        for draw, ax in zip((plot.speeds, plot.spacings, plot.accelerations), panels, strict=False):
-            draw(found.run, ax)
+        from ..plot._run import overview
+
+        overview(found.run, *panels[:3])
         plot.searches(found, ax=panels[3])

@@ -85,6 +85,14 @@ def test_a_collision_ends_the_figure_and_leaves_the_title_free(draw):
     assert "vehicle 2 collides" in ax.get_xlabel() and not ax.get_title("right")
 
 
+def test_the_report_of_a_run_marks_its_collision_once():
+    run = run_of(3, crash=4.5)
+    panels = acc.report(dataclasses.replace(run, gap=run.spacing - 5)).figures["run"].axes
+    marked = [ax.get_ylabel() for ax in panels for x in ax.lines if x.get_marker() == "X"]
+    told = [ax.get_ylabel() for ax in panels if "collides" in ax.get_xlabel()]
+    assert marked == told == ["Spacing (m)"]
+
+
 def test_a_film_ends_at_a_collision():
     film = _animation._film(run_of(3, crash=4.5), 10)
     assert ["collided" in x for x in film.captions] == [False] * 9 + [True]
@@ -135,6 +143,29 @@ def test_the_last_cars_are_drawn_with_their_leader(compared):
     np.testing.assert_allclose(speed, np.interp(time, STOP.time, STOP.speed), atol=1e-4)
 
 
+def test_the_panels_of_a_comparison_share_one_legend_at_the_bottom(compared):
+    panels = acc.report(compared).figures["comparison"].axes
+    assert [ax for ax in panels if ax.get_legend()] == panels[-1:]
+
+
+def test_a_law_without_a_potential_has_no_panel_for_its_spacing_factor(crashed):
+    panels = acc.report(crashed).figures["factors"].axes
+    assert len(panels) == 2 and all("δ" not in ax.get_ylabel() for ax in panels)
+
+
+def test_a_map_of_stability_does_not_reach_below_zero():
+    found = acc.stability_map(SAFE, {"time_gap": [0.1, 2.0], "k_speed": [0.0, 1.0]}, 20.0)
+    ax = plot.stability_map(found, panel())
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
+
+
+@pytest.mark.slow
+def test_a_map_of_safety_does_not_reach_below_zero():
+    stop = acc.Scenario(leader=STOP, vehicles=2, horizon=30.0)
+    ax = plot.safety_map(acc.safety_map(SAFE, stop, {"lag": [0, 1], "delay": [0, 2]}), panel())
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
+
+
 def test_an_empty_panel_says_why_and_keeps_the_axis_of_its_neighbours(compared):
     nothing = {"amplification": np.full((2, 1), np.nan), "collision_vehicle": np.array([2, 2])}
     empty = plot.comparison(dataclasses.replace(compared, **nothing), panel())
@@ -175,6 +206,21 @@ def test_the_risk_of_an_event_is_not_drawn_against_a_gap():
     assert plot.risk(found, panel()).get_xlabel() == "Gap (m)"
     ax = plot.risk(dataclasses.replace(found, event=CLOSE, threshold=3.0), panel())
     assert ax.get_xlabel() == "Shortfall of close from the threshold of 3 s"
+
+
+def test_a_risk_with_one_level_has_a_decade_of_scale():
+    levels = pd.DataFrame({"gap": [0.0], "probability": [0.7]})
+    found = acc.Risk(0.7, (0.68, 0.72), 9, 0.0, 0.0, levels, None, np.zeros(0), levels, 1, 0, "")
+    low, high = plot.risk(found, panel()).get_ylim()
+    assert 10 * low < 0.7 < high
+
+
+@pytest.mark.slow
+def test_a_tradeoff_in_which_every_run_collides_keeps_its_panels():
+    bounds = {"k_gap": (0.01, 0.02), "k_speed": (0.01, 0.02)}
+    with pytest.warns(UserWarning):
+        found = acc.tradeoff(WEAK, STOP, 2, bounds=bounds, points=2, map_size=2, horizon=30)
+    assert [inches(ax)[0] > 4 for ax in acc.report(found).figures["tradeoff"].axes] == [True] * 2
 
 
 def test_drivers_below_their_noise_floor_are_grey():

@@ -16,6 +16,7 @@ from ..._core._checks import (
 )
 from ..._core._notices import warn
 from ..._core._origin import study
+from ..._core._text import count
 from ...backends._backend import Backend
 from ...backends._blocks import Progress
 from ...laws._base import AbstractController
@@ -164,7 +165,7 @@ def collision_probability(
     if runs.unsolved:
         warn(
             "solver_failed",
-            f"The solver failed in {runs.unsolved:,} runs, so the risk may be too low.",
+            f"The solver failed in {count(runs.unsolved, 'run')}, so the risk may be too low.",
         )
     return Risk(
         probability,
