@@ -1,12 +1,12 @@
 from typing import Annotated
 
-import typer
+import acc_jax as acc
 
+from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption
 from ._controller_flags import ControllerFlags
+from ._flags import BackendOption, platoon_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._output import OutputFlags, reporting, show
 
 
 def amplify(
@@ -15,32 +15,26 @@ def amplify(
     leader: LeaderFlags,
     horizon: Annotated[
         float | None,
-        typer.Option(
-            help="A fixed length for the runs, in s.",
-            show_default="until the peaks settle",
-            rich_help_panel="Platoon",
-        ),
+        platoon_flag("A fixed length for the runs, in s.", default="until the peaks settle"),
     ] = None,
     law: ControllerFlags,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Measure how a leader's disturbance grows or fades along the platoon.
 
     γ is a follower's peak speed deviation over the leader's, and δ its peak force over the same.
     By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s.
     """
-    with reporting("amplify", output) as report:
-        from ..scenarios._presets import SECTION_5_OMEGAS
-        from ..solve._status import Status, failure
-        from ..studies._amplification import amplification
+    from ..scenarios._presets import SECTION_5_OMEGAS
+    from ..solve._status import failure
 
-        controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
-        report.inputs["horizon"] = horizon
-        with _console.progress("Running the leaders") as progress:
-            found = amplification(
-                controller, scenarios, horizon=horizon, progress=progress, backend=backend
-            )
-        if (worst := max(statuses := found.status.tolist())) > Status.COLLISION:
-            raise failure(worst, found.horizon.tolist()[statuses.index(worst)])
-        show(found, report)
+    controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+    report.inputs["horizon"] = horizon
+    with _console.progress("Running the leaders") as progress:
+        found = acc.amplification(
+            controller, scenarios, horizon=horizon, progress=progress, backend=backend
+        )
+    if (worst := max(statuses := found.status.tolist())) > acc.Status.COLLISION:
+        raise failure(worst, found.horizon.tolist()[statuses.index(worst)])
+    return found

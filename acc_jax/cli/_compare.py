@@ -1,17 +1,13 @@
 import dataclasses
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import CHOICES, ControllerFlags, label_of, named_or_saved
+from ._flags import law_flag, platoon_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._output import OutputFlags, reporting, show
-
-if TYPE_CHECKING:
-    from ..laws._base import AbstractController
-    from ..laws._bidirectional import Bidirectional
 
 _USUAL = ["bidirectional", "idm", "linear", "bilateral"]
 
@@ -20,15 +16,7 @@ _USUAL = ["bidirectional", "idm", "linear", "bilateral"]
 class SeveralControllers(ControllerFlags):
     """A parameter's flag applies to each law that has the parameter."""
 
-    controller: Annotated[  # pyright: ignore[reportAssignmentType]
-        list[str] | None,
-        typer.Option(
-            help=f"{CHOICES} Repeatable.",
-            metavar="NAME|FILE",
-            show_default=False,
-            rich_help_panel="Controller",
-        ),
-    ] = None
+    controller: Annotated[list[str] | None, law_flag(f"{CHOICES} Repeatable.", "NAME|FILE")] = None
 
     def paper(self) -> ControllerFlags:
         """The flags that set the scene, as they would be for the paper's law alone."""
@@ -43,8 +31,10 @@ class SeveralControllers(ControllerFlags):
             own_laws=self.own_laws,
         )
 
-    def build_all(self, like: "Bidirectional", report: Contents) -> dict[str, "AbstractController"]:
-        from ..laws._parameters import has_parameter, with_parameters
+    def build_all(
+        self, like: "acc.Bidirectional", report: Contents
+    ) -> dict[str, "AbstractController"]:
+        from ..laws._parameters import has_parameter
         from ..vehicles._imperfect import admitting
         from ..vehicles._storage import to_plain
 
@@ -59,7 +49,7 @@ class SeveralControllers(ControllerFlags):
             own = {name: x for name, x in given.items() if has_parameter(law, name)}
             used |= set(own)
             clear = stems.count(stem) == 1 and stem not in ("controller", "measured")
-            laws[stem if clear else choice] = with_parameters(law, **own)
+            laws[stem if clear else choice] = acc.with_parameters(law, **own)
         if unused := sorted(set(given) - used):
             raise ValueError(f"None of the controllers has a parameter {unused[0]!r}.")
         report.inputs.pop("controller", None)
@@ -72,43 +62,36 @@ def compare(
     *,
     leader: LeaderFlags,
     horizon: Annotated[
-        float | None,
-        typer.Option(
-            help="The length of the runs, in s.",
-            show_default="2000, or as recorded",
-            rich_help_panel="Platoon",
-        ),
+        float | None, platoon_flag("The length of the runs, in s.", default="2000, or as recorded")
     ] = None,
     laws: SeveralControllers,
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Compare controllers behind one leader, beside the measured cars if there are any.
 
     It shows amplification, gaps, time to collision, acceleration, jerk and flow.
     By default they are bidirectional, idm, linear and bilateral.
     With no recording the leader is the sinusoid of the paper's Section 5.
     """
-    with reporting("compare", output) as report:
-        from ..studies._comparison import compare as run_all
-        from ..vehicles._fleet import own_vehicles
+    from ..vehicles._fleet import own_vehicles
 
-        paper, scenario, _ = leader.build_one(recording, laws.paper(), report)
-        controllers = laws.build_all(paper, report)  # pyright: ignore[reportArgumentType]
-        counts = (
-            leader.vehicles,
-            *map(own_vehicles, controllers.values()),
-            report.inputs["vehicles"],
+    paper, scenario, _ = leader.build_one(recording, laws.paper(), report)
+    controllers = laws.build_all(paper, report)  # pyright: ignore[reportArgumentType]
+    counts = (
+        leader.vehicles,
+        *map(own_vehicles, controllers.values()),
+        report.inputs["vehicles"],
+    )
+    vehicles = next(count for count in counts if count is not None)
+    report.inputs |= {"horizon": horizon, "vehicles": vehicles}
+    reference = None if recording is None else report.inputs["settings"]["v_star"]["value"]
+    with _console.progress("Running the controllers") as progress:
+        found = acc.compare(
+            controllers,
+            scenario,
+            vehicles,
+            horizon=horizon,
+            reference_speed=reference,
+            progress=progress,
         )
-        vehicles = next(count for count in counts if count is not None)
-        report.inputs |= {"horizon": horizon, "vehicles": vehicles}
-        reference = None if recording is None else report.inputs["settings"]["v_star"]["value"]
-        with _console.progress("Running the controllers") as progress:
-            found = run_all(
-                controllers,
-                scenario,
-                vehicles,
-                horizon=horizon,
-                reference_speed=reference,
-                progress=progress,
-            )
-        show(found, report)
+    return found

@@ -2,17 +2,13 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
 from ._car_flags import CarFlags
-from ._command import assignments
-
-if TYPE_CHECKING:
-    from ..laws._base import AbstractController
-    from ..laws._bidirectional import Bidirectional
+from ._flags import assignments, law_flag
 
 LAW_NAMES = (
     "bidirectional",
@@ -34,40 +30,33 @@ CHOICES = (
 )
 OwnLawOption = Annotated[
     list[str] | None,
-    typer.Option(
-        "--law",
-        help="The code of a law of your own that a JSON or TOML file names. Repeatable.",
-        metavar="FILE.py:NAME",
-        show_default=False,
-        rich_help_panel="Controller",
+    law_flag(
+        "The code of a law of your own that a JSON or TOML file names. Repeatable.",
+        "FILE.py:NAME",
+        name="--law",
     ),
 ]
 
 
-def _flag(text: str, *names: str, **option: Any) -> Any:
-    return typer.Option(
-        *names, help=text, rich_help_panel="Controller", show_default=False, **option
-    )
-
-
 @dataclasses.dataclass
 class ControllerFlags:
-    controller: Annotated[
-        str,
-        _flag(CHOICES, metavar="NAME|FILE"),
-    ] = "bidirectional"
-    mu: Annotated[float | None, _flag("μ, the relaxation rate, in 1/s.")] = None
-    eps: Annotated[float | None, _flag("ε, the width of the smoothing, in m/s².")] = None
-    v_star: Annotated[float | None, _flag("v*, the set speed, in m/s.")] = None
-    v_max: Annotated[float | None, _flag("The speed limit, in m/s.")] = None
-    lam: Annotated[float | None, _flag("λ, the spacing at which vehicles interact, in m.")] = None
-    length: Annotated[float | None, _flag("L, the spacing at which vehicles touch, in m.")] = None
+    controller: Annotated[str, law_flag(CHOICES, "NAME|FILE", default=False)] = "bidirectional"
+    mu: Annotated[float | None, law_flag("μ, the relaxation rate, in 1/s.")] = None
+    eps: Annotated[float | None, law_flag("ε, the width of the smoothing, in m/s².")] = None
+    v_star: Annotated[float | None, law_flag("v*, the set speed, in m/s.")] = None
+    v_max: Annotated[float | None, law_flag("The speed limit, in m/s.")] = None
+    lam: Annotated[float | None, law_flag("λ, the spacing at which vehicles interact, in m.")] = (
+        None
+    )
+    length: Annotated[float | None, law_flag("L, the spacing at which vehicles touch, in m.")] = (
+        None
+    )
     settings: Annotated[
         list[str] | None,
-        _flag(
+        law_flag(
             "Set any other parameter; 3.lag or IDM.a for some of a fleet. Repeatable.",
-            "--set",
-            metavar="NAME=VALUE",
+            "NAME=VALUE",
+            name="--set",
         ),
     ] = None
     own_laws: OwnLawOption = None
@@ -79,9 +68,9 @@ class ControllerFlags:
         values = {name: x for name, x in (named | {"L": self.length}).items() if x is not None}
         return values | {name: x for name, (x,) in assignments(self.settings, "--set", 1).items()}
 
-    def build(self, like: "Bidirectional", report: Contents) -> "AbstractController":
+    def build(self, like: "acc.Bidirectional", report: Contents) -> "acc.AbstractController":
         """The chosen law. What no flag or file sets comes from `like`, the command's own case."""
-        from ..laws._parameters import has_parameter, with_parameters
+        from ..laws._parameters import has_parameter
         from ..vehicles._imperfect import admitting
         from ..vehicles._storage import to_plain
 
@@ -90,17 +79,16 @@ class ControllerFlags:
         # To a law without a set speed, v* is just the speed about which a recording is replayed.
         if not has_parameter(controller, "v_star") and given.get("v_star") == float(like.v_star):
             del given["v_star"]
-        controller = with_parameters(admitting(controller, given), **given)
+        controller = acc.with_parameters(admitting(controller, given), **given)
         report.inputs["controller"] = to_plain(controller)
         return controller
 
 
 def named_or_saved(
-    choice: str, like: "Bidirectional", report: Contents, own_laws: list[str] | None
-) -> "AbstractController":
+    choice: str, like: "acc.Bidirectional", report: Contents, own_laws: list[str] | None
+) -> "acc.AbstractController":
     from ..laws._own_code import is_code
     from ..vehicles._catalog import NAMED
-    from ..vehicles._storage import load_controller
 
     laws = [_imported(name, report) for name in own_laws or ()]
     if choice.lower() in NAMED:
@@ -113,12 +101,12 @@ def named_or_saved(
         raise ValueError(
             f"The controller {choice!r} is neither a file nor one of {', '.join(NAMED)}."
         )
-    controller = load_controller(choice, laws)
+    controller = acc.load_controller(choice, laws)
     report.source(Path(choice))
     return controller
 
 
-def _imported(name: str, report: Contents) -> "AbstractController":
+def _imported(name: str, report: Contents) -> "acc.AbstractController":
     from ..laws._own_code import import_law, is_code
 
     if not is_code(name):

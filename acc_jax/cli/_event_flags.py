@@ -1,21 +1,19 @@
 """The flags by which vehicles cut in and out."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
-from ._command import numbers
 from ._controller_flags import named_or_saved
+from ._flags import numbers, panel
 
 if TYPE_CHECKING:
-    from ..laws._bidirectional import Bidirectional
     from ..scenarios._events import Events
 
 
-def _flag(text: str, **option: Any) -> Any:
-    return typer.Option(help=text, show_default=False, rich_help_panel="Events", **option)
+_flag = panel("Events")
 
 
 @dataclasses.dataclass
@@ -27,20 +25,17 @@ class EventFlags:
             "gap M "
             "behind it. It is like CAR, unless a controller is named last. Behind a recording, S "
             "counts from the recording's start. Repeatable.",
-            metavar="S,CAR,M/S,M[,NAME]",
+            "S,CAR,M/S,M[,NAME]",
         ),
     ] = None
     cut_out: Annotated[
-        list[str] | None,
-        _flag("At the time S, car CAR leaves the lane. Repeatable.", metavar="S,CAR"),
+        list[str] | None, _flag("At the time S, car CAR leaves the lane. Repeatable.", "S,CAR")
     ] = None
 
     def build(
-        self, like: "Bidirectional", own_laws: list[str] | None, report: Contents
+        self, like: "acc.Bidirectional", own_laws: list[str] | None, report: Contents
     ) -> "Events":
         """The cut-ins, and then the cut-outs."""
-        from ..scenarios._events import CutIn, CutOut
-
         events = []
         for text in self.cut_in or ():
             parts = text.split(",", 4)
@@ -48,8 +43,8 @@ class EventFlags:
             vehicle = (
                 named_or_saved(parts[4].strip(), like, report, own_laws) if parts[4:] else None
             )
-            events.append(CutIn(time, ahead_of, vehicle, speed, gap))
-        events += [CutOut(*numbers(text, "--cut-out", 2)) for text in self.cut_out or ()]
+            events.append(acc.CutIn(time, ahead_of, vehicle, speed, gap))
+        events += [acc.CutOut(*numbers(text, "--cut-out", 2)) for text in self.cut_out or ()]
         if events:
             report.inputs["events"] = vars(self)
         return tuple(events)

@@ -5,31 +5,24 @@ import dataclasses
 import os
 import signal
 import sys
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from ._compile_cache import use_compile_cache
+from ._flags import scale_flag
 
 _joined = False
-
-
-def scale_flag(text: str, *names: str, **option: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Scale", **option)
 
 
 @dataclasses.dataclass
 class HostFlags:
     distributed: Annotated[
-        bool, scale_flag("Share the work among the hosts of a Slurm or MPI job.", "--distributed")
+        bool, scale_flag("Share the work among the hosts of a Slurm or MPI job.")
     ] = False
     coordinator: Annotated[
-        str | None, scale_flag("Host 0, for hosts started by hand.", metavar="ADDRESS:PORT")
+        str | None, scale_flag("Host 0, for hosts started by hand.", "ADDRESS:PORT")
     ] = None
-    hosts: Annotated[
-        int | None, scale_flag("How many hosts were started by hand.", metavar="N")
-    ] = None
-    host_index: Annotated[int | None, scale_flag("This host's number, from 0.", metavar="I")] = None
+    hosts: Annotated[int | None, scale_flag("How many hosts were started by hand.", "N")] = None
+    host_index: Annotated[int | None, scale_flag("This host's number, from 0.", "I")] = None
 
     def join(self) -> int:
         """This host's number."""

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ._output import OutputFlags, reporting
+from ..reports._contents import Contents
+from ._flags import flag
 from ._recording_flags import RecordingFlags
 
 
@@ -17,24 +18,23 @@ def inspect(
         ),
     ],
     reading: RecordingFlags,
-    output: OutputFlags,
+    report: Contents,
     v_star: Annotated[
         float | None,
-        typer.Option(
-            metavar="M/S",
-            help="The speed about which amplification is measured.",
-            show_default="the front car's median",
+        flag(
+            "The speed about which amplification is measured.",
+            "M/S",
+            default="the front car's median",
         ),
     ] = None,
-) -> None:
+) -> object:
     """Show what a measured file holds, and how much its cars amplify the front car's changes."""
-    with reporting("inspect", output) as report:
-        from ..reports._recording import write_recording
+    from ..reports._recording import write_recording
 
-        if v_star is not None and not 0 <= v_star < float("inf"):
-            raise ValueError(f"--v-star must be finite and zero or more, but it is {v_star}.")
-        recording = reading.read(file, report)
-        report.inputs["v_star"] = v_star
-        # As `show` would, which imports JAX.
-        report.title = "A recording"
-        write_recording(recording, report)
+    if v_star is not None and not 0 <= v_star < float("inf"):
+        raise ValueError(f"--v-star must be finite and zero or more, but it is {v_star}.")
+    recording = reading.read(file, report)
+    report.inputs["v_star"] = v_star
+    # As `show` would, which imports JAX.
+    report.title = "A recording"
+    write_recording(recording, report)

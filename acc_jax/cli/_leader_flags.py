@@ -3,20 +3,17 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import acc_jax as acc
+
 from ..reports._contents import Contents
-from ._command import numbers, tell_of_unused
 from ._controller_flags import ControllerFlags
 from ._event_flags import EventFlags
+from ._flags import numbers, platoon_flag, tell_of_unused
 from ._recording_flags import RecordingFlags
-
-if TYPE_CHECKING:
-    from ..laws._base import AbstractController
-    from ..laws._bidirectional import Bidirectional
-    from ..scenarios._scenario import Scenario
 
 RecordingArgument = Annotated[
     Path | None,
@@ -24,31 +21,29 @@ RecordingArgument = Annotated[
 ]
 
 
-def _flag(text: str, default: str, **option: Any) -> Any:
-    return typer.Option(help=text, show_default=default, rich_help_panel="Platoon", **option)
-
-
 @dataclasses.dataclass
 class LeaderFlags:
     reading: RecordingFlags
     vehicles: Annotated[
         int | None,
-        _flag("How many vehicles, with the leader.", "5, as recorded, or the fleet's", metavar="N"),
+        platoon_flag(
+            "How many vehicles, with the leader.", "N", default="5, as recorded, or the fleet's"
+        ),
     ] = None
     omega: Annotated[
         str | None,
-        _flag("The leader's frequencies, in rad/s.", "as in Section 5", metavar="W,W,..."),
+        platoon_flag("The leader's frequencies, in rad/s.", "W,W,...", default="as in Section 5"),
     ] = None
     amplitude: Annotated[
         str | None,
-        _flag(
+        platoon_flag(
             "The leader's amplitudes, in m/s. A negative one brakes first.",
-            "-2.5",
-            metavar="A,A,...",
+            "A,A,...",
+            default="-2.5",
         ),
     ] = None
     mean_speed: Annotated[
-        float | None, _flag("The leader's mean speed, in m/s.", "v*, or 30", metavar="M/S")
+        float | None, platoon_flag("The leader's mean speed, in m/s.", "M/S", default="v*, or 30")
     ] = None
     events: EventFlags = dataclasses.field(default_factory=EventFlags)
 
@@ -63,13 +58,12 @@ class LeaderFlags:
         law: ControllerFlags,
         report: Contents,
         omegas: Sequence[float] = (0.25,),
-    ) -> "tuple[AbstractController, list[Scenario], Bidirectional]":
+    ) -> "tuple[acc.AbstractController, list[acc.Scenario], acc.Bidirectional]":
         """The controller, a scenario for each leader, and the paper's law as it suits them.
 
         The leaders are the recording at `path`, or else sinusoids, by default at `omegas`.
         """
         from ..scenarios._resolve import one_by_one, resolve
-        from ..scenarios._scenario import Scenario
         from ..workflows._usual import OF_THE_LAW, settings_in_use, suited_controller
 
         if path is None and self.reading != RecordingFlags():
@@ -89,11 +83,11 @@ class LeaderFlags:
         }
         if path is None or recording is None:
             waves = self._sinusoids(controller, omegas, report)
-            scenarios = one_by_one([Scenario(leader=wave, **setting) for wave in waves])
+            scenarios = one_by_one([acc.Scenario(leader=wave, **setting) for wave in waves])
         else:
             cruise = like.v_star if getattr(controller, "v_star", None) is None else None
             scenarios = [
-                Scenario.from_recording(
+                acc.Scenario.from_recording(
                     recording, reference_speed=cruise, name=path.name, **setting
                 )
             ]
@@ -106,7 +100,7 @@ class LeaderFlags:
 
     def build_one(
         self, path: Path | None, law: ControllerFlags, report: Contents, hint: str = ""
-    ) -> "tuple[AbstractController, Scenario, Bidirectional]":
+    ) -> "tuple[acc.AbstractController, acc.Scenario, acc.Bidirectional]":
         controller, (scenario, *others), like = self.build(path, law, report)
         if others:
             raise ValueError(f"{report.name} takes one --omega and one --amplitude{hint}.")
@@ -114,7 +108,7 @@ class LeaderFlags:
 
     def build_free(
         self, law: ControllerFlags, report: Contents
-    ) -> "tuple[AbstractController, Any]":
+    ) -> "tuple[acc.AbstractController, Any]":
         """The controller and the events of a platoon with no leader, as in Example 1."""
         from ..scenarios._presets import example_1_controller
 
@@ -123,7 +117,7 @@ class LeaderFlags:
         return law.build(like, report), self.events.build(like, law.own_laws, report)
 
     def _sinusoids(
-        self, controller: "AbstractController", omegas: Sequence[float], report: Contents
+        self, controller: "acc.AbstractController", omegas: Sequence[float], report: Contents
     ) -> Any:
         from ..workflows._usual import section_5_leaders
 

@@ -4,11 +4,9 @@ import dataclasses
 import enum
 from typing import Annotated, Any
 
-import typer
-
 from ..reports._contents import Contents
-from ._command import numbers
 from ._controller_flags import ControllerFlags
+from ._flags import numbers, panel
 
 EXAMPLE_3 = "example-3"
 
@@ -25,10 +23,7 @@ class Boundary(enum.StrEnum):
     OPEN = "open"
 
 
-def _flag(text: str, default: str, *names: str, **option: Any) -> Any:
-    return typer.Option(
-        *names, help=text, rich_help_panel="Model and road", show_default=default, **option
-    )
+_flag = panel("Model and road")
 
 
 @dataclasses.dataclass
@@ -37,26 +32,27 @@ class CaseFlags:
         Model | None,
         _flag(
             "The controller's fluid (3.4), free flow (3.8), or LWR or ARZ with its v_max and L.",
-            "free-flow for example-3, else fluid",
+            default="free-flow for example-3, else fluid",
         ),
     ] = None
     omega: Annotated[
         float | None,
-        _flag("ω of free-flow or arz, in 1/s.", "1.2 for example-3, else the controller's"),
+        _flag("ω of free-flow or arz, in 1/s.", default="1.2 for example-3, else the controller's"),
     ] = None
     horizon: Annotated[
-        float | None, _flag("How long to run, in s.", "5; 30 for jam; 300 for motorway")
+        float | None, _flag("How long to run, in s.", default="5; 30 for jam; 300 for motorway")
     ] = None
-    cells: Annotated[int | None, _flag("Cells along the road.", "to suit the case")] = None
+    cells: Annotated[int | None, _flag("Cells along the road.", default="to suit the case")] = None
     boundary: Annotated[
-        Boundary | None, _flag("A ring, or a road with two ends.", "periodic for ring, else open")
+        Boundary | None,
+        _flag("A ring, or a road with two ends.", default="periodic for ring, else open"),
     ] = None
     inflow: Annotated[
         str | None,
         _flag(
             "What enters an open road. lwr takes the density alone.",
-            "more of what is at its start",
-            metavar="DENSITY,SPEED",
+            "DENSITY,SPEED",
+            default="more of what is at its start",
         ),
     ] = None
 

@@ -2,12 +2,14 @@ import contextlib
 import dataclasses
 from typing import Annotated
 
+import acc_jax as acc
+
 from ..reports._contents import Contents
 from ..reports._saving import on_record
 from . import _console
-from ._command import BackendOption
 from ._controller_flags import ControllerFlags
-from ._host_flags import HostFlags, part, scale_flag
+from ._flags import BackendOption, scale_flag
+from ._host_flags import HostFlags, part
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._output import OutputFlags, reporting, show
 from ._population_flags import PopulationFlags
@@ -21,14 +23,13 @@ def montecarlo(
     leader: LeaderFlags,
     draws: SampleFlags,
     law: ControllerFlags,
-    resume: Annotated[bool, scale_flag("Carry on with the run in --out.", "--resume")] = False,
+    resume: Annotated[bool, scale_flag("Carry on with the run in --out.")] = False,
     device: Annotated[
-        str | None, scale_flag("cpu or gpu.", metavar="KIND", show_default="a GPU if JAX has one")
+        str | None, scale_flag("cpu or gpu.", "KIND", default="a GPU if JAX has one")
     ] = None,
-    float32: Annotated[bool, scale_flag("Solve in single precision.", "--float32")] = False,
+    float32: Annotated[bool, scale_flag("Solve in single precision.")] = False,
     chunk_size: Annotated[
-        int | None,
-        scale_flag("Samples that XLA solves side by side.", metavar="N", show_default="by device"),
+        int | None, scale_flag("Samples that XLA solves side by side.", "N", default="by device")
     ] = None,
     cluster: HostFlags,
     backend: BackendOption = "auto",
@@ -53,13 +54,11 @@ def montecarlo(
         _console.warn(f"{output.out} holds no checkpoint, so there is nothing to carry on with.")
     # A host that only helps with the work keeps no report.
     with reporting("montecarlo", output) if leads else contextlib.nullcontext(Contents()) as report:
-        from ..studies.ensemble._monte_carlo import monte_carlo
-
         controller, scenario, starts, options = drawn.build(recording, leader, draws, law, report)
         draws.record(starts, report)
         report.inputs["monte_carlo"]["float32"] = float32
         with _console.progress(f"Checking {draws.samples:,} starting states") as progress:
-            found = monte_carlo(
+            found = acc.monte_carlo(
                 controller,
                 scenario,
                 draws.samples,

@@ -11,14 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from .._core._notices import collecting
 from ..reports._contents import Contents
 from ..reports._saving import destination, results_of
 from ..reports._text import WIDTH, print_report
 from . import _console
 from ._compile_cache import use_compile_cache
+from ._flags import output_flag
 
 _PANEL = "Output"
 
@@ -32,38 +31,22 @@ class FigureFormat(enum.StrEnum):
 @dataclasses.dataclass
 class OutputFlags:
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Folder for the files.",
-            show_default="a new folder in results/",
-            rich_help_panel=_PANEL,
-        ),
+        Path | None, output_flag("Folder for the files.", "DIR", default="a new folder in results/")
     ] = None
-    overwrite: Annotated[
-        bool,
-        typer.Option("--overwrite", help="Replace earlier results.", rich_help_panel=_PANEL),
-    ] = False
-    as_json: Annotated[
-        bool,
-        typer.Option("--json", help="Print one JSON object, not tables.", rich_help_panel=_PANEL),
-    ] = False
+    overwrite: Annotated[bool, output_flag("Replace earlier results.")] = False
+    as_json: Annotated[bool, output_flag("Print one JSON object, not tables.", name="--json")] = (
+        False
+    )
     formats: Annotated[
         list[FigureFormat] | None,
-        typer.Option(
-            "--format",
-            help="The format of the figures. Repeatable.",
-            show_default="png",
+        output_flag(
+            "The format of the figures. Repeatable.",
+            default="png",
+            name="--format",
             case_sensitive=False,
-            rich_help_panel=_PANEL,
         ),
     ] = None
-    verbose: Annotated[
-        bool,
-        typer.Option(
-            "--verbose", help="Print every table, as report.html has them.", rich_help_panel=_PANEL
-        ),
-    ] = False
+    verbose: Annotated[bool, output_flag("Print every table, as report.html has them.")] = False
 
 
 @contextlib.contextmanager

@@ -1,34 +1,33 @@
 import re
 from typing import Annotated
 
-import typer
+import acc_jax as acc
 
+from ..reports._contents import Contents
 from . import _console
-from ._output import OutputFlags, loading_matplotlib, reporting, show
+from ._flags import flag
+from ._output import loading_matplotlib, show
 
 _FIGURES = range(1, 12)
 
 
 def paper(
-    output: OutputFlags,
+    report: Contents,
     figures: Annotated[
         list[str] | None,
-        typer.Option(
-            "--figures",
-            "--figure",
-            metavar="LIST",
-            help="Only these figures, such as 5 or 1,2,6-9.",
-            show_default="1-11",
+        flag(
+            "Only these figures, such as 5 or 1,2,6-9.",
+            "LIST",
+            default="1-11",
+            name="--figures --figure",
         ),
     ] = None,
-) -> None:
+) -> object:
     """Redraw the paper's figures as PNG, PDF and CSV, and test its claims against the numbers."""
     chosen = _chosen(",".join(figures)) if figures else list(_FIGURES)
-    with reporting("paper", output) as report:
-        from ..paper._reproduce import reproduce_paper
 
-        with _console.progress("Solving the examples"), loading_matplotlib():
-            show(reproduce_paper(chosen), report)
+    with _console.progress("Solving the examples"), loading_matplotlib():
+        show(acc.reproduce_paper(chosen), report)
 
 
 def _chosen(text: str) -> list[int]:

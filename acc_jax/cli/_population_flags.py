@@ -4,11 +4,11 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
-from ._command import assignments
 from ._controller_flags import ControllerFlags
+from ._flags import assignments, start_flag
 from ._leader_flags import LeaderFlags
 from ._sample_flags import StartFlags
 
@@ -17,18 +17,13 @@ from ._sample_flags import StartFlags
 class PopulationFlags:
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            help="Draw this too: a parameter, for each vehicle; leader.omega; or events.0.time. "
+        start_flag(
+            "Draw this too: a parameter, for each vehicle; leader.omega; or events.0.time. "
             "Repeatable.",
-            metavar="NAME=LOW,HIGH",
-            show_default=False,
-            rich_help_panel="Random starts",
+            "NAME=LOW,HIGH",
         ),
     ] = None
-    shuffle: Annotated[
-        bool,
-        typer.Option("--shuffle", help="Draw the fleet's order.", rich_help_panel="Random starts"),
-    ] = False
+    shuffle: Annotated[bool, start_flag("Draw the fleet's order.")] = False
 
     def build(
         self,
@@ -41,12 +36,14 @@ class PopulationFlags:
         """The controller, the scenario, its sampler or number of vehicles, and more keywords."""
         from .._core._checks import replaced
         from ..scenarios._presets import example_1_platoons
-        from ..scenarios._scenario import Scenario
         from ..vehicles._fleet import usual_count
 
         if recording is None and not leader.is_sinusoid:
             controller, events = leader.build_free(law, report)
-            scenario, drawn = Scenario(events=events), usual_count(controller, leader.vehicles, 6)
+            scenario, drawn = (
+                acc.Scenario(events=events),
+                usual_count(controller, leader.vehicles, 6),
+            )
         else:
             hint = "; --vary leader.omega=LOW,HIGH draws it"
             controller, scenario, _ = leader.build_one(recording, law, report, hint)

@@ -2,77 +2,59 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
 from . import _console
-from ._command import numbers
+from ._flags import numbers, panel
 
-if TYPE_CHECKING:
-    from ..recordings._recording import Recording
-
-
-def _flag(name: str, metavar: str, text: str, default: str | bool = False) -> Any:
-    return typer.Option(
-        name, metavar=metavar, help=text, show_default=default, rich_help_panel="Reading the file"
-    )
+_flag = panel("Reading the file")
 
 
 @dataclasses.dataclass
 class RecordingFlags:
     window: Annotated[
-        str | None,
-        _flag("--window", "START,END", "The seconds to use, on the clock that inspect plots."),
+        str | None, _flag("The seconds to use, on the clock that inspect plots.", "START,END")
     ] = None
-    front: Annotated[
-        str | None, _flag("--front", "CAR", "The car that leads, by its number or name.")
-    ] = None
-    cars: Annotated[
-        str | None, _flag("--cars", "CAR,CAR,...", "The cars to use, front car first.")
-    ] = None
-    lane: Annotated[
-        str | None, _flag("--lane", "LANE", "The lane in which to look for a platoon.")
-    ] = None
+    front: Annotated[str | None, _flag("The car that leads, by its number or name.", "CAR")] = None
+    cars: Annotated[str | None, _flag("The cars to use, front car first.", "CAR,CAR,...")] = None
+    lane: Annotated[str | None, _flag("The lane in which to look for a platoon.", "LANE")] = None
     run: Annotated[
-        str | None,
-        _flag("--run", "NAME", "An Ultra-AV Trajectory_ID, an NGSIM Location or a table's run."),
+        str | None, _flag("An Ultra-AV Trajectory_ID, an NGSIM Location or a table's run.", "NAME")
     ] = None
-    sheet: Annotated[str | None, _flag("--sheet", "NAME", "The sheet of an Excel file.")] = None
+    sheet: Annotated[str | None, _flag("The sheet of an Excel file.", "NAME")] = None
     column: Annotated[
         list[str] | None,
         _flag(
-            "--column",
-            "ROLE=NAME",
             "A column's header, or its place from 1. Roles: time, speed, vehicle, gap, spacing, "
             "length, position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver, week. "
             "Repeat for each column.",
+            "ROLE=NAME",
         ),
     ] = None
     speed_unit: Annotated[
-        str | None, _flag("--speed-unit", "UNIT", "m/s, km/h, mph or ft/s.", "from the file")
+        str | None, _flag("m/s, km/h, mph or ft/s.", "UNIT", default="from the file")
     ] = None
     time_unit: Annotated[
-        str | None, _flag("--time-unit", "UNIT", "s, ms, us, ns, min or h.", "from the file")
+        str | None, _flag("s, ms, us, ns, min or h.", "UNIT", default="from the file")
     ] = None
     frame_rate: Annotated[
-        float | None, _flag("--frame-rate", "N", "Frames in a second, if the time counts frames.")
+        float | None, _flag("Frames in a second, if the time counts frames.", "N")
     ] = None
     distance_unit: Annotated[
-        str | None, _flag("--distance-unit", "UNIT", "m, ft, km or mi.", "from the file")
+        str | None, _flag("m, ft, km or mi.", "UNIT", default="from the file")
     ] = None
     car_length: Annotated[
-        float | None,
-        _flag("--car-length", "M", "Turns spacings into gaps.", "from the file, or 5"),
+        float | None, _flag("Turns spacings into gaps.", "M", default="from the file, or 5")
     ] = None
     max_dropout: Annotated[
-        float | None, _flag("--max-dropout", "S", "The longest dropout to bridge.", "2")
+        float | None, _flag("The longest dropout to bridge.", "S", default="2")
     ] = None
 
-    def read(self, path: Path, report: Contents) -> "Recording":
+    def read(self, path: Path, report: Contents) -> "acc.Recording":
         """Read the file, put it and these flags on record, and warn of every note."""
-        from ..recordings._read import read_recording
         from ..reports._recording import credit
 
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -82,7 +64,7 @@ class RecordingFlags:
             given["cars"] = [car.strip() for car in self.cars.split(",")]
         if given.pop("column", None):
             given["columns"] = self._columns()
-        recording = read_recording(path, **given)
+        recording = acc.read_recording(path, **given)
         report.source(path)
         report.inputs["files"][-1] |= {"read_with": given, "notes": recording.notes}
         report.inputs["files"][-1]["drivers"] = recording.drivers

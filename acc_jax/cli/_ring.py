@@ -1,26 +1,22 @@
 from typing import Annotated, Any
 
-import typer
-
+from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption, numbers
 from ._controller_flags import ControllerFlags
 from ._event_flags import EventFlags
-from ._output import OutputFlags, reporting, show
-from ._share_flags import ORDERS_HELP, SHARES_HELP, BaseFlags, share_flag
+from ._flags import BackendOption, numbers, panel, share_flag
+from ._share_flags import ORDERS_HELP, SHARES_HELP, BaseFlags
 
-
-def _flag(text: str, *names: str, **option: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Ring", **option)
+_flag = panel("Ring")
 
 
 def ring(
     *,
-    shares: Annotated[str, share_flag(SHARES_HELP, metavar="S,S,...")] = "0,0.025,0.05,0.1,0.25,1",
+    shares: Annotated[str, share_flag(SHARES_HELP, "S,S,...")] = "0,0.025,0.05,0.1,0.25,1",
     others: BaseFlags,
-    orders: Annotated[int, share_flag(ORDERS_HELP, metavar="N")] = 1,
+    orders: Annotated[int, share_flag(ORDERS_HELP, "N")] = 1,
     vehicles: Annotated[
-        int | None, _flag("How many cars.", metavar="N", show_default="40, or the fleet's")
+        int | None, _flag("How many cars.", "N", default="40, or the fleet's")
     ] = None,
     circumference: Annotated[float, _flag("The ring's length, in m.")] = 600.0,
     nudge: Annotated[float, _flag("How far one car starts ahead of its place, in m.")] = 1.0,
@@ -29,56 +25,53 @@ def ring(
         float | None,
         _flag(
             "When the greatest share is switched on, in one more run.",
-            metavar="S",
-            show_default="600, or halfway through a run that is no longer",
+            "S",
+            default="600, or halfway through a run that is no longer",
         ),
     ] = None,
-    seed: Annotated[
-        int | None, _flag("Place the cars at random.", show_default="evenly spread")
-    ] = None,
+    seed: Annotated[int | None, _flag("Place the cars at random.", default="evenly spread")] = None,
     events: EventFlags,
     law: ControllerFlags,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Let IDM cars form stop-and-go waves on a ring, then mix in cars with another law.
 
     Unless you set them, v* is the speed of the evenly spaced cars and λ is their spacing,
     so every share has the same steady state. μ and ε are those of the paper's Example 1.
     The flags of an imperfect car apply to every car.
     """
-    with reporting("ring", output) as report:
-        from ..vehicles._storage import to_plain
-        from ..workflows._ring_study import (
-            base_settings,
-            ring_study,
-            suited_to_the_ring,
-            switch_time,
-        )
+    from ..vehicles._storage import to_plain
+    from ..workflows._ring_study import (
+        base_settings,
+        ring_study,
+        suited_to_the_ring,
+        switch_time,
+    )
 
-        wanted, rest = (
-            numbers(shares, "--shares"),
-            law.car.apply(others.build(base_settings(), law, report)),
+    wanted, rest = (
+        numbers(shares, "--shares"),
+        law.car.apply(others.build(base_settings(), law, report)),
+    )
+    like = suited_to_the_ring(rest, vehicles, circumference)
+    options: Any = {
+        "shares": wanted,
+        "circumference": circumference,
+        "nudge": nudge,
+        "horizon": horizon,
+    }
+    options |= {"seed": seed, "orders": orders}
+    with _console.progress("Running the shares") as progress:
+        found = ring_study(
+            law.build(like, report),
+            rest,
+            vehicles=vehicles,
+            switch_on=switch_on,
+            events=events.build(like, law.own_laws, report),
+            progress=progress,
+            backend=backend,
+            **options,
         )
-        like = suited_to_the_ring(rest, vehicles, circumference)
-        options: Any = {
-            "shares": wanted,
-            "circumference": circumference,
-            "nudge": nudge,
-            "horizon": horizon,
-        }
-        options |= {"seed": seed, "orders": orders}
-        with _console.progress("Running the shares") as progress:
-            found = ring_study(
-                law.build(like, report),
-                rest,
-                vehicles=vehicles,
-                switch_on=switch_on,
-                events=events.build(like, law.own_laws, report),
-                progress=progress,
-                backend=backend,
-                **options,
-            )
-        report.inputs |= options | {"base": to_plain(rest), "vehicles": found.start.vehicles}
-        report.inputs["switch_on"] = switch_time(switch_on, horizon)
-        show(found, report)
+    report.inputs |= options | {"base": to_plain(rest), "vehicles": found.start.vehicles}
+    report.inputs["switch_on"] = switch_time(switch_on, horizon)
+    return found

@@ -3,27 +3,17 @@
 import dataclasses
 from typing import Annotated, Any
 
-import typer
-
 from .._core._extras import require_parquet
 from ..reports._contents import Contents
-from ._command import numbers
-
-
-def _flag(text: str, **option: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Random starts", **option)
+from ._flags import numbers, output_flag, start_flag
 
 
 @dataclasses.dataclass
 class StartFlags:
-    spacing: Annotated[
-        str | None, _flag("The starting spacings, in m.", metavar="LOW,HIGH", show_default=False)
-    ] = None
-    speed: Annotated[
-        str | None, _flag("The starting speeds, in m/s.", metavar="LOW,HIGH", show_default=False)
-    ] = None
-    horizon: Annotated[float, _flag("The length of each run, in s.")] = 60.0
-    seed: Annotated[int, _flag("The seed of everything random.")] = 0
+    spacing: Annotated[str | None, start_flag("The starting spacings, in m.", "LOW,HIGH")] = None
+    speed: Annotated[str | None, start_flag("The starting speeds, in m/s.", "LOW,HIGH")] = None
+    horizon: Annotated[float, start_flag("The length of each run, in s.")] = 60.0
+    seed: Annotated[int, start_flag("The seed of everything random.")] = 0
 
     def ranges(self) -> tuple[Any, Any]:
         """The (low, high) of the spacings and of the speeds, each None unless it is given."""
@@ -38,13 +28,8 @@ class StartFlags:
 
 @dataclasses.dataclass
 class SampleFlags(StartFlags):
-    samples: Annotated[int, _flag("How many starting states.", metavar="N")] = 4096
-    parquet: Annotated[
-        bool,
-        typer.Option(
-            "--parquet", help="Write samples.parquet, not samples.csv.", rich_help_panel="Output"
-        ),
-    ] = False
+    samples: Annotated[int, start_flag("How many starting states.", "N")] = 4096
+    parquet: Annotated[bool, output_flag("Write samples.parquet, not samples.csv.")] = False
 
     def __post_init__(self) -> None:
         if self.parquet:

@@ -4,10 +4,10 @@ import dataclasses
 import itertools
 from typing import Annotated, Any
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
-from ._command import assignments, numbers
+from ._flags import assignments, numbers, search_flag
 
 MEASURE_NAMES = {
     "gamma": "speed",
@@ -25,35 +25,29 @@ MEASURE_NAMES = {
 }
 
 
-def search_flag(text: str, default: str | bool = True, **option: Any) -> Any:
-    return typer.Option(help=text, show_default=default, rich_help_panel="Search", **option)
-
-
 @dataclasses.dataclass
 class SearchFlags:
     bound: Annotated[
         list[str] | None,
         search_flag(
             "A parameter to tune, with its bounds. Repeat it for each.",
-            "mu=0.1,10 and eps=0.01,20",
-            metavar="NAME=LOW,HIGH",
+            "NAME=LOW,HIGH",
+            default="mu=0.1,10 and eps=0.01,20",
         ),
     ] = None
     min_spacing: Annotated[
-        float | None, search_flag("The least spacing allowed, in m.", "45, or from the recording")
+        float | None,
+        search_flag("The least spacing allowed, in m.", default="45, or from the recording"),
     ] = None
     max_acceleration: Annotated[
-        float | None, search_flag("The most acceleration or braking allowed, in m/s².", False)
+        float | None, search_flag("The most acceleration or braking allowed, in m/s².")
     ] = None
-    max_spacing: Annotated[
-        float | None, search_flag("The greatest spacing allowed, in m.", False)
-    ] = None
+    max_spacing: Annotated[float | None, search_flag("The greatest spacing allowed, in m.")] = None
     spread: Annotated[
         list[str] | None,
         search_flag(
             "Values of another parameter, such as lag, that the gains must all cope with.",
-            False,
-            metavar="NAME=V,V,...",
+            "NAME=V,V,...",
         ),
     ] = None
 
@@ -87,13 +81,12 @@ def measure_named(text: str) -> str | None:
 
 def objective_named(text: str, report: Contents) -> Any:
     from ..laws._own_code import import_member, is_code
-    from ..monitors._measure import Measure
 
     if name := measure_named(text):
         return name
     if is_code(text):
         function, origin = import_member(text, "objective")
-        if not (callable(function) or isinstance(function, Measure)):
+        if not (callable(function) or isinstance(function, acc.Measure)):
             raise ValueError(
                 f"--objective {text} must be an acc.Measure or a function of the measures."
             )

@@ -1,10 +1,12 @@
 from typing import Any
 
+import acc_jax as acc
+
+from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption
 from ._controller_flags import ControllerFlags
+from ._flags import BackendOption
 from ._leader_flags import RecordingArgument
-from ._output import OutputFlags, reporting, show
 from ._stress_flags import ScanFlags, ScenarioFlags, WorstFlags
 
 
@@ -16,31 +18,29 @@ def stress(
     search: WorstFlags,
     law: ControllerFlags,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Find how much lag, delay and sampling a controller is safe with, and its worst leader.
 
     A run is safe if nothing collides and no speed passes v_max. Each imperfection is varied by
     itself, in the car that the flags describe. By default this is the paper's Section 5.
     """
-    with reporting("stress", output) as report:
-        from .._core._origin import origin_of
-        from ..workflows._stress import stress as run_all
+    from .._core._origin import origin_of
 
-        options: Any = scan.options() | search.options() | {"seed": situation.seed}
-        options |= {} if situation.samples is None else {"samples": situation.samples}
-        controller, scenario = situation.build(recording, law, report)
-        with _console.progress("Scanning, mapping and searching") as progress:
-            found = run_all(controller, scenario, progress=progress, backend=backend, **options)
-        report.inputs |= {name: x for name, x in vars(situation).items() if name != "leader"}
-        report.inputs |= {"vehicles": found.scenario.vehicles, "horizon": found.scenario.horizon}
-        report.inputs |= {
-            "ranges": options["ranges"],
-            "resolution": scan.resolution,
-            "worst_case": None,
+    options: Any = scan.options() | search.options() | {"seed": situation.seed}
+    options |= {} if situation.samples is None else {"samples": situation.samples}
+    controller, scenario = situation.build(recording, law, report)
+    with _console.progress("Scanning, mapping and searching") as progress:
+        found = acc.stress(controller, scenario, progress=progress, backend=backend, **options)
+    report.inputs |= {name: x for name, x in vars(situation).items() if name != "leader"}
+    report.inputs |= {"vehicles": found.scenario.vehicles, "horizon": found.scenario.horizon}
+    report.inputs |= {
+        "ranges": options["ranges"],
+        "resolution": scan.resolution,
+        "worst_case": None,
+    }
+    if asked := origin_of(found.worst_case).arguments:
+        report.inputs["worst_case"] = {
+            x: asked[x] for x in ("speed", "objective", *options["worst_options"])
         }
-        if asked := origin_of(found.worst_case).arguments:
-            report.inputs["worst_case"] = {
-                x: asked[x] for x in ("speed", "objective", *options["worst_options"])
-            }
-        show(found, report)
+    return found

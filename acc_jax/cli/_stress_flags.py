@@ -3,18 +3,14 @@
 import dataclasses
 import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
-from ._command import assignments, numbers, tell_of_unused
 from ._controller_flags import ControllerFlags
+from ._flags import assignments, numbers, panel, tell_of_unused
 from ._leader_flags import LeaderFlags
-
-if TYPE_CHECKING:
-    from ..laws._base import AbstractController
-    from ..scenarios._scenario import Scenario
 
 
 class Kind(enum.StrEnum):
@@ -30,8 +26,9 @@ class WorstObjective(enum.StrEnum):
     NONE = "none"
 
 
-def _flag(panel: str, text: str, default: str | bool = True, *names: str, **option: Any) -> Any:
-    return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **option)
+_scenario_flag = panel("Scenario")
+_margin_flag = panel("Margins")
+_worst_flag = panel("Worst case")
 
 
 _OWN_FLAGS = {
@@ -46,39 +43,36 @@ class ScenarioFlags:
     leader: LeaderFlags
     scenario: Annotated[
         Kind | None,
-        _flag("Scenario", "What the platoon goes through, if not a recording.", "sinusoid"),
+        _scenario_flag("What the platoon goes through, if not a recording.", default="sinusoid"),
     ] = None
     horizon: Annotated[
-        float | None, _flag("Scenario", "The length of a run.", "to suit it", metavar="S")
+        float | None, _scenario_flag("The length of a run.", "S", default="to suit it")
     ] = None
     cruise: Annotated[
         float | None,
-        _flag("Scenario", "The speed before a stop or a cut-in.", "v*, or 30", metavar="M/S"),
+        _scenario_flag("The speed before a stop or a cut-in.", "M/S", default="v*, or 30"),
     ] = None
     stop_braking: Annotated[
-        float | None, _flag("Scenario", "How hard the leader stops.", "6", metavar="M/S²")
+        float | None, _scenario_flag("How hard the leader stops.", "M/S²", default="6")
     ] = None
     slower_by: Annotated[
-        float | None, _flag("Scenario", "How much slower a car cuts in.", "3", metavar="M/S")
+        float | None, _scenario_flag("How much slower a car cuts in.", "M/S", default="3")
     ] = None
     gap_share: Annotated[
         float | None,
-        _flag("Scenario", "The share of the gap that a cut-in leaves.", "0.5", metavar="X"),
+        _scenario_flag("The share of the gap that a cut-in leaves.", "X", default="0.5"),
     ] = None
-    samples: Annotated[
-        int | None, _flag("Scenario", "How many random starts.", "16", metavar="N")
-    ] = None
-    seed: Annotated[
-        int, _flag("Scenario", "The seed of the starts and the searches.", metavar="N")
-    ] = 0
+    samples: Annotated[int | None, _scenario_flag("How many random starts.", "N", default="16")] = (
+        None
+    )
+    seed: Annotated[int, _scenario_flag("The seed of the starts and the searches.", "N")] = 0
 
     def build(
         self, path: Path | None, law: ControllerFlags, report: Contents
-    ) -> "tuple[AbstractController, Scenario]":
+    ) -> "tuple[acc.AbstractController, acc.Scenario]":
         from .._core._checks import replaced
         from ..scenarios._presets import example_1_platoons
         from ..scenarios._resolve import resolve_one
-        from ..scenarios._scenario import Scenario
         from ..vehicles._fleet import usual_count
 
         self._require_consistent(path)
@@ -87,7 +81,7 @@ class ScenarioFlags:
             starts = example_1_platoons(
                 usual_count(controller, self.leader.vehicles, 6), controller
             )
-            return controller, Scenario(starts, self.horizon, events=events)
+            return controller, acc.Scenario(starts, self.horizon, events=events)
         controller, behind, _ = self.leader.build_one(path, law, report)
         if self.scenario in (None, Kind.SINUSOID):
             return resolve_one(controller, behind, horizon=self.horizon)
@@ -101,7 +95,7 @@ class ScenarioFlags:
         }
         given: Any = {name: x for name, x in named.items() if x is not None}
         given["speed"] = wave["mean"] if self.cruise is None else self.cruise
-        make = Scenario.emergency_stop if self.scenario == Kind.STOP else Scenario.cut_in
+        make = acc.Scenario.emergency_stop if self.scenario == Kind.STOP else acc.Scenario.cut_in
         made = make(controller, behind.vehicles, horizon=self.horizon, **given)
         return controller, replaced(
             made, events=behind.events, name=f"{made.name} at {given['speed']:g} m/s"
@@ -127,27 +121,19 @@ class ScenarioFlags:
 class ScanFlags:
     scan: Annotated[
         list[str] | None,
-        _flag(
-            "Margins",
+        _margin_flag(
             "The range to scan for lag, delay, period or braking. Repeatable.",
-            "0.01 to 3 s, and 0.05 to 50 m/s²",
-            metavar="NAME=LOW,HIGH",
+            "NAME=LOW,HIGH",
+            default="0.01 to 3 s, and 0.05 to 50 m/s²",
         ),
     ] = None
     resolution: Annotated[
-        float, _flag("Margins", "How finely to find a margin, as a share of it.", metavar="X")
+        float, _margin_flag("How finely to find a margin, as a share of it.", "X")
     ] = 0.01
     pair: Annotated[
-        str,
-        _flag(
-            "Margins",
-            "The two imperfections to draw a map over.",
-            True,
-            "--map",
-            metavar="NAME,NAME",
-        ),
+        str, _margin_flag("The two imperfections to draw a map over.", "NAME,NAME", name="--map")
     ] = "lag,delay"
-    map_size: Annotated[int, _flag("Margins", "The cells along each side.", metavar="N")] = 20
+    map_size: Annotated[int, _margin_flag("The cells along each side.", "N")] = 20
 
     def options(self) -> dict[str, Any]:
         """Keyword arguments of `acc.stress`."""
@@ -168,32 +154,24 @@ class ScanFlags:
 @dataclasses.dataclass
 class WorstFlags:
     worst: Annotated[
-        WorstObjective,
-        _flag("Worst case", "What the leader tries to make worse; none to skip this."),
+        WorstObjective, _worst_flag("What the leader tries to make worse; none to skip this.")
     ] = WorstObjective.SPACING
     leader_speed: Annotated[
         str | None,
-        _flag(
-            "Worst case",
-            "The worst leader's speeds, in m/s.",
-            "half the usual, to v_max",
-            metavar="LOW,HIGH",
+        _worst_flag(
+            "The worst leader's speeds, in m/s.", "LOW,HIGH", default="half the usual, to v_max"
         ),
     ] = None
     leader_acceleration: Annotated[
-        float, _flag("Worst case", "The worst leader's most acceleration.", metavar="M/S²")
+        float, _worst_flag("The worst leader's most acceleration.", "M/S²")
     ] = 2.0
-    leader_braking: Annotated[
-        float, _flag("Worst case", "The worst leader's most braking.", metavar="M/S²")
-    ] = 3.5
-    duration: Annotated[float, _flag("Worst case", "The manoeuvre's length.", metavar="S")] = 20.0
-    pieces: Annotated[
-        int, _flag("Worst case", "The manoeuvre's spells of constant acceleration.", metavar="N")
-    ] = 10
-    starts: Annotated[int, _flag("Worst case", "How many starting points.", metavar="N")] = 8
-    steps: Annotated[
-        int, _flag("Worst case", "The most steps from each starting point.", metavar="N")
-    ] = 25
+    leader_braking: Annotated[float, _worst_flag("The worst leader's most braking.", "M/S²")] = 3.5
+    duration: Annotated[float, _worst_flag("The manoeuvre's length.", "S")] = 20.0
+    pieces: Annotated[int, _worst_flag("The manoeuvre's spells of constant acceleration.", "N")] = (
+        10
+    )
+    starts: Annotated[int, _worst_flag("How many starting points.", "N")] = 8
+    steps: Annotated[int, _worst_flag("The most steps from each starting point.", "N")] = 25
 
     def options(self) -> dict[str, Any]:
         """Keyword arguments of `acc.stress`."""

@@ -1,17 +1,18 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+import acc_jax as acc
+
 from .._core._extras import require_sumo
+from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import ControllerFlags
 from ._export import VehicleOption, chosen_vehicle
-from ._output import OutputFlags, reporting, show
+from ._flags import panel
 
-
-def _flag(text: str, *names: str, **option: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="SUMO", **option)
+_flag = panel("SUMO")
 
 
 def sumo(
@@ -21,44 +22,39 @@ def sumo(
     *,
     types: Annotated[
         list[str] | None,
-        _flag("A vehicle type to drive. Repeatable.", "--type", metavar="NAME", show_default="all"),
+        _flag("A vehicle type to drive. Repeatable.", "NAME", default="all", name="--type"),
     ] = None,
     safe_speed: Annotated[
         bool, _flag("Let SUMO's safe speed cap the law, which sees no junction, signal or limit.")
     ] = True,
-    step: Annotated[
-        float, _flag("SUMO's step in both runs, at which the law acts.", metavar="S")
-    ] = 0.1,
+    step: Annotated[float, _flag("SUMO's step in both runs, at which the law acts.", "S")] = 0.1,
     horizon: Annotated[
-        float | None,
-        _flag("The most to run.", metavar="S", show_default="the configuration's, or 3600"),
+        float | None, _flag("The most to run.", "S", default="the configuration's, or 3600")
     ] = None,
-    sensor_range: Annotated[float, _flag("How far the law sees.", metavar="M")] = 250.0,
-    seed: Annotated[int | None, _flag("SUMO's seed.", show_default="the configuration's")] = None,
+    sensor_range: Annotated[float, _flag("How far the law sees.", "M")] = 250.0,
+    seed: Annotated[int | None, _flag("SUMO's seed.", default="the configuration's")] = None,
     vehicle: VehicleOption = None,
     law: ControllerFlags,
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Drive vehicles of a SUMO scenario with a law, and compare that with SUMO's own drivers.
 
     Any output files that the configuration names get the prefixes with_law. and without_law.
     """
     require_sumo("libsumo", *["sumo"] * (config is None))
-    with reporting("sumo", output) as report:
-        from ..workflows._sumo import compare_in_sumo
 
-        with _console.progress("Running SUMO with the law, and without") as progress:
-            found = compare_in_sumo(
-                chosen_vehicle(law, vehicle, report),
-                config,
-                types=types,
-                safe_speed=safe_speed,
-                step=step,
-                horizon=horizon,
-                sensor_range=sensor_range,
-                seed=seed,
-                progress=progress,
-            )
-        if config is not None:
-            report.source(config)
-        show(found, report)
+    with _console.progress("Running SUMO with the law, and without") as progress:
+        found = acc.compare_in_sumo(
+            chosen_vehicle(law, vehicle, report),
+            config,
+            types=types,
+            safe_speed=safe_speed,
+            step=step,
+            horizon=horizon,
+            sensor_range=sensor_range,
+            seed=seed,
+            progress=progress,
+        )
+    if config is not None:
+        report.source(config)
+    return found

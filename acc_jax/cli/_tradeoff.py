@@ -1,55 +1,53 @@
 from typing import Annotated
 
+import acc_jax as acc
+
+from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption
 from ._controller_flags import ControllerFlags
+from ._flags import BackendOption, search_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._output import OutputFlags, reporting, show
-from ._search_flags import MEASURE_NAMES, SearchFlags, measure_named, search_flag
+from ._search_flags import MEASURE_NAMES, SearchFlags, measure_named
 
 
 def tradeoff(
     recording: RecordingArgument = None,
     *,
     measures: Annotated[
-        str, search_flag(f"Two of {', '.join(MEASURE_NAMES)}.", metavar="NAME,NAME")
+        str, search_flag(f"Two of {', '.join(MEASURE_NAMES)}.", "NAME,NAME")
     ] = "gamma,min-spacing",
-    points: Annotated[int, search_flag("The most points on the front.", metavar="N")] = 12,
-    map_size: Annotated[
-        int, search_flag("The points along each side of the map.", metavar="N")
-    ] = 20,
+    points: Annotated[int, search_flag("The most points on the front.", "N")] = 12,
+    map_size: Annotated[int, search_flag("The points along each side of the map.", "N")] = 20,
     search: SearchFlags,
     leader: LeaderFlags,
     law: ControllerFlags,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Show what one measure costs in another: the front, its gains, and a map over μ and ε.
 
     By default this is γ against the least spacing, in the paper's Section 5.
     """
-    with reporting("tradeoff", output) as report:
-        from ..scenarios._presets import SECTION_5_OMEGAS
-        from ..tuning._tradeoff import tradeoff as find_front
-        from ..vehicles._fleet import parts_of
+    from ..scenarios._presets import SECTION_5_OMEGAS
+    from ..vehicles._fleet import parts_of
 
-        names = [measure_named(name) or "" for name in measures.split(",")]
-        if len(names) != 2 or len(set(names) - {""}) != 2:
-            raise ValueError(
-                f"--measures must be two of {', '.join(MEASURE_NAMES)}, but it is {measures!r}."
-            )
-        controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
-        options = search.options(controller, scenarios[0])
-        options |= {"measures": (names[0], names[1]), "points": points, "map_size": map_size}
-        report.inputs["search"] = options
-        is_real = parts_of(controller).body is not None or any(options["spread"])
-        with _console.progress("Mapping, then following the front") as progress:
-            found = find_front(
-                controller,
-                scenarios,
-                survive=is_real,
-                progress=progress,
-                backend=backend,
-                **options,
-            )
-        show(found, report)
+    names = [measure_named(name) or "" for name in measures.split(",")]
+    if len(names) != 2 or len(set(names) - {""}) != 2:
+        raise ValueError(
+            f"--measures must be two of {', '.join(MEASURE_NAMES)}, but it is {measures!r}."
+        )
+    controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+    options = search.options(controller, scenarios[0])
+    options |= {"measures": (names[0], names[1]), "points": points, "map_size": map_size}
+    report.inputs["search"] = options
+    is_real = parts_of(controller).body is not None or any(options["spread"])
+    with _console.progress("Mapping, then following the front") as progress:
+        found = acc.tradeoff(
+            controller,
+            scenarios,
+            survive=is_real,
+            progress=progress,
+            backend=backend,
+            **options,
+        )
+    return found

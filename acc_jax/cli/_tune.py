@@ -2,17 +2,17 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+import acc_jax as acc
 
 from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption, numbers, tell_of_unused
 from ._controller_flags import ControllerFlags
+from ._flags import BackendOption, numbers, panel, platoon_flag, search_flag, tell_of_unused
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._output import OutputFlags, loading_matplotlib, reporting, show
+from ._output import loading_matplotlib
 from ._recording_flags import RecordingFlags
 from ._sample_flags import SampleFlags
-from ._search_flags import SearchFlags, objective_named, search_flag
+from ._search_flags import SearchFlags, objective_named
 
 
 @dataclasses.dataclass
@@ -25,22 +25,16 @@ class TuneFlags:
             "fuel, discomfort, or as FILE.py:NAME your own acc.Measure or function of the measures."
         ),
     ] = "gamma"
-    starts: Annotated[int, search_flag("How many starting points.", metavar="N")] = 8
-    steps: Annotated[int, search_flag("The most steps of the optimiser.", metavar="N")] = 40
+    starts: Annotated[int, search_flag("How many starting points.", "N")] = 8
+    steps: Annotated[int, search_flag("The most steps of the optimiser.", "N")] = 40
     learn_potential: Annotated[
-        bool,
-        typer.Option(
-            "--learn-potential",
-            help="Shape the potential V too, within the conditions of the theorems.",
-            rich_help_panel="Search",
-        ),
+        bool, search_flag("Shape the potential V too, within the conditions of the theorems.")
     ] = False
     held_out: Annotated[
         list[Path] | None,
         search_flag(
             "A recording that judges the learned potential, and is not tuned on. Repeatable.",
-            False,
-            metavar="FILE",
+            "FILE",
         ),
     ] = None
 
@@ -67,8 +61,7 @@ class TuneFlags:
         return found
 
 
-def _flag(text: str, *names: str, **option: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="In a real car", **option)
+_flag = panel("In a real car")
 
 
 @dataclasses.dataclass
@@ -78,29 +71,22 @@ class RealCarFlags:
     ] = True
     real_lag: Annotated[
         str | None,
-        _flag(
-            "The real car's actuator lags, in s.",
-            metavar="S,S,...",
-            show_default="--lag, or 0.1,0.2,0.3",
-        ),
+        _flag("The real car's actuator lags, in s.", "S,S,...", default="--lag, or 0.1,0.2,0.3"),
     ] = None
     real_delay: Annotated[
-        float | None,
-        _flag("The real car's sensor delay.", metavar="S", show_default="--delay, or 0.2"),
+        float | None, _flag("The real car's sensor delay.", "S", default="--delay, or 0.2")
     ] = None
     real_limits: Annotated[
         str | None,
         _flag(
             "The real car's most acceleration, braking and jerk; inf for no limit.",
-            metavar="A,B,J",
-            show_default="the car's own, or ISO 15622's",
+            "A,B,J",
+            default="the car's own, or ISO 15622's",
         ),
     ] = None
 
     def options(self) -> dict[str, Any]:
         """Keyword arguments of `acc.recommend`."""
-        from ..vehicles._limits import Limits
-
         if not self.real_car:
             tell_of_unused("with --no-real-car", self, "real_lag", "real_delay", "real_limits")
             return {"real_car": False}
@@ -108,7 +94,7 @@ class RealCarFlags:
         return {
             "real_lags": None if self.real_lag is None else numbers(self.real_lag, "--real-lag"),
             "real_delay": self.real_delay,
-            "real_limits": Limits(*limits) if limits else None,
+            "real_limits": acc.Limits(*limits) if limits else None,
         }
 
 
@@ -119,68 +105,57 @@ def tune(
     real: RealCarFlags,
     ring: Annotated[
         float | None,
-        typer.Option(
-            help="Damp the waves on a ring this long, with no leader, for --horizon seconds.",
-            metavar="M",
-            show_default=False,
-            rich_help_panel="Platoon",
+        platoon_flag(
+            "Damp the waves on a ring this long, with no leader, for --horizon seconds.", "M"
         ),
     ] = None,
     leader: LeaderFlags,
     draws: SampleFlags,
     law: ControllerFlags,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Tune μ and ε to damp a leader's waves, then try them in a real car and from many starts.
 
     By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s. With a recording
     the leader is its front car, and the other settings are derived from it. The random starts
     have any legal speed, and gaps down to a tenth of the usual one.
     """
-    with reporting("tune", output) as report:
-        from .._core._origin import origin_of
-        from ..scenarios._presets import SECTION_5_OMEGAS
-        from ..scenarios._ring import ring as evenly_spaced
-        from ..scenarios._scenario import Scenario
-        from ..workflows._recommend import recommend
+    from .._core._origin import origin_of
+    from ..scenarios._presets import SECTION_5_OMEGAS
 
-        options: Any = real.options() | {"seed": draws.seed}
-        spacing, speed = draws.ranges()
-        if ring is None:
-            reading = RecordingFlags()
-            if (
-                search.held_out and recording is None
-            ):  # The flags for reading are then for those files.
-                reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
-            controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
-            options |= {"samples": draws.samples, "start_horizon": draws.horizon}
-            options |= {
-                "start_spacing": spacing,
-                "start_speed": speed,
-                "held_out": search.recordings(reading, report),
-            }
-        elif recording is not None or leader.is_sinusoid or search.held_out:
-            raise ValueError(
-                "A ring has no leader, so it takes no recording, --omega or --amplitude."
-            )
-        else:
-            tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
-            controller, events = leader.build_free(law, report)
-            start = evenly_spaced(controller, leader.vehicles, ring)
-            scenarios = [Scenario(start, draws.horizon, events=events)]
-            report.inputs |= {
-                "ring": ring,
-                "vehicles": start.vehicles,
-                "horizon": draws.horizon,
-                "seed": draws.seed,
-            }
-        options |= search.options(controller, scenarios[0], report)
-        with (
-            _console.progress("Tuning and checking") as progress,
-            loading_matplotlib(),
-        ):
-            found = recommend(scenarios, controller, progress=progress, backend=backend, **options)
-        if found.monte_carlo is not None:
-            draws.record(origin_of(found.monte_carlo).arguments["platoons"], report)
-        show(found, report)
+    options: Any = real.options() | {"seed": draws.seed}
+    spacing, speed = draws.ranges()
+    if ring is None:
+        reading = RecordingFlags()
+        if search.held_out and recording is None:  # The flags for reading are then for those files.
+            reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
+        controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+        options |= {"samples": draws.samples, "start_horizon": draws.horizon}
+        options |= {
+            "start_spacing": spacing,
+            "start_speed": speed,
+            "held_out": search.recordings(reading, report),
+        }
+    elif recording is not None or leader.is_sinusoid or search.held_out:
+        raise ValueError("A ring has no leader, so it takes no recording, --omega or --amplitude.")
+    else:
+        tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
+        controller, events = leader.build_free(law, report)
+        start = acc.ring(controller, leader.vehicles, ring)
+        scenarios = [acc.Scenario(start, draws.horizon, events=events)]
+        report.inputs |= {
+            "ring": ring,
+            "vehicles": start.vehicles,
+            "horizon": draws.horizon,
+            "seed": draws.seed,
+        }
+    options |= search.options(controller, scenarios[0], report)
+    with (
+        _console.progress("Tuning and checking") as progress,
+        loading_matplotlib(),
+    ):
+        found = acc.recommend(scenarios, controller, progress=progress, backend=backend, **options)
+    if found.monte_carlo is not None:
+        draws.record(origin_of(found.monte_carlo).arguments["platoons"], report)
+    return found
