@@ -44,8 +44,8 @@ from .solve._status import Status as Status
 from .studies._amplification import amplification as amplification
 from .studies._assessment import Assessment as Assessment
 from .studies._assessment import assess as assess
+from .studies._compare import compare as compare
 from .studies._comparison import Comparison as Comparison
-from .studies._comparison import compare as compare
 from .studies._continuum import to_fields as to_fields
 from .studies._continuum import to_vehicles as to_vehicles
 from .studies._continuum_limit import ContinuumLimit as ContinuumLimit

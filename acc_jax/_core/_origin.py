@@ -3,6 +3,7 @@
 The record is kept beside the result and not in it, so a result stays a plain pytree.
 """
 
+import contextvars
 import functools
 import inspect
 import weakref
@@ -25,6 +26,7 @@ class Call(NamedTuple):
 
 
 _origins: dict[int, Call] = {}
+_choices = contextvars.ContextVar[dict[str, Any]]("choices")
 
 
 def origin_of(result: object) -> Call:
@@ -38,19 +40,28 @@ def remember(result: object, origin: Call) -> None:
         weakref.finalize(result, _origins.pop, id(result), None)
 
 
+def chose(**arguments: Any) -> None:
+    """Inside a study, put on record the values that it took for arguments that were left open."""
+    _choices.get().update(arguments)
+
+
 def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Give each result of this function the record of its `Call`."""
     signature = inspect.signature(function)
 
     @functools.wraps(function)
     def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with collecting() as notices, code_held_still():
-            result = function(*positional, **named)
+        token = _choices.set(choices := {})
+        try:
+            with collecting() as notices, code_held_still():
+                result = function(*positional, **named)
+        finally:
+            _choices.reset(token)
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
         # The members of a list come from calls of their own.
         if not isinstance(result, list):
-            remember(result, Call(dict(bound.arguments), notices))
+            remember(result, Call(bound.arguments | choices, notices))
         return result
 
     return call

@@ -17,8 +17,8 @@ from ..scenarios._leaders import duration, lead_in
 from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..solve._status import Status
 from ..studies._amplification import amplification, behind_leaders
-from ..studies._comparison import measures_of_recording, measures_of_run
 from ..studies._following import left_behind
+from ..studies._row_measures import measures_of_recording, measures_of_run
 from ..studies._run import Run
 from ..studies._simulate import quick_run
 from ..tuning._search import is_whole
