@@ -26,10 +26,9 @@ def amplify(
     γ is a follower's peak speed deviation over the leader's, and δ its peak force over the same.
     By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s.
     """
-    from ..scenarios._presets import SECTION_5_OMEGAS
     from ..solve._status import failure
 
-    controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+    controller, scenarios, _ = leader.build(recording, law, report)
     report.inputs["horizon"] = horizon
     with _console.progress("Running the leaders") as progress:
         found = acc.amplification(

@@ -18,6 +18,11 @@ def assess(
     """
     from ..vehicles._catalog import section_5_controller
 
+    if "v_star" in laws.given():
+        _console.warn(
+            "--v-star does not apply to the driving tests, since each sets its own speed. It "
+            "counts only in the steady gaps and the string stability of a law that has a v*."
+        )
     like = laws.paper().build(section_5_controller(), report)
     laws, found = dataclasses.replace(laws, controller=laws.controller or ["bidirectional"]), {}
     for name, law in laws.build_all(like, report).items():  # pyright: ignore[reportArgumentType]

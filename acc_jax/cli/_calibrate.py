@@ -9,6 +9,7 @@ from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import CHOICES, ControllerFlags, OwnLawOption
 from ._flags import BackendOption, assignments, panel
+from ._output import arguments_used
 from ._recording_flags import RecordingFlags
 
 _flag = panel("Fit")
@@ -48,51 +49,21 @@ def calibrate(
 
     The fit is by least squares on the gap. It is saved as a file that --controller takes.
     """
-    from ..laws._parameters import parameters
-    from ..tuning._calibrate import TIMING_BOUNDS, default_fit_bounds
-    from ..vehicles._fleet import own_vehicles
-    from ..workflows._usual import suited_controller
+    from ..tuning._calibrate_defaults import settings_to_fit
 
     law = ControllerFlags(model, settings=settings, own_laws=own_laws)
     fixed, asked = law.given(), assignments(bound, "--bound", 2)
     if both := sorted(set(fixed) & set(asked)):
         raise ValueError(f"{both[0]} has both --set and --bound; it can have only one.")
     recording = reading.read(file, report)
-    # Until it is fitted, any v* will do, and this one is valid even if the leader stands still.
-    settings_of_file = recording.settings()
-    suited = {x: settings_of_file[x].value for x in ("v_max", "L", "lam")}
-    controller = law.build(
-        suited_controller(recording, v_star=0.5 * suited["v_max"], **suited), report
-    )
-    # The laws of a fleet may differ, and then each has its own defaults.
-    usual = {} if own_vehicles(controller) else default_fit_bounds(controller)
-    bounds = {
-        name: x
-        for name, x in (usual | (TIMING_BOUNDS if timing else {})).items()
-        if name not in fixed
-    }
-    bounds |= {name: (low, high) for name, (low, high) in asked.items()}
-    if own_vehicles(controller) and (fixed or timing) and not asked:
-        raise ValueError(
-            "With a fleet, --set and --lag-and-delay need --bound for each "
-            "of its laws' parameters to fit."
-        )
-    if not bounds and not own_vehicles(controller):
-        raise ValueError(
-            f"Name the parameters to fit, as in --bound NAME=LOW,HIGH; "
-            f"choose from {', '.join(parameters(controller))}."
-        )
+    controller = law.build(settings_to_fit(recording), report)
     cars = follower and [car.strip() for text in follower for car in text.split(",")]
     options: Any = {"hold_out": hold_out, "starts": starts, "steps": steps, "seed": seed}
-    report.inputs |= {"followers": cars, "bounds": bounds} | options
+    bounds: Any = {"extra_bounds": dict.fromkeys(fixed) | asked, "lag_and_delay": timing}
     with _console.progress("Fitting") as progress:
         found = acc.calibrate(
-            controller,
-            recording,
-            cars,
-            bounds=bounds or None,
-            progress=progress,
-            backend=backend,
-            **options,
+            controller, recording, cars, progress=progress, backend=backend, **bounds, **options
         )
+    used = arguments_used(found, "bounds")["bounds"]
+    report.inputs |= {"followers": cars, "bounds": used or {}} | options
     return found

@@ -5,11 +5,9 @@ from typing import Annotated, Any
 
 import acc_jax as acc
 
-from ._flags import panel
+from ._flags import only_given, panel
 
 _LIMITS = ("acceleration", "braking", "jerk")
-
-
 _flag = panel("Imperfect car")
 
 
@@ -50,8 +48,7 @@ class CarFlags:
         return in_car(controller, limits=self._limits(), seed=self.noise_seed, **given)
 
     def _limits(self) -> Any:
-        flagged = {name: getattr(self, f"{name}_limit") for name in _LIMITS}
-        given = {name: value for name, value in flagged.items() if value is not None}
+        given = only_given({name: getattr(self, f"{name}_limit") for name in _LIMITS})
         if self.iso_limits and given:
             raise ValueError(
                 f"--iso-limits sets all three limits, so --{next(iter(given))}-limit contradicts "

@@ -8,6 +8,7 @@ from . import _console
 from ._controller_flags import CHOICES, ControllerFlags, label_of, named_or_saved
 from ._flags import law_flag, platoon_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
+from ._output import arguments_used
 
 _USUAL = ["bidirectional", "idm", "linear", "bilateral"]
 
@@ -16,24 +17,16 @@ _USUAL = ["bidirectional", "idm", "linear", "bilateral"]
 class SeveralControllers(ControllerFlags):
     """A parameter's flag applies to each law that has the parameter."""
 
-    controller: Annotated[list[str] | None, law_flag(f"{CHOICES} Repeatable.", "NAME|FILE")] = None
+    controller: Annotated[list[str] | None, law_flag(f"{CHOICES} Repeatable.", "NAME|FILE")] = None  # pyright: ignore[reportAssignmentType]
 
     def paper(self) -> ControllerFlags:
         """The flags that set the scene, as they would be for the paper's law alone."""
-        return ControllerFlags(
-            "bidirectional",
-            self.mu,
-            self.eps,
-            self.v_star,
-            self.v_max,
-            self.lam,
-            self.length,
-            own_laws=self.own_laws,
-        )
+        scene = ("mu", "eps", "v_star", "v_max", "lam", "length", "own_laws")
+        return ControllerFlags(**{name: getattr(self, name) for name in scene})
 
     def build_all(
         self, like: "acc.Bidirectional", report: Contents
-    ) -> dict[str, "AbstractController"]:
+    ) -> dict[str, "acc.AbstractController"]:
         from ..laws._parameters import has_parameter
         from ..vehicles._imperfect import admitting
         from ..vehicles._storage import to_plain
@@ -73,25 +66,12 @@ def compare(
     By default they are bidirectional, idm, linear and bilateral.
     With no recording the leader is the sinusoid of the paper's Section 5.
     """
-    from ..vehicles._fleet import own_vehicles
-
-    paper, scenario, _ = leader.build_one(recording, laws.paper(), report)
+    paper, scenario, like = leader.build_one(recording, laws.paper(), report)
     controllers = laws.build_all(paper, report)  # pyright: ignore[reportArgumentType]
-    counts = (
-        leader.vehicles,
-        *map(own_vehicles, controllers.values()),
-        report.inputs["vehicles"],
-    )
-    vehicles = next(count for count in counts if count is not None)
-    report.inputs |= {"horizon": horizon, "vehicles": vehicles}
-    reference = None if recording is None else report.inputs["settings"]["v_star"]["value"]
+    reference = None if recording is None else like.v_star
     with _console.progress("Running the controllers") as progress:
         found = acc.compare(
-            controllers,
-            scenario,
-            vehicles,
-            horizon=horizon,
-            reference_speed=reference,
-            progress=progress,
+            controllers, scenario, horizon=horizon, reference_speed=reference, progress=progress
         )
+    report.inputs |= arguments_used(found, "horizon", "vehicles")
     return found

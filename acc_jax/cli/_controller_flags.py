@@ -8,7 +8,7 @@ import acc_jax as acc
 
 from ..reports._contents import Contents
 from ._car_flags import CarFlags
-from ._flags import assignments, law_flag
+from ._flags import assignments, law_flag, only_given
 
 LAW_NAMES = (
     "bidirectional",
@@ -65,7 +65,7 @@ class ControllerFlags:
     def given(self) -> dict[str, float]:
         """The parameter values that the user has set."""
         named = {name: getattr(self, name) for name in ("mu", "eps", "v_star", "v_max", "lam")}
-        values = {name: x for name, x in (named | {"L": self.length}).items() if x is not None}
+        values = only_given(named | {"L": self.length})
         return values | {name: x for name, (x,) in assignments(self.settings, "--set", 1).items()}
 
     def build(self, like: "acc.Bidirectional", report: Contents) -> "acc.AbstractController":

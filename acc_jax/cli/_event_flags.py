@@ -1,17 +1,13 @@
 """The flags by which vehicles cut in and out."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import acc_jax as acc
 
 from ..reports._contents import Contents
 from ._controller_flags import named_or_saved
 from ._flags import numbers, panel
-
-if TYPE_CHECKING:
-    from ..scenarios._events import Events
-
 
 _flag = panel("Events")
 
@@ -22,9 +18,8 @@ class EventFlags:
         list[str] | None,
         _flag(
             "At the time S, a vehicle enters ahead of car CAR at the speed M/S, and leaves the "
-            "gap M "
-            "behind it. It is like CAR, unless a controller is named last. Behind a recording, S "
-            "counts from the recording's start. Repeatable.",
+            "gap M behind it. It is like CAR, unless a controller is named last. Behind a "
+            "recording, S counts from the recording's start. Repeatable.",
             "S,CAR,M/S,M[,NAME]",
         ),
     ] = None
@@ -34,7 +29,7 @@ class EventFlags:
 
     def build(
         self, like: "acc.Bidirectional", own_laws: list[str] | None, report: Contents
-    ) -> "Events":
+    ) -> "list[acc.CutIn | acc.CutOut]":
         """The cut-ins, and then the cut-outs."""
         events = []
         for text in self.cut_in or ():
@@ -47,4 +42,4 @@ class EventFlags:
         events += [acc.CutOut(*numbers(text, "--cut-out", 2)) for text in self.cut_out or ()]
         if events:
             report.inputs["events"] = vars(self)
-        return tuple(events)
+        return events

@@ -1,10 +1,11 @@
 import dataclasses
 import enum
 import tempfile
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+import acc_jax as acc
 
 from ..reports._contents import Contents
 from ._controller_flags import CHOICES, ControllerFlags
@@ -51,52 +52,8 @@ def export(
     """
     if source is not None and law.controller not in (ControllerFlags.controller, source):
         raise ValueError("The controller is named twice; give CONTROLLER or --controller.")
-    from ..export._c_files import CLaw, write_c
-    from ..export._fmu import variables_of, write_fmu
-    from ..reports._inputs import describe
-
     law = dataclasses.replace(law, controller=source or law.controller)
-    written = CLaw(controller := chosen_vehicle(law, vehicle, report), name, law_only)
-    with tempfile.TemporaryDirectory() as name_of_folder:
-        folder, binary = Path(name_of_folder), None
-        if to is Destination.C:
-            files = [x.name for x in write_c(written, folder)]
-        else:
-            binary = write_fmu(written, folder / (files := [f"{written.name}.fmu"])[0])
-        report.copies({file: (folder / file).read_bytes() for file in files})
-    report.title = "A law as code"
-    if to is Destination.C:
-        report.find(
-            "exported",
-            "info",
-            f"{' and '.join(files)} are C99, and need only math.h. {written.holds}",
-        )
-    else:
-        has = f"a binary for {binary}" if binary else "no binary"
-        report.find(
-            "exported",
-            "info",
-            f"{files[0]} is for co-simulation (FMI 2.0), with its sources and {has}. "
-            f"{written.holds}",
-        )
-    report.find(
-        "spacing",
-        "info",
-        f"Give the code each spacing as the gap plus L, which is {written.contact:g} m.",
-    )
-    report.say(describe(controller))
-    rows = [
-        (x.name, x.value if not x.value.ndim else f"{x.value.size:,} numbers", x.unit)
-        for x in written.parameters
-    ]
-    report.table("Parameters", ["Name", "Default", "Unit"], rows)
-    report.results = {
-        "files": files,
-        "name": written.name,
-        "holds": ["law", *["limits", "lag"] * bool(written.drive_line)],
-        "parameters": {x.name: x.value for x in written.parameters},
-        "inputs": list(written.inputs)
-        if to is Destination.C
-        else [x.name for x in variables_of(written) if x.causality == "input"],
-        "binary": binary,
-    }
+    write = acc.export_c if to is Destination.C else acc.export_fmu
+    # The report keeps the files, and saves them with its own.
+    with tempfile.TemporaryDirectory() as folder:
+        return write(chosen_vehicle(law, vehicle, report), folder, name=name, law_only=law_only)

@@ -53,6 +53,10 @@ def tell_of_unused(reason: str, flags: Any, *names: str) -> None:
         _console.warn(f"{listed} {'has' if len(given) == 1 else 'have'} no effect {reason}.")
 
 
+def only_given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: x for name, x in values.items() if x is not None}
+
+
 def numbers(text: str, flag: str, count: int | None = None) -> list[float]:
     """The numbers in a flag's value, such as "0.1,0.25"."""
     try:
@@ -63,6 +67,10 @@ def numbers(text: str, flag: str, count: int | None = None) -> list[float]:
         wanted = "numbers" if count is None else f"{count} numbers"
         raise ValueError(f"{flag} must be {wanted} with commas between, but it is {text!r}.")
     return values
+
+
+def numbers_if_given(text: str | None, flag: str, count: int | None = None) -> list[float] | None:
+    return None if text is None else numbers(text, flag, count)
 
 
 def assignments(texts: list[str] | None, flag: str, count: int | None) -> dict[str, list[float]]:

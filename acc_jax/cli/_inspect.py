@@ -27,7 +27,7 @@ def inspect(
             default="the front car's median",
         ),
     ] = None,
-) -> object:
+) -> None:
     """Show what a measured file holds, and how much its cars amplify the front car's changes."""
     from ..reports._recording import write_recording
 

@@ -12,7 +12,7 @@ import acc_jax as acc
 from ..reports._contents import Contents
 from ._controller_flags import ControllerFlags
 from ._event_flags import EventFlags
-from ._flags import numbers, platoon_flag, tell_of_unused
+from ._flags import numbers, numbers_if_given, platoon_flag, tell_of_unused
 from ._recording_flags import RecordingFlags
 
 RecordingArgument = Annotated[
@@ -57,14 +57,16 @@ class LeaderFlags:
         path: Path | None,
         law: ControllerFlags,
         report: Contents,
-        omegas: Sequence[float] = (0.25,),
+        omegas: Sequence[float] | None = None,
     ) -> "tuple[acc.AbstractController, list[acc.Scenario], acc.Bidirectional]":
         """The controller, a scenario for each leader, and the paper's law as it suits them.
 
-        The leaders are the recording at `path`, or else sinusoids, by default at `omegas`.
+        The leaders are the recording at `path`, or else sinusoids, by default at `omegas`
+        or at the four frequencies of Section 5.
         """
         from ..scenarios._resolve import one_by_one, resolve
-        from ..workflows._usual import OF_THE_LAW, settings_in_use, suited_controller
+        from ..studies._paper_defaults import OF_THE_LAW, suited_controller
+        from ..workflows._usual import settings_in_use
 
         if path is None and self.reading != RecordingFlags():
             raise ValueError("The flags for reading a file need a recording, but none is given.")
@@ -101,29 +103,36 @@ class LeaderFlags:
     def build_one(
         self, path: Path | None, law: ControllerFlags, report: Contents, hint: str = ""
     ) -> "tuple[acc.AbstractController, acc.Scenario, acc.Bidirectional]":
-        controller, (scenario, *others), like = self.build(path, law, report)
+        controller, (scenario, *others), like = self.build(path, law, report, [0.25])
         if others:
             raise ValueError(f"{report.name} takes one --omega and one --amplitude{hint}.")
         return controller, scenario, like
 
     def build_free(
         self, law: ControllerFlags, report: Contents
-    ) -> "tuple[acc.AbstractController, Any]":
-        """The controller and the events of a platoon with no leader, as in Example 1."""
+    ) -> "tuple[acc.AbstractController, acc.Scenario]":
+        """The controller and the scenario of a platoon with no leader, as in Example 1."""
         from ..scenarios._presets import example_1_controller
 
         tell_of_unused("without a recording", self.reading)
         like = example_1_controller()
-        return law.build(like, report), self.events.build(like, law.own_laws, report)
+        controller, events = law.build(like, report), self.events.build(like, law.own_laws, report)
+        return controller, acc.Scenario(events=events, vehicles=self.vehicles)
+
+    def build_free_or_one(
+        self, path: Path | None, law: ControllerFlags, report: Contents, hint: str
+    ) -> "tuple[acc.AbstractController, acc.Scenario]":
+        if path is None and not self.is_sinusoid:
+            return self.build_free(law, report)
+        return self.build_one(path, law, report, hint)[:2]
 
     def _sinusoids(
-        self, controller: "acc.AbstractController", omegas: Sequence[float], report: Contents
+        self, controller: "acc.AbstractController", omegas: Sequence[float] | None, report: Contents
     ) -> Any:
-        from ..workflows._usual import section_5_leaders
+        from ..studies._paper_defaults import section_5_leaders
 
-        given: Any = {"omegas": omegas if self.omega is None else numbers(self.omega, "--omega")}
-        if self.amplitude is not None:
-            given["amplitudes"] = numbers(self.amplitude, "--amplitude")
-        waves = section_5_leaders(controller, mean=self.mean_speed, **given)
+        omegas = omegas if self.omega is None else numbers(self.omega, "--omega")
+        amplitudes = numbers_if_given(self.amplitude, "--amplitude")
+        waves = section_5_leaders(controller, omegas, amplitudes, self.mean_speed)
         report.inputs["sinusoids"] = [vars(wave) for wave in waves]
         return waves

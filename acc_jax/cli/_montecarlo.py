@@ -12,8 +12,7 @@ from ._flags import BackendOption, scale_flag
 from ._host_flags import HostFlags, part
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._output import OutputFlags, reporting, show
-from ._population_flags import PopulationFlags
-from ._sample_flags import SampleFlags
+from ._sample_flags import PopulationFlags, SampleFlags
 
 
 def montecarlo(

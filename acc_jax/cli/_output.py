@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from .._core._notices import collecting
 from ..reports._contents import Contents
@@ -18,8 +18,6 @@ from ..reports._text import WIDTH, print_report
 from . import _console
 from ._compile_cache import use_compile_cache
 from ._flags import output_flag
-
-_PANEL = "Output"
 
 
 class FigureFormat(enum.StrEnum):
@@ -65,6 +63,8 @@ def reporting(name: str, flags: OutputFlags) -> Iterator[Contents]:
             yield (report := Contents(name))
         report.hear(notices)
         formats = [x.value for x in flags.formats or ()]
+        if formats and not report.drawings:
+            _console.warn(f"--format has no effect, since this run of {name} draws no figure.")
         folder = reserved.fill(report, formats, sys.argv[1:], _console.warned)
     if flags.as_json:
         for finding in report.findings:
@@ -82,6 +82,13 @@ def show(result: object, report: Contents) -> None:
     from ..reports._report import write
 
     write(result, report)
+
+
+def arguments_used(result: object, *names: str) -> dict[str, Any]:
+    """These arguments of the study that gave a result, with the defaults that the study chose."""
+    from .._core._origin import origin_of
+
+    return {name: origin_of(result).arguments[name] for name in names}
 
 
 @contextlib.contextmanager

@@ -6,13 +6,12 @@ import acc_jax as acc
 from ..reports._contents import Contents
 from . import _console
 from ._flags import flag
-from ._output import loading_matplotlib, show
+from ._output import loading_matplotlib
 
 _FIGURES = range(1, 12)
 
 
 def paper(
-    report: Contents,
     figures: Annotated[
         list[str] | None,
         flag(
@@ -22,12 +21,13 @@ def paper(
             name="--figures --figure",
         ),
     ] = None,
+    *,
+    report: Contents,
 ) -> object:
     """Redraw the paper's figures as PNG, PDF and CSV, and test its claims against the numbers."""
     chosen = _chosen(",".join(figures)) if figures else list(_FIGURES)
-
     with _console.progress("Solving the examples"), loading_matplotlib():
-        show(acc.reproduce_paper(chosen), report)
+        return acc.reproduce_paper(chosen)
 
 
 def _chosen(text: str) -> list[int]:

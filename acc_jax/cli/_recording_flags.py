@@ -8,7 +8,7 @@ import acc_jax as acc
 
 from ..reports._contents import Contents
 from . import _console
-from ._flags import numbers, panel
+from ._flags import numbers, only_given, panel
 
 _flag = panel("Reading the file")
 
@@ -57,7 +57,7 @@ class RecordingFlags:
         """Read the file, put it and these flags on record, and warn of every note."""
         from ..reports._recording import credit
 
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        given = only_given(vars(self))
         if self.window is not None:
             given["window"] = numbers(self.window, "--window", 2)
         if self.cars is not None:
@@ -75,11 +75,7 @@ class RecordingFlags:
 
     def as_text(self) -> list[str]:
         """The flags as they were typed."""
-        given = {
-            name: x if isinstance(x, list) else [x]
-            for name, x in vars(self).items()
-            if x is not None
-        }
+        given = {k: x if isinstance(x, list) else [x] for k, x in only_given(vars(self)).items()}
         return [f"--{name.replace('_', '-')}={x}" for name, values in given.items() for x in values]
 
     def _columns(self) -> dict[str, list[str]]:

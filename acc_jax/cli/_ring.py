@@ -1,10 +1,13 @@
 from typing import Annotated, Any
 
+import acc_jax as acc
+
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import ControllerFlags
 from ._event_flags import EventFlags
 from ._flags import BackendOption, numbers, panel, share_flag
+from ._output import arguments_used
 from ._share_flags import ORDERS_HELP, SHARES_HELP, BaseFlags
 
 _flag = panel("Ring")
@@ -41,28 +44,14 @@ def ring(
     so every share has the same steady state. μ and ε are those of the paper's Example 1.
     The flags of an imperfect car apply to every car.
     """
-    from ..vehicles._storage import to_plain
-    from ..workflows._ring_study import (
-        base_settings,
-        ring_study,
-        suited_to_the_ring,
-        switch_time,
-    )
+    from ..workflows._ring_study import base_settings, suited_to_the_ring
 
-    wanted, rest = (
-        numbers(shares, "--shares"),
-        law.car.apply(others.build(base_settings(), law, report)),
-    )
+    options: Any = {"shares": numbers(shares, "--shares"), "seed": seed, "orders": orders}
+    options |= {"circumference": circumference, "nudge": nudge, "horizon": horizon}
+    rest = others.build(base_settings(), law, report)
     like = suited_to_the_ring(rest, vehicles, circumference)
-    options: Any = {
-        "shares": wanted,
-        "circumference": circumference,
-        "nudge": nudge,
-        "horizon": horizon,
-    }
-    options |= {"seed": seed, "orders": orders}
     with _console.progress("Running the shares") as progress:
-        found = ring_study(
+        found = acc.ring_study(
             law.build(like, report),
             rest,
             vehicles=vehicles,
@@ -72,6 +61,6 @@ def ring(
             backend=backend,
             **options,
         )
-    report.inputs |= options | {"base": to_plain(rest), "vehicles": found.start.vehicles}
-    report.inputs["switch_on"] = switch_time(switch_on, horizon)
+    report.inputs |= options | {"vehicles": found.start.vehicles}
+    report.inputs |= arguments_used(found, "switch_on")
     return found

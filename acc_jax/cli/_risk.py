@@ -7,8 +7,7 @@ from . import _console
 from ._controller_flags import ControllerFlags
 from ._flags import BackendOption, panel
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._population_flags import PopulationFlags
-from ._sample_flags import StartFlags
+from ._sample_flags import PopulationFlags, StartFlags, ranges_of
 
 _flag = panel("Risk")
 
@@ -42,18 +41,10 @@ def risk(
     result has an interval, the inputs that drive the risk, and failures that can be replayed.
     """
     controller, scenario, platoons, options = drawn.build(recording, leader, starts, law, report)
-    settings: Any = {
-        "horizon": starts.horizon,
-        "seed": starts.seed,
-        "min_gap": min_gap,
-        "samples": samples,
-    }
-    settings |= {"least_probability": least_probability, "tolerance": tolerance}
-    report.inputs["risk"] = settings | (
-        {"vehicles": platoons} if isinstance(platoons, int) else vars(platoons)
-    )
+    settings: Any = {"horizon": starts.horizon, "seed": starts.seed, "samples": samples}
+    settings |= {"min_gap": min_gap, "least_probability": least_probability, "tolerance": tolerance}
+    report.inputs["risk"] = settings | ranges_of(platoons)
     with _console.progress("Solving") as progress:
-        found = acc.collision_probability(
+        return acc.collision_probability(
             controller, scenario, progress=progress, backend=backend, **options | settings
         )
-    return found

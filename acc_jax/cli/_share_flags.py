@@ -23,10 +23,13 @@ class BaseFlags:
     def build(
         self, like: "acc.Bidirectional", law: ControllerFlags, report: Contents
     ) -> "acc.AbstractController":
-        """Before the flags of an imperfect car."""
+        """The other cars' law, in the car that the flags describe."""
         from ..vehicles._imperfect import admitting
+        from ..vehicles._storage import to_plain
 
         changes = {} if law.length is None else {"L": law.length}
         changes |= {name: x for name, (x,) in assignments(self.base_set, "--base-set", 1).items()}
         usual = named_or_saved(self.base, like, report, law.own_laws)
-        return acc.with_parameters(admitting(usual, changes), **changes)
+        base = law.car.apply(acc.with_parameters(admitting(usual, changes), **changes))
+        report.inputs["base"] = to_plain(base)
+        return base

@@ -31,28 +31,16 @@ def shares(
     own steady state. The flags of an imperfect car apply to every car.
     """
     from ..studies._share_sweep import even_times
-    from ..vehicles._storage import to_plain
     from ..workflows._ring_study import TOLERANCE
 
-    wanted = numbers(shares, "--shares")
-    options: Any = {"orders": orders, "seed": seed}
+    options: Any = {"shares": numbers(shares, "--shares"), "orders": orders, "seed": seed}
+    report.inputs |= options
     controller, scenario, like = leader.build_one(recording, law, report)
-    rest, times = (
-        law.car.apply(others.build(like, law, report)),
-        None if horizon is None else even_times(horizon),
-    )
+    rest = others.build(like, law, report)
+    options |= {"times": None if horizon is None else even_times(horizon), "tolerance": TOLERANCE}
     with _console.progress("Running the shares") as progress:
         found = acc.share_sweep(
-            rest,
-            controller,
-            wanted,
-            scenario,
-            times,
-            tolerance=TOLERANCE,
-            progress=progress,
-            backend=backend,
-            **options,
+            rest, controller, platoon=scenario, progress=progress, backend=backend, **options
         )
-    report.inputs |= options | {"base": to_plain(rest), "shares": wanted}
     report.inputs |= {"vehicles": found.equipped.shape[1], "horizon": found.run.time[0, -1]}
     return found

@@ -9,8 +9,6 @@ from ._flags import assignments, panel
 from ._output import show
 
 _MAP_SIZE = 40
-
-
 _flag = panel("Steady state")
 
 
@@ -57,13 +55,11 @@ def stability(
     speed = usual_speed(controller) if speed is None else speed
     report.inputs |= {"speed": speed, "vehicles": vehicles, "map": ranges}
     show(acc.string_stability(controller, speed, vehicles=vehicles), report)
-    if ranges:
-        sides = {name: np.linspace(low, high, map_size) for name, (low, high) in ranges.items()}
-        with _console.progress("Mapping") as progress:
-            at = None if "speed" in sides else speed
-            show(
-                acc.stability_map(controller, sides, at, vehicles=vehicles, progress=progress),
-                report,
-            )
-    elif map_size != _MAP_SIZE:
-        _console.warn("--map-size has no effect without --map.")
+    if not ranges:
+        if map_size != _MAP_SIZE:
+            _console.warn("--map-size has no effect without --map.")
+        return None
+    sides = {name: np.linspace(low, high, map_size) for name, (low, high) in ranges.items()}
+    at = None if "speed" in sides else speed
+    with _console.progress("Mapping") as progress:
+        return acc.stability_map(controller, sides, at, vehicles=vehicles, progress=progress)

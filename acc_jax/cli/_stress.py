@@ -7,6 +7,7 @@ from . import _console
 from ._controller_flags import ControllerFlags
 from ._flags import BackendOption
 from ._leader_flags import RecordingArgument
+from ._output import arguments_used
 from ._stress_flags import ScanFlags, ScenarioFlags, WorstFlags
 
 
@@ -25,8 +26,6 @@ def stress(
     A run is safe if nothing collides and no speed passes v_max. Each imperfection is varied by
     itself, in the car that the flags describe. By default this is the paper's Section 5.
     """
-    from .._core._origin import origin_of
-
     options: Any = scan.options() | search.options() | {"seed": situation.seed}
     options |= {} if situation.samples is None else {"samples": situation.samples}
     controller, scenario = situation.build(recording, law, report)
@@ -34,13 +33,8 @@ def stress(
         found = acc.stress(controller, scenario, progress=progress, backend=backend, **options)
     report.inputs |= {name: x for name, x in vars(situation).items() if name != "leader"}
     report.inputs |= {"vehicles": found.scenario.vehicles, "horizon": found.scenario.horizon}
-    report.inputs |= {
-        "ranges": options["ranges"],
-        "resolution": scan.resolution,
-        "worst_case": None,
-    }
-    if asked := origin_of(found.worst_case).arguments:
-        report.inputs["worst_case"] = {
-            x: asked[x] for x in ("speed", "objective", *options["worst_options"])
-        }
+    report.inputs |= arguments_used(found, "ranges", "resolution") | {"worst_case": None}
+    if found.worst_case is not None:
+        names = "speed", "objective", *options["worst_options"]
+        report.inputs["worst_case"] = arguments_used(found.worst_case, *names)
     return found

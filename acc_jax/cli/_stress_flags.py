@@ -9,7 +9,7 @@ import acc_jax as acc
 
 from ..reports._contents import Contents
 from ._controller_flags import ControllerFlags
-from ._flags import assignments, numbers, panel, tell_of_unused
+from ._flags import assignments, numbers, only_given, panel, tell_of_unused
 from ._leader_flags import LeaderFlags
 
 
@@ -29,8 +29,6 @@ class WorstObjective(enum.StrEnum):
 _scenario_flag = panel("Scenario")
 _margin_flag = panel("Margins")
 _worst_flag = panel("Worst case")
-
-
 _OWN_FLAGS = {
     Kind.STOP: ("cruise", "stop_braking"),
     Kind.CUT_IN: ("cruise", "slower_by", "gap_share"),
@@ -71,30 +69,22 @@ class ScenarioFlags:
         self, path: Path | None, law: ControllerFlags, report: Contents
     ) -> "tuple[acc.AbstractController, acc.Scenario]":
         from .._core._checks import replaced
-        from ..scenarios._presets import example_1_platoons
         from ..scenarios._resolve import resolve_one
-        from ..vehicles._fleet import usual_count
+        from ..studies._paper_defaults import example_1_starts
 
         self._require_consistent(path)
         if self.scenario == Kind.RANDOM:
-            controller, events = self.leader.build_free(law, report)
-            starts = example_1_platoons(
-                usual_count(controller, self.leader.vehicles, 6), controller
-            )
-            return controller, acc.Scenario(starts, self.horizon, events=events)
+            controller, free = self.leader.build_free(law, report)
+            starts = example_1_starts(controller, free.vehicles)
+            return controller, acc.Scenario(starts, self.horizon, events=free.events)
         controller, behind, _ = self.leader.build_one(path, law, report)
         if self.scenario in (None, Kind.SINUSOID):
             return resolve_one(controller, behind, horizon=self.horizon)
 
         wave = report.inputs.pop("sinusoids")[0]
         del report.inputs["leaders"]
-        named = {
-            "braking": self.stop_braking,
-            "slower_by": self.slower_by,
-            "gap_share": self.gap_share,
-        }
-        given: Any = {name: x for name, x in named.items() if x is not None}
-        given["speed"] = wave["mean"] if self.cruise is None else self.cruise
+        named = dict(braking=self.stop_braking, slower_by=self.slower_by, gap_share=self.gap_share)
+        given = {"speed": wave["mean"]} | only_given(named | {"speed": self.cruise})
         make = acc.Scenario.emergency_stop if self.scenario == Kind.STOP else acc.Scenario.cut_in
         made = make(controller, behind.vehicles, horizon=self.horizon, **given)
         return controller, replaced(
@@ -109,8 +99,8 @@ class ScenarioFlags:
         if self.scenario not in (None, Kind.SINUSOID):
             given |= {x: getattr(self.leader, x) for x in ("omega", "amplitude", "mean_speed")}
             given |= vars(self.leader.reading)
-        for name, value in given.items():
-            if value is not None and name not in own:
+        for name in only_given(given):
+            if name not in own:
                 kind = "recording" if path else self.scenario or Kind.SINUSOID
                 raise ValueError(
                     f"--{name.replace('_', '-')} does not apply to the {kind} scenario."
@@ -142,9 +132,8 @@ class ScanFlags:
         pair = self.pair.lower().replace(",", " ").split()
         if len(pair) != 2 or len(set(pair) & set(RANGES)) != 2:
             raise ValueError(f"--map must be two of {', '.join(RANGES)}, but it is {self.pair!r}.")
-        ranges = RANGES | assignments(self.scan, "--scan", 2)
         return {
-            "ranges": ranges,
+            "ranges": assignments(self.scan, "--scan", 2),
             "resolution": self.resolution,
             "map_axes": pair,
             "map_size": self.map_size,

@@ -5,7 +5,6 @@ import typer
 
 import acc_jax as acc
 
-from .._core._extras import require_sumo
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import ControllerFlags
@@ -41,8 +40,6 @@ def sumo(
 
     Any output files that the configuration names get the prefixes with_law. and without_law.
     """
-    require_sumo("libsumo", *["sumo"] * (config is None))
-
     with _console.progress("Running SUMO with the law, and without") as progress:
         found = acc.compare_in_sumo(
             chosen_vehicle(law, vehicle, report),

@@ -28,7 +28,6 @@ def tradeoff(
 
     By default this is γ against the least spacing, in the paper's Section 5.
     """
-    from ..scenarios._presets import SECTION_5_OMEGAS
     from ..vehicles._fleet import parts_of
 
     names = [measure_named(name) or "" for name in measures.split(",")]
@@ -36,18 +35,12 @@ def tradeoff(
         raise ValueError(
             f"--measures must be two of {', '.join(MEASURE_NAMES)}, but it is {measures!r}."
         )
-    controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+    controller, scenarios, _ = leader.build(recording, law, report)
     options = search.options(controller, scenarios[0])
     options |= {"measures": (names[0], names[1]), "points": points, "map_size": map_size}
     report.inputs["search"] = options
     is_real = parts_of(controller).body is not None or any(options["spread"])
     with _console.progress("Mapping, then following the front") as progress:
-        found = acc.tradeoff(
-            controller,
-            scenarios,
-            survive=is_real,
-            progress=progress,
-            backend=backend,
-            **options,
+        return acc.tradeoff(
+            controller, scenarios, survive=is_real, progress=progress, backend=backend, **options
         )
-    return found

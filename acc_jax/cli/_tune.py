@@ -7,9 +7,17 @@ import acc_jax as acc
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import ControllerFlags
-from ._flags import BackendOption, numbers, panel, platoon_flag, search_flag, tell_of_unused
+from ._flags import (
+    BackendOption,
+    numbers,
+    numbers_if_given,
+    panel,
+    platoon_flag,
+    search_flag,
+    tell_of_unused,
+)
 from ._leader_flags import LeaderFlags, RecordingArgument
-from ._output import loading_matplotlib
+from ._output import arguments_used, loading_matplotlib
 from ._recording_flags import RecordingFlags
 from ._sample_flags import SampleFlags
 from ._search_flags import SearchFlags, objective_named
@@ -92,7 +100,7 @@ class RealCarFlags:
             return {"real_car": False}
         limits: Any = self.real_limits and numbers(self.real_limits, "--real-limits", 3)
         return {
-            "real_lags": None if self.real_lag is None else numbers(self.real_lag, "--real-lag"),
+            "real_lags": numbers_if_given(self.real_lag, "--real-lag"),
             "real_delay": self.real_delay,
             "real_limits": acc.Limits(*limits) if limits else None,
         }
@@ -121,41 +129,28 @@ def tune(
     the leader is its front car, and the other settings are derived from it. The random starts
     have any legal speed, and gaps down to a tenth of the usual one.
     """
-    from .._core._origin import origin_of
-    from ..scenarios._presets import SECTION_5_OMEGAS
-
     options: Any = real.options() | {"seed": draws.seed}
     spacing, speed = draws.ranges()
     if ring is None:
         reading = RecordingFlags()
         if search.held_out and recording is None:  # The flags for reading are then for those files.
             reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
-        controller, scenarios, _ = leader.build(recording, law, report, SECTION_5_OMEGAS)
+        controller, scenarios, _ = leader.build(recording, law, report)
         options |= {"samples": draws.samples, "start_horizon": draws.horizon}
-        options |= {
-            "start_spacing": spacing,
-            "start_speed": speed,
-            "held_out": search.recordings(reading, report),
-        }
+        options |= {"start_spacing": spacing, "start_speed": speed}
+        options["held_out"] = search.recordings(reading, report)
     elif recording is not None or leader.is_sinusoid or search.held_out:
         raise ValueError("A ring has no leader, so it takes no recording, --omega or --amplitude.")
     else:
         tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
-        controller, events = leader.build_free(law, report)
-        start = acc.ring(controller, leader.vehicles, ring)
-        scenarios = [acc.Scenario(start, draws.horizon, events=events)]
-        report.inputs |= {
-            "ring": ring,
-            "vehicles": start.vehicles,
-            "horizon": draws.horizon,
-            "seed": draws.seed,
-        }
+        controller, free = leader.build_free(law, report)
+        start = acc.ring(controller, free.vehicles, ring)
+        scenarios = [acc.Scenario(start, draws.horizon, events=free.events)]
+        report.inputs |= {"ring": ring, "vehicles": start.vehicles}
+        report.inputs |= {"horizon": draws.horizon, "seed": draws.seed}
     options |= search.options(controller, scenarios[0], report)
-    with (
-        _console.progress("Tuning and checking") as progress,
-        loading_matplotlib(),
-    ):
+    with _console.progress("Tuning and checking") as progress, loading_matplotlib():
         found = acc.recommend(scenarios, controller, progress=progress, backend=backend, **options)
     if found.monte_carlo is not None:
-        draws.record(origin_of(found.monte_carlo).arguments["platoons"], report)
+        draws.record(arguments_used(found.monte_carlo, "platoons")["platoons"], report)
     return found

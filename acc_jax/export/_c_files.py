@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,9 @@ import numpy as np
 from .._core._files import atomic_path
 from ..backends.native._program import Unsupported
 from ..laws._base import FAR, AbstractController
-from ..vehicles._fleet import parts_of
+from ..laws._entry import as_controller
+from ..vehicles._catalog import section_5_controller
+from ..vehicles._fleet import own_vehicles, parts_of
 from ._c_writer import CBody, CValue, c_body
 from ._parameters import Parameter, comment, identifier, parameters_of
 from ._render import render
@@ -28,6 +30,7 @@ from ._sampled import (
     sensing_faults,
     view_of,
 )
+from ._written import CFiles, Written
 
 
 class Input(NamedTuple):
@@ -63,8 +66,12 @@ class CLaw:
         contact: the law's L, the spacing at which two vehicles touch, in m.
     """
 
-    def __init__(self, controller: AbstractController, name: str | None, law_only: bool) -> None:
+    def __init__(
+        self, controller: AbstractController | None, name: str | None, law_only: bool
+    ) -> None:
+        controller = section_5_controller() if controller is None else as_controller(controller)
         vehicle = one_vehicle(controller)
+        self._controller = vehicle if own_vehicles(controller) else controller
         self.title, self._model = comment(type(vehicle.law).__name__), bare(vehicle.law)
         if name is not None and not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,49}", name):
             raise ValueError(
@@ -101,6 +108,18 @@ class CLaw:
         values = {"inputs": INPUTS, "motion": Response._fields, "far": FAR}
         self.header, self.source = (
             render(x, law=self, substep=LONGEST_SUBSTEP, **values) for x in ("law.h", "law.c")
+        )
+
+    def written(self, paths: Sequence[Path], inputs: Iterable[str]) -> Written:
+        return Written(
+            self._controller,
+            self.name,
+            {path.name: path.read_bytes() for path in paths},
+            self.holds,
+            self.drive_line is not None,
+            self.contact,
+            self.parameters,
+            list(inputs),
         )
 
     def _traced(self, function: Callable[..., Any], *more: CValue) -> CBody:
@@ -141,7 +160,7 @@ class CLaw:
 
 
 def export_c(
-    controller: AbstractController,
+    controller: AbstractController | None,
     folder: str | os.PathLike[str],
     *,
     name: str | None = None,
@@ -156,7 +175,7 @@ def export_c(
     Args:
         controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A
             vehicle's delay, sampling and noise belong to the system that feeds the law, and are
-            left out.
+            left out. None is the paper's law of Section 5.
         folder: the folder for the two files, which is made if it is missing.
         name: the name of both files, and the prefix of every C name. By default the name of the
             law's class, in lower case.
@@ -164,7 +183,7 @@ def export_c(
         overwrite: whether to replace files that exist already.
 
     Returns:
-        The paths of the C file and of the header.
+        The paths of the C file and of the header. `acc.report` of that pair lists what they hold.
 
     Raises:
         ValueError: if the law uses an operation that has no C form, such as a random draw; if the
@@ -179,10 +198,7 @@ def export_c(
         >>> ".time_gap = 1.5," in source.read_text()
         True
     """
-    return write_c(CLaw(controller, name, law_only), Path(folder), overwrite)
-
-
-def write_c(law: CLaw, folder: Path, overwrite: bool = False) -> tuple[Path, Path]:
+    law, folder = CLaw(controller, name, law_only), Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     source, header = folder / f"{law.name}.c", folder / f"{law.name}.h"
     with (
@@ -191,4 +207,6 @@ def write_c(law: CLaw, folder: Path, overwrite: bool = False) -> tuple[Path, Pat
     ):
         one.write_text(law.source, "ascii")
         other.write_text(law.header, "ascii")
-    return source, header
+    files = CFiles((source, header))
+    files.written = law.written(files, law.inputs)
+    return files

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core._files import atomic_path
-from .._core._notices import warn
+from .._core._notices import collecting, warn
 from ..laws._base import AbstractController
 from ..vehicles._limits import UNLIMITED
 from ._c_files import INPUTS, CLaw
 from ._render import render
+from ._written import FmuPath
 
 _POWERS = {"m": (1, 0), "s": (0, 1), "1/m": (-1, 0), "1/s": (0, -1), "1/s2": (0, -2)}
 _POWERS |= {"m/s": (1, -1), "m/s2": (1, -2), "m/s3": (1, -3)}
@@ -45,7 +46,7 @@ class Variable(NamedTuple):
 
 
 def export_fmu(
-    controller: AbstractController,
+    controller: AbstractController | None,
     path: str | os.PathLike[str],
     *,
     name: str | None = None,
@@ -60,15 +61,16 @@ def export_fmu(
     Args:
         controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A
             vehicle's delay, sampling and noise belong to the system that feeds the law, and are
-            left out.
-        path: the file to write, in a folder that exists.
+            left out. None is the paper's law of Section 5.
+        path: the file to write, in a folder that exists. Given a folder, the file in it is
+            called after `name`.
         name: the FMU's model identifier, and the prefix of every C name. By default the name of the
             law's class, in lower case.
         law_only: whether to leave out a vehicle's limits and lag too.
         overwrite: whether to replace a file that exists already.
 
     Returns:
-        The path of the FMU.
+        The path of the FMU. `acc.report` of that path lists what the FMU holds.
 
     Raises:
         ValueError: if the law uses an operation that has no C form, such as a random draw; if the
@@ -83,11 +85,16 @@ def export_fmu(
         ...     fmu.namelist()[:3]
         ['modelDescription.xml', 'sources/idm.c', 'sources/idm.h']
     """
-    write_fmu(CLaw(controller, name, law_only), Path(path), overwrite)
-    return Path(path)
+    law, path = CLaw(controller, name, law_only), Path(path)
+    fmu = FmuPath(path / f"{law.name}.fmu" if path.is_dir() else path)
+    with collecting() as notices:
+        binary = _write(law, Path(fmu), overwrite)
+    inputs = (x.name for x in variables_of(law) if x.causality == "input")
+    fmu.written = law.written([fmu], inputs)._replace(binary=binary, notices=tuple(notices))
+    return fmu
 
 
-def write_fmu(law: CLaw, path: Path, overwrite: bool = False) -> str | None:
+def _write(law: CLaw, path: Path, overwrite: bool) -> str | None:
     """Write the FMU. Returns the platform of its binary, such as "linux64", or None."""
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, law.header + law.source)}}}"
     values = {"law": law, "variables": variables_of(law), "guid": guid, "powers": _POWERS}

@@ -49,6 +49,8 @@ _WRITERS = {
     "ContinuumLimit": ("macro", "Platoons and their fluid", "_fluid.write_continuum_limit"),
     "FluidMonteCarlo": ("macro", "Theorem 3.2 on random roads", "_fluid.write_fluid_monte_carlo"),
     "Reproduction": ("paper", "The paper's figures and claims", "_paper.write_reproduction"),
+    "CFiles": ("export", "A law as code", "_export.write_export"),
+    "FmuPath": ("export", "A law as code", "_export.write_export"),
     "SumoComparison": ("sumo", "A law in SUMO", "_sumo.write_sumo"),
 }
 

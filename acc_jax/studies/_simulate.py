@@ -21,15 +21,17 @@ from .._core._checks import (
 from .._core._derivatives import both_modes
 from .._core._identity import compiled
 from .._core._notices import warn
-from .._core._origin import study
+from .._core._origin import chose, study
 from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
+from ..recordings._recording import Recording
 from ..scenarios._events import EventsLike, everyone
-from ..scenarios._leaders import LeaderLike, Scalar
+from ..scenarios._leaders import LeaderLike, Scalar, Sinusoid, duration
 from ..scenarios._platoon import Platoon, require_admissible
+from ..scenarios._presets import example_1_controller
 from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
 from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
@@ -37,20 +39,23 @@ from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
 from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
+from ._paper_defaults import example_1_starts, suited_controller
 from ._run import Run
+from .ensemble._draw import draw
 
 if TYPE_CHECKING:
     import diffrax
 
 MAX_SAVED_VALUES = 50_000_000
-TIME_STEP = 0.1
+_HORIZON = 60.0
+_MOST_ROWS = 5_000_000
 _MOST_PADDED = 200_000
 
 
 @study
 def simulate(
-    controller: AbstractController,
-    platoon: Platoon | Scenario | Sequence[Scenario],
+    controller: AbstractController | None = None,
+    platoon: Platoon | Scenario | Sequence[Scenario] | None = None,
     times: Numbers | None = None,
     *,
     leader: LeaderLike | None = None,
@@ -60,6 +65,9 @@ def simulate(
     stepsize_controller: "diffrax.AbstractStepSizeController | None" = None,
     dt0: ArrayLike | None = None,
     max_steps: int | None = None,
+    horizon: ArrayLike | None = None,
+    time_step: float = 0.1,
+    seed: int | None = None,
 ) -> Run:
     """Simulate a platoon from time 0, behind a leader or with none.
 
@@ -68,11 +76,15 @@ def simulate(
     the result.
 
     Args:
-        controller: the law or the `Vehicle` of every vehicle but a leader, or a `Fleet`.
+        controller: the law or the `Vehicle` of every vehicle but a leader, or a `Fleet`. By default
+            the paper's law: that of Example 1 with no leader, and else that of Section 5, with any
+            recording's `settings`.
         platoon: the state at time 0, a `Scenario`, or a list of scenarios. A leader's speed
-            replaces the speed that the state gives to vehicle 1.
-        times: the moments to save, in s; by default every 0.1 s up to the scenario's horizon. The
-            solver's steps do not depend on these moments.
+            replaces the speed that the state gives to vehicle 1. By default the platoon starts
+            steady behind a leader, and at random with none; a recording is then replayed as by
+            `Scenario.from_recording`.
+        times: the moments to save, in s. The solver's steps do not depend on these moments. By
+            default every `time_step` up to `horizon`.
         leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
             of time. With no leader, vehicle 1 follows the law too.
         events: a list of `CutIn` and `CutOut`.
@@ -82,6 +94,12 @@ def simulate(
         stepsize_controller: a diffrax step size controller in place of `tolerance`.
         dt0: the first solver step, in s, or every step with a constant step size controller.
         max_steps: the greatest number of solver steps in a run.
+        horizon: the length of the run, in s, unless `times` is given. By default the scenario's
+            own. Without one it is 60 s with no leader or behind a sinusoid, the whole of a
+            recording, or 30 s more than any other leader's manoeuvre.
+        time_step: the time between the saved moments, in s, unless `times` is given.
+        seed: the seed of a random start, as in the paper's Example 1. With a seed, a scenario that
+            has neither a start nor a leader starts at random, and not in its steady state.
 
     Returns:
         A `Run`, whose arrays have a row for each saved time. A list of scenarios gives a list of
@@ -103,21 +121,46 @@ def simulate(
         [[20.  20.  20. ]
          [15.  17.  18.6]
          [15.  15.  15. ]]
+
+        With no arguments this is `acc-jax simulate`: six vehicles, for 60 s.
+
+        >>> acc.simulate().speed.shape
+        (601, 6)
     """
     if is_list_of_scenarios(platoon):
         return for_each(simulate, "platoon", locals())
+    if platoon is None and isinstance(leader, Recording):
+        platoon, leader = Scenario.from_recording(leader), None
+    elif platoon is None:
+        platoon, seed = Scenario(), seed or 0
+    is_led = leader is not None or getattr(platoon, "leader", None) is not None
+    if controller is None:
+        recording = getattr(platoon, "recording", None)
+        controller = suited_controller(recording) if is_led else example_1_controller()
+    controller = as_controller(controller)
     if not isinstance(platoon, Scenario):
-        require_admissible(as_controller(controller), platoon)
+        require_admissible(controller, platoon)
+    if (
+        seed is not None
+        and isinstance(platoon, Scenario)
+        and platoon.initial is None
+        and not is_led
+    ):
+        platoon = replaced(platoon, initial=_random_start(controller, platoon.vehicles, seed))
+    elif seed:
+        warn("unused_seed", "The seed has no effect unless the start is random.")
     if times is not None:
         times = as_float(times, "times")
         require_times("times", times, strict=False)
         require_horizon(times, "times")
-    controller, given = resolve_one(controller, platoon, leader=leader, events=events)
-    given = ready_to_run(
-        controller, given if times is None else replaced(given, horizon=on_host(times)[-1])
+    controller, given = resolve_one(
+        controller, platoon, leader=leader, events=events, horizon=horizon
     )
+    horizon = _horizon_of(given) if times is None else on_host(times)[-1]
+    given = ready_to_run(controller, replaced(given, horizon=horizon))
+    chose(controller=controller, platoon=given if isinstance(platoon, Scenario) else platoon)
     platoon, events = start_of(given), given.events
-    times = saved_times(given.horizon, TIME_STEP) if times is None else times
+    times = _saved_times(given.horizon, time_step, platoon.vehicles) if times is None else times
     if platoon.speed.ndim != 1:
         raise ValueError(
             f"platoon must be one state, but its speeds have the shape {platoon.speed.shape}; "
@@ -152,14 +195,27 @@ def simulate(
     return jax.device_put(jax.tree.map(lambda x: x[: times.size] if x.ndim else x, on_host(run)))
 
 
-def saved_times(horizon: Any, step: float) -> Float[Array, " times"]:
+def _random_start(controller: AbstractController, vehicles: int | None, seed: int) -> Platoon:
+    starts = example_1_starts(controller, vehicles)
+    return draw(starts, require_count("seed", seed, 0, 2**64 - 1), np.arange(1), starts.vehicles)[0]
+
+
+def _horizon_of(scenario: Scenario) -> Any:
+    """None leaves the choice to `ready_to_run`."""
+    if scenario.horizon is not None or scenario.leader is None:
+        return scenario.horizon
+    if scenario.recording is not None:
+        return as_float(duration(scenario.leader))
+    return as_float(_HORIZON) if isinstance(scenario.leader, Sinusoid) else None
+
+
+def _saved_times(horizon: Any, step: float, vehicles: int) -> Float[Array, " times"]:
     """Every `step` seconds from 0, and the horizon."""
     require_positive("the time step", step)
     require_horizon(horizon := float(horizon))
-    count = require_count(
-        "the number of saved times", np.ceil(horizon / step - 1e-9) + 1, 1, MAX_SAVED_VALUES
-    )
-    return as_float(np.minimum(np.round(np.arange(count) * step, 12), horizon))
+    count = np.ceil(horizon / step - 1e-9) + 1
+    require_count("the number of rows (saved times × vehicles)", count * vehicles, 1, _MOST_ROWS)
+    return as_float(np.minimum(np.round(np.arange(int(count)) * step, 12), horizon))
 
 
 def quick_run(

@@ -8,9 +8,9 @@ import pandas as pd
 from .._core._checks import as_float, require, require_concrete, require_count
 from .._core._errors import SolverError
 from .._core._notices import warn
-from .._core._origin import study
+from .._core._origin import chose, study
 from ..backends._blocks import Progress
-from ..laws._base import AbstractController, Traits
+from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import by_name, has_parameter, with_parameters
 from ..recordings._recording import Recording
@@ -18,9 +18,11 @@ from ..scenarios._scenario import Scenario
 from ..studies._run import Run
 from ..studies._string_stability import MAX_LINEARISED_VEHICLES, StringStability, string_stability
 from ..vehicles._body import ideal_body, imperfections
+from ..vehicles._catalog import NAMED
 from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
 from ..vehicles._imperfect import admitting
 from ._box import Box, Points, as_box, starting_points
+from ._calibrate_defaults import changed_bounds, default_fit_bounds, settings_to_fit
 from ._calibrate_inputs import as_recording, looks_behind, measured_tracks, split
 from ._calibrate_replay import Replay, Track
 from ._calibrate_result import Calibration
@@ -33,16 +35,17 @@ _UNSEEN = 2e-3
 """A change of the gap, in m, that is no effect."""
 
 _NO_EFFECT = 1e-7
-TIMING_BOUNDS = {"lag": (0.0, 3.0), "delay": (0.0, 2.0)}
 
 
 @study
 def calibrate(
-    controller: AbstractController,
+    controller: AbstractController | None,
     recording: Recording | Run,
     followers: int | str | Sequence[int | str] | None = None,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    extra_bounds: Mapping[str, tuple[float, float] | None] | None = None,
+    lag_and_delay: bool = False,
     hold_out: float = 0.0,
     starts: int | Sequence[Mapping[str, float]] = 8,
     steps: int = 60,
@@ -60,13 +63,17 @@ def calibrate(
     Args:
         controller: the law or the vehicle to fit, or a fleet with a vehicle for each car of the
             recording. The controller's values are the first starting point, and parameters that are
-            not fitted keep those values.
+            not fitted keep those values. None is a `LinearACC` with the recording's length L.
         recording: a `Recording`, or a `Run` for data from a simulation.
         followers: the number or the name of the car to fit, or a list of several. By default every
             car with a measured gap is fitted.
         bounds: (low, high) for each parameter to fit, by name. The package's laws have default
             bounds, to which an imperfect car adds its "lag" and "delay". "lag" and "delay" may be
             named for any law.
+        extra_bounds: changes to `bounds` or to the default bounds, by name. A (low, high) moves a
+            bound or frees another parameter, and None holds a parameter fixed. A fleet's laws have
+            no common default bounds, so for a fleet name every parameter to fit.
+        lag_and_delay: whether to fit each car's lag (0 to 3 s) and delay (0 to 2 s) too.
         hold_out: the share of each follower's data, at the end, that is kept out of the fit in
             order to test the fitted law.
         starts: how many starting points to search from for each follower, or a list of starting
@@ -97,13 +104,17 @@ def calibrate(
         >>> print(fit.parameters["time_gap"].round(2))
         [1.2]
     """
-    controller = as_controller(controller)
     if isinstance(recording, Scenario) and recording.recording is not None:
         recording = recording.recording
+    recording = as_recording(recording)
+    if controller is None:
+        controller = NAMED["linear"](settings_to_fit(recording))
+    controller = as_controller(controller)
     require_concrete("calibrate", controller)
+    bounds = changed_bounds(controller, bounds, extra_bounds or {}, lag_and_delay)
+    chose(controller=controller, bounds=bounds)
     hold_out = float(as_float(hold_out, "hold_out"))
     require("hold_out", hold_out, lambda share: (share >= 0) & (share < 1), "from 0 to below 1")
-    recording = as_recording(recording)
     cars = _each_car(controller, len(recording.vehicles))
     two_sided = {id(car): looks_behind(car) for car in {id(car): car for car in cars}.values()}
     tracks = measured_tracks(recording, followers, [two_sided[id(car)] for car in cars])
@@ -168,11 +179,6 @@ class _Fit(NamedTuple):
     traces: Any
     history: Any
     backend: Any
-
-
-def default_fit_bounds(vehicle: AbstractController) -> dict[str, tuple[float, float]]:
-    parts = parts_of(vehicle)
-    return Traits(parts.laws.shared[0]).fit_bounds | (TIMING_BOUNDS if parts.body else {})
 
 
 def _each_car(controller: AbstractController, count: int) -> list[AbstractController]:

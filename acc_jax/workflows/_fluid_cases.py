@@ -45,13 +45,9 @@ def traffic_of(
             5.0,
         )
     if name == JAM:
-
-        def queue(x: Any) -> Any:
-            return 0.5 * (np.tanh((x - 400) / 40) - np.tanh((x - 700) / 40))
-
         return Traffic(
-            lambda x: jam * (0.05 + 0.6 * queue(x)),
-            lambda x: cruise * (1 - 0.9 * queue(x)),
+            lambda x: jam * (0.05 + 0.6 * _plateau(x, 400, 700, 40)),
+            lambda x: cruise * (1 - 0.9 * _plateau(x, 400, 700, 40)),
             (0.0, 2500.0),
             2000,
             "open",
@@ -59,18 +55,20 @@ def traffic_of(
         )
     if name == MOTORWAY:
         # With the defaults: 18 vehicles/km at 108 km/h, and 3 km of 70 vehicles/km at 54 km/h.
-        def congested(x: Any) -> Any:
-            return 0.5 * (np.tanh((x - 4000) / 500) - np.tanh((x - 7000) / 500))
-
         return Traffic(
-            lambda x: jam * (0.09 + 0.26 * congested(x)),
-            lambda x: cruise * (1 - 0.5 * congested(x)),
+            lambda x: jam * (0.09 + 0.26 * _plateau(x, 4000, 7000, 500)),
+            lambda x: cruise * (1 - 0.5 * _plateau(x, 4000, 7000, 500)),
             (0.0, 20_000.0),
             2000,
             "open",
             300.0,
         )
     return _from_file(Path(name), model, boundary)
+
+
+def _plateau(x: Any, start: float, end: float, edge: float) -> Any:
+    """1 from `start` to `end` and 0 elsewhere, with smooth edges of about the width `edge`."""
+    return 0.5 * (np.tanh((x - start) / edge) - np.tanh((x - end) / edge))
 
 
 def _from_file(path: Path, model: Any, boundary: str | None) -> Traffic:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import macro
 from .._core._checks import as_float, on_host, require_count, require_positive
+from .._core._notices import warn
 from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
@@ -120,6 +121,18 @@ def fluid_study(
     if platoons is not None and not (kind == "fluid" and grid.ring):
         raise ValueError(
             "A comparison with platoons needs the model fluid on a ring, as in the case ring."
+        )
+    chosen_solver = {
+        "scheme": scheme != "muscl",
+        "dt": dt is not None,
+        "backend": backend != "auto",
+    }
+    if platoons is not None and any(chosen_solver.values()):
+        listed = " and ".join(name for name, is_given in chosen_solver.items() if is_given)
+        warn(
+            "platoons_solver",
+            f"The choice of {listed} does not apply to the comparison with platoons, which solves "
+            "the fluid again with the default scheme, time step and backend.",
         )
     if samples is not None:
         require_draws(chosen, samples, seed, name="the number of random profiles")

@@ -22,6 +22,7 @@ from ..scenarios._samplers import require_admissible_draws
 from ..scenarios._scenario import Scenario, count_of
 from ..scenarios._sweeps import as_sweep
 from ..solve._solve import require_horizon
+from ..studies._paper_defaults import section_5_leaders, suited_controller
 from ..studies._run import Run
 from ..studies.ensemble._ensemble import MAX_SAMPLED_VEHICLES
 from ..studies.ensemble._monte_carlo import monte_carlo
@@ -37,7 +38,7 @@ from ..vehicles._limits import Limits
 from ._cautions import cautions_of, real_car_cautions
 from ._costs import Costs, costs_of, hardest_first, measured_costs, other_set_speeds
 from ._real_car_step import RealCarStep
-from ._usual import cruising_speed, section_5_leaders, suited_controller, usual_floor
+from ._usual import cruising_speed, usual_floor
 
 
 class Recommendation(Readable):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core._checks import require, require_positive
 from .._core._notices import quietly, warn
-from .._core._origin import study
+from .._core._origin import chose, study
 from .._core._readable import Readable
 from ..backends._blocks import Progress, take
 from ..laws._base import AbstractController
@@ -75,7 +75,7 @@ def suited_to_the_ring(
     return with_parameters(base_settings(), v_star=speed, v_max=limit, L=base.L, lam=spacing)
 
 
-def switch_time(given: float | None, horizon: float) -> float:
+def _switch_time(given: float | None, horizon: float) -> float:
     name = "the time of the switch"
     moment = (_SWITCH_ON if horizon > _SWITCH_ON else 0.5 * horizon) if given is None else given
     require_positive(name, moment)
@@ -129,7 +129,8 @@ def ring_study(
         >>> bool(found.sweep.speed_std[1] < found.sweep.speed_std[0])
         True
     """
-    times, moment = even_times(horizon), switch_time(switch_on, horizon)
+    times, moment = even_times(horizon), _switch_time(switch_on, horizon)
+    chose(switch_on=moment)
     rest = as_controller(NAMED["idm"](base_settings()) if base is None else base)
     suited = suited_to_the_ring(rest, vehicles, circumference)
     other = suited if controller is None else as_controller(controller)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core._checks import replaced, require_count
-from .._core._origin import study
+from .._core._origin import chose, study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
@@ -18,11 +18,11 @@ from ..scenarios._scenario import Scenario, count_of, start_of
 from ..studies._grid import MAX_SIDE
 from ..studies._margins import RANGES, Margin, Margins, margins
 from ..studies._margins_map import SafetyMap, safety_map
+from ..studies._paper_defaults import section_5_leaders, suited_controller
 from ..studies.ensemble._draw import draw
 from ..tuning._box import MAX_STARTS
 from ..tuning._descent import MAX_STEPS
 from ..tuning._worst_case import WorstCase, manoeuvres, worst_case
-from ._usual import section_5_leaders, suited_controller
 
 _OBJECTIVES = {"spacing": "spacing", "gamma": "speed"}
 _MANOEUVRE = {
@@ -119,6 +119,7 @@ def stress(
         )
     search = None if worst is None else _search(controller, case, worst, dict(worst_options or {}))
 
+    chose(ranges=scanned)
     running: Any = {"progress": progress, "backend": backend}
     found = margins(controller, case, scanned, resolution=resolution, **running)
     sides = {name: _side(name, found[name], scanned[name], map_size) for name in map_axes}

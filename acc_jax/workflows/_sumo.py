@@ -8,12 +8,13 @@ from typing import Any
 
 from .._core._checks import require, require_positive
 from .._core._extras import require_sumo
-from .._core._origin import study
+from .._core._origin import chose, study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..export._bridge import SumoBridge
 from ..export._sumo_run import ON_RAMP_TYPE, SumoRun, measured_run, running, write_on_ramp
 from ..laws._base import AbstractController
+from ..vehicles._catalog import section_5_controller
 
 
 class SumoComparison(Readable):
@@ -40,7 +41,7 @@ class SumoComparison(Readable):
 
 @study
 def compare_in_sumo(
-    controller: AbstractController,
+    controller: AbstractController | None = None,
     config: str | os.PathLike[str] | None = None,
     *,
     types: Sequence[str] | None = None,
@@ -57,7 +58,8 @@ def compare_in_sumo(
     names get the prefixes `with_law.` and `without_law.`.
 
     Args:
-        controller: the law or the `Vehicle` of every driven vehicle.
+        controller: the law or the `Vehicle` of every driven vehicle; by default the paper's law of
+            Section 5.
         config: the path of a .sumocfg file; by default a built-in motorway with an on-ramp.
         types: the names of the vehicle types to drive. By default all types, or on the built-in
             road the cars on the motorway.
@@ -77,6 +79,8 @@ def compare_in_sumo(
         >>> found.with_law.events["collisions"]
         0
     """
+    controller = section_5_controller() if controller is None else controller
+    chose(controller=controller)
     require_sumo("libsumo", *["sumo"] * (config is None))
     if config is not None and not Path(config).is_file():
         raise ValueError(f"There is no SUMO configuration {config}.")

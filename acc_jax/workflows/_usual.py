@@ -1,39 +1,16 @@
-"""The controller, the leaders and the spacing floor that a job has unless its user gives others."""
+"""The settings and the spacing floor that a job has unless its user gives others."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from ..laws._base import AbstractController, set_speed
-from ..laws._bidirectional import Bidirectional
-from ..laws._parameters import parameters, with_parameters
-from ..recordings._recording import Recording
+from ..laws._parameters import parameters
 from ..recordings._settings import Setting
-from ..scenarios._leaders import Sinusoid, outline
-from ..scenarios._presets import SECTION_5_AMPLITUDE, SECTION_5_OMEGAS, usual_speed
+from ..scenarios._leaders import outline
 from ..scenarios._scenario import Scenario
+from ..studies._paper_defaults import OF_THE_LAW
 from ..vehicles._catalog import section_5_controller
 
-OF_THE_LAW = ("v_star", "v_max", "L", "lam")
-"""The settings of a recording that are parameters of the paper's law."""
 _FLOOR_SHARE = (45.0 - 5.1) / (61.0 - 5.1)
-
-
-def suited_controller(recording: Recording | None, **given: float) -> Bidirectional:
-    """The paper's law of Section 5, with the settings that suit any recording."""
-    if recording is None:
-        return section_5_controller()
-    settings = recording.settings(**given)
-    return with_parameters(section_5_controller(), **{x: settings[x].value for x in OF_THE_LAW})
-
-
-def section_5_leaders(
-    controller: AbstractController,
-    omegas: Sequence[float] = SECTION_5_OMEGAS,
-    amplitudes: Sequence[float] = (SECTION_5_AMPLITUDE,),
-    mean: float | None = None,
-) -> list[Sinusoid]:
-    mean = usual_speed(controller) if mean is None else mean
-    return [Sinusoid(mean, amplitude, omega) for amplitude in amplitudes for omega in omegas]
 
 
 def settings_in_use(
