@@ -33,17 +33,17 @@ def test_simulate_chooses_the_law_the_start_and_the_times_of_its_command(cli, fl
 @pytest.mark.slow
 def test_calibrate_chooses_the_law_and_the_bounds_of_its_command(cli):
     write_drive("drive.csv")
-    flags = "drive.csv --follower 2 --starts 1 --lag-and-delay --set k_speed=0.07 --bound lag=0,1"
+    flags = "drive.csv --follower 2 --starts 1 --lag-and-delay --set delay=0 --bound lag=0,1"
     printed = cli("calibrate", *flags.split(), "--json").json
     found = acc.calibrate(
         None,
         acc.read_recording("drive.csv"),
         2,
-        extra_bounds={"k_speed": None, "lag": (0, 1)},
+        extra_bounds={"delay": None, "lag": (0, 1)},
         lag_and_delay=True,
         starts=1,
     )
-    assert set(found.parameters) == {"k_gap", "time_gap", "standstill_gap", "lag", "delay"}
+    assert set(found.parameters) == {"k_gap", "time_gap", "standstill_gap", "k_speed", "lag"}
     for name, (value,) in found.parameters.items():
         assert value == pytest.approx(printed[name])
 
