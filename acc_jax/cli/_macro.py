@@ -1,14 +1,31 @@
+import dataclasses
 import enum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import acc_jax as acc
+
+from ..reports._contents import Contents
 from . import _console
-from ._command import BackendOption, numbers
 from ._controller_flags import ControllerFlags
-from ._macro_flags import EXAMPLE_3, CaseFlags
-from ._output import OutputFlags, loading_matplotlib, reporting, show
+from ._flags import BackendOption, numbers, numbers_if_given, panel
+from ._output import loading_matplotlib
+
+EXAMPLE_3 = "example-3"
+
+
+class Model(enum.StrEnum):
+    FLUID = "fluid"
+    FREE_FLOW = "free-flow"
+    LWR = "lwr"
+    ARZ = "arz"
+
+
+class Boundary(enum.StrEnum):
+    PERIODIC = "periodic"
+    OPEN = "open"
 
 
 class Scheme(enum.StrEnum):
@@ -17,12 +34,70 @@ class Scheme(enum.StrEnum):
     LAX_FRIEDRICHS = "lax-friedrichs"
 
 
-def _solver(text: str, **option: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Solver", **option)
+_solver_flag = panel("Solver")
+_check_flag = panel("Further checks")
+_flag = panel("Model and road")
 
 
-def _evidence(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Further checks")
+@dataclasses.dataclass
+class CaseFlags:
+    model: Annotated[
+        Model | None,
+        _flag(
+            "The controller's fluid (3.4), free flow (3.8), or LWR or ARZ with its v_max and L.",
+            default="free-flow for example-3, else fluid",
+        ),
+    ] = None
+    omega: Annotated[
+        float | None,
+        _flag("ω of free-flow or arz, in 1/s.", default="1.2 for example-3, else the controller's"),
+    ] = None
+    horizon: Annotated[
+        float | None, _flag("How long to run, in s.", default="5; 30 for jam; 300 for motorway")
+    ] = None
+    cells: Annotated[int | None, _flag("Cells along the road.", default="to suit the case")] = None
+    boundary: Annotated[
+        Boundary | None,
+        _flag("A ring, or a road with two ends.", default="periodic for ring, else open"),
+    ] = None
+    inflow: Annotated[
+        str | None,
+        _flag(
+            "What enters an open road. lwr takes the density alone.",
+            "DENSITY,SPEED",
+            default="more of what is at its start",
+        ),
+    ] = None
+
+    def options(self, name: str, law: ControllerFlags, report: Contents) -> dict[str, Any]:
+        """The keyword arguments of `acc.fluid_study`."""
+        from ..scenarios._presets import example_1_controller
+
+        kind = self.model or (Model.FREE_FLOW if name == EXAMPLE_3 else Model.FLUID)
+        controller = law.build(example_1_controller(), report)
+        given = {*law.given(), *["omega"] * (self.omega is not None)}
+        given |= {"controller"} if law.controller != ControllerFlags.controller else set()
+        unused = {
+            Model.FLUID: given & {"omega"},
+            Model.LWR: given - {"v_max", "v_star", "L"},
+            Model.FREE_FLOW: given - {"omega", "v_star"}
+            if name == EXAMPLE_3
+            else given & {"lam", "kappa"},
+        }.get(kind, given & {"lam", "kappa"})
+        if unused:
+            raise ValueError(
+                f"{', '.join(sorted(unused))} cannot be set for the model {kind} in the case "
+                f"{name}, which has no use for it; choose another case or --model."
+            )
+        if kind != Model.FLUID:
+            del report.inputs["controller"]
+        inflow = self.inflow and numbers(self.inflow, "--inflow", 1 if kind == Model.LWR else 2)
+        return vars(self) | {
+            "model": kind.value,
+            "controller": None if law == ControllerFlags() else controller,
+            "boundary": self.boundary and self.boundary.value,
+            "inflow": acc.macro.Inflow(*inflow) if inflow else None,  # pyright: ignore[reportArgumentType]
+        }
 
 
 def macro(
@@ -38,41 +113,37 @@ def macro(
     *,
     setting: CaseFlags,
     law: ControllerFlags,
-    scheme: Annotated[Scheme, _solver("muscl is of second order, the others of first.")] = (
+    scheme: Annotated[Scheme, _solver_flag("muscl is of second order, the others of first.")] = (
         Scheme.MUSCL
     ),
     dt: Annotated[
-        float | None, _solver("A fixed time step, in s.", show_default="from the wave speeds")
+        float | None, _solver_flag("A fixed time step, in s.", default="from the wave speeds")
     ] = None,
-    moments: Annotated[int, _solver("How many moments to save, evenly from 0.")] = 101,
+    moments: Annotated[int, _solver_flag("How many moments to save, evenly from 0.")] = 101,
     platoons: Annotated[
-        str | None, _evidence("Compare the fluid on a ring with platoons of these sizes.", "N,N,…")
+        str | None,
+        _check_flag("Compare the fluid on a ring with platoons of these sizes.", "N,N,…"),
     ] = None,
     monte_carlo: Annotated[
-        int | None, _evidence("Check Theorem 3.2 on this many random profiles.", "SAMPLES")
+        int | None, _check_flag("Check Theorem 3.2 on this many random profiles.", "SAMPLES")
     ] = None,
-    seed: Annotated[int, _evidence("The seed of those profiles.", "N")] = 0,
+    seed: Annotated[int, _check_flag("The seed of those profiles.", "N")] = 0,
     backend: BackendOption = "auto",
-    output: OutputFlags,
-) -> None:
+    report: Contents,
+) -> object:
     """Solve the traffic as a fluid, and draw its profiles and a time-space diagram."""
-    with reporting("macro", output) as report:
-        from ..workflows._fluid_cases import CASES
-        from ..workflows._fluid_study import fluid_study
+    from ..workflows._fluid_cases import CASES
 
-        if seed and monte_carlo is None:
-            _console.warn("--seed has no effect without --monte-carlo.")
-        options = setting.options(case, law, report) | {
-            "scheme": scheme.value,
-            "dt": dt,
-            "moments": moments,
-        }
-        options["platoons"] = None if platoons is None else numbers(platoons, "--platoons")
-        report.inputs |= {"case": case, "scheme": scheme.value, "dt": dt, "inflow": setting.inflow}
-        with _console.progress("Solving") as progress, loading_matplotlib():
-            found = fluid_study(
-                case, samples=monte_carlo, seed=seed, progress=progress, backend=backend, **options
-            )
-        if case not in CASES:
-            report.source(Path(case))
-        show(found, report)
+    if seed and monte_carlo is None:
+        _console.warn("--seed has no effect without --monte-carlo.")
+    options = setting.options(case, law, report)
+    options |= {"scheme": scheme.value, "dt": dt, "moments": moments}
+    options["platoons"] = numbers_if_given(platoons, "--platoons")
+    report.inputs |= {"case": case, "scheme": scheme.value, "dt": dt, "inflow": setting.inflow}
+    with _console.progress("Solving") as progress, loading_matplotlib():
+        found = acc.fluid_study(
+            case, samples=monte_carlo, seed=seed, progress=progress, backend=backend, **options
+        )
+    if case not in CASES:
+        report.source(Path(case))
+    return found

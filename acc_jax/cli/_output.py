@@ -9,9 +9,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 from .._core._notices import collecting
 from ..reports._contents import Contents
@@ -19,8 +17,7 @@ from ..reports._saving import destination, results_of
 from ..reports._text import WIDTH, print_report
 from . import _console
 from ._compile_cache import use_compile_cache
-
-_PANEL = "Output"
+from ._flags import output_flag
 
 
 class FigureFormat(enum.StrEnum):
@@ -32,38 +29,22 @@ class FigureFormat(enum.StrEnum):
 @dataclasses.dataclass
 class OutputFlags:
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Folder for the files.",
-            show_default="a new folder in results/",
-            rich_help_panel=_PANEL,
-        ),
+        Path | None, output_flag("Folder for the files.", "DIR", default="a new folder in results/")
     ] = None
-    overwrite: Annotated[
-        bool,
-        typer.Option("--overwrite", help="Replace earlier results.", rich_help_panel=_PANEL),
-    ] = False
-    as_json: Annotated[
-        bool,
-        typer.Option("--json", help="Print one JSON object, not tables.", rich_help_panel=_PANEL),
-    ] = False
+    overwrite: Annotated[bool, output_flag("Replace earlier results.")] = False
+    as_json: Annotated[bool, output_flag("Print one JSON object, not tables.", name="--json")] = (
+        False
+    )
     formats: Annotated[
         list[FigureFormat] | None,
-        typer.Option(
-            "--format",
-            help="The format of the figures. Repeatable.",
-            show_default="png",
+        output_flag(
+            "The format of the figures. Repeatable.",
+            default="png",
+            name="--format",
             case_sensitive=False,
-            rich_help_panel=_PANEL,
         ),
     ] = None
-    verbose: Annotated[
-        bool,
-        typer.Option(
-            "--verbose", help="Print every table, as report.html has them.", rich_help_panel=_PANEL
-        ),
-    ] = False
+    verbose: Annotated[bool, output_flag("Print every table, as report.html has them.")] = False
 
 
 @contextlib.contextmanager
@@ -82,6 +63,8 @@ def reporting(name: str, flags: OutputFlags) -> Iterator[Contents]:
             yield (report := Contents(name))
         report.hear(notices)
         formats = [x.value for x in flags.formats or ()]
+        if formats and not report.drawings:
+            _console.warn(f"--format has no effect, since this run of {name} draws no figure.")
         folder = reserved.fill(report, formats, sys.argv[1:], _console.warned)
     if flags.as_json:
         for finding in report.findings:
@@ -99,6 +82,13 @@ def show(result: object, report: Contents) -> None:
     from ..reports._report import write
 
     write(result, report)
+
+
+def arguments_used(result: object, *names: str) -> dict[str, Any]:
+    """These arguments of the study that gave a result, with the defaults that the study chose."""
+    from .._core._origin import origin_of
+
+    return {name: origin_of(result).arguments[name] for name in names}
 
 
 @contextlib.contextmanager
