@@ -13,8 +13,9 @@ from .._core._derivatives import FEW_INPUTS
 from .._core._identity import compiled
 from .._core._notices import warn
 from .._core._tracing import on_cpu
+from ..solve._looks import fleet_need, ring_size, ring_under_a_trace
 from ..solve._method import Method, Scheme, require_default
-from ..solve._status import STIFF
+from ..solve._status import REDO
 from ..vehicles._model import FleetModel
 from ._blocks import Progress, map_blocks, put, row_count, take
 from ._kernels import PerSample, map_natively
@@ -29,6 +30,7 @@ MOST_WRITTEN_OUT = 127
 FEWEST_IN_A_ROW = 24
 """From so many vehicles on, it loops along the platoon where it can."""
 
+_NEEDS_AT_ONCE = 4096
 FEW_DIRECTIONS = 8
 """Past so many forward derivatives, one in reverse repays its longer compilation."""
 
@@ -97,30 +99,54 @@ class Backend:
         self.name = self._preferred = automatic if asked == "auto" else asked
         self._asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
         self._chunk, self._cpu, self._told = chunk, cpu, set()
-        self._fleets = Fleets(fleet)
+        self._fleets, self._slots = Fleets(fleet), None
 
     def expect(self, fleets: Fleets) -> None:
-        """The next batches run these fleets, so native code is to be checked with their values."""
-        self._fleets = fleets
+        """The next batches run these fleets, whose values choose the stepper and check the code."""
+        self._fleets, self._slots = fleets, None
 
     def solve(
         self, function: Solving, shared: PyTree, rows: PyTree, progress: Progress | None = None
     ) -> PyTree:
-        """Solve every row. Stiff samples are redone by a method that is compiled only for them."""
-        scheme = "diffrax" if self._preferred == "diffrax" else "explicit"
-        result = self.map(_with_scheme, (function, scheme, shared), rows, progress)
-        return self._with_stiff_redone(result, function, shared, rows, progress)
+        """Solve every row. A method that is compiled only if need be redoes those that are stiff,
+        or that are not sampled when the others are."""
+        result = self.map(_with_scheme, (function, self._scheme(), shared), rows, progress)
+        return self._with_the_rest_redone(result, function, shared, rows, progress)
 
-    def _with_stiff_redone(
+    def traced_scheme(self, led: bool) -> Scheme:
+        """The scheme for a run under a user's own `jit`, where no run can be redone."""
+        if self._preferred == "diffrax" or self._fleet is None:
+            return Scheme("diffrax")
+        return Scheme(
+            "explicit, then stiff", slots=ring_under_a_trace(self._fleet, self._vehicles, led)
+        )
+
+    def _scheme(self) -> Scheme:
+        if self._preferred == "diffrax":
+            return Scheme("diffrax")
+        if self._slots is None:
+            self._slots = 0 if self.is_ideal else self._ring_of_readings()
+        return Scheme(slots=self._slots)
+
+    def _ring_of_readings(self) -> int:
+        """The ring that suits all the expected fleets that can be stepped tick by tick."""
+        shared, rows, build = self._fleets
+        if rows is None:
+            needed = np.ravel(fleet_need(build(shared, None) if build else shared))
+        else:
+            needed = map_blocks(map_on_xla, (_need, (build, shared)), rows, block=_NEEDS_AT_ONCE)
+        return max(ring_size(x, self._vehicles) for x in np.unique(np.floor(needed)))
+
+    def _with_the_rest_redone(
         self, result: PyTree, function: Solving, shared: PyTree, rows: PyTree, progress: Any = None
     ) -> PyTree:
-        if (redo := np.flatnonzero(result.status == STIFF)).size:
+        if (redo := np.flatnonzero(result.status == REDO)).size:
             waiting = progress and (lambda done, _: progress(total - redo.size + done, total))
             total, again = len(result.status), take(on_host(rows), redo)
             put(
                 result,
                 redo,
-                self._map(_with_scheme, (function, "stiff", shared), again, waiting)[0],
+                self._map(_with_scheme, (function, Scheme("stiff"), shared), again, waiting)[0],
             )
         return result
 
@@ -153,11 +179,18 @@ class Backend:
         of 0 cost nothing in native code. Elsewhere diffrax's reverse mode is the faster.
         """
         job, batch = (function, shared), (rows, inputs, weights)
-        if (found := self.natively(_with_scheme, (_against, "explicit", job), batch)) is not None:
+        if (
+            found := self.natively(_with_scheme, (_against, self._scheme(), job), batch)
+        ) is not None:
             self.name = "native"
-            return self._with_stiff_redone(found, _against, job, batch)
-        self.name, by_diffrax = "diffrax", (_with_scheme, (_against, "diffrax", job))
-        return map_blocks(map_on_xla, by_diffrax, batch, block=1, devices=self._devices)
+            return self._with_the_rest_redone(found, _against, job, batch)
+        self.name = "diffrax" if self.is_ideal else "xla"
+        by_xla = (
+            _with_scheme,
+            (_against, Scheme("diffrax") if self.is_ideal else self._scheme(), job),
+        )
+        found = map_blocks(map_on_xla, by_xla, batch, block=1, devices=self._devices)
+        return self._with_the_rest_redone(found, _against, job, batch)
 
     def map(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
@@ -230,6 +263,11 @@ def map_on_xla(job: tuple[PerSample, PyTree], rows: PyTree) -> PyTree:
     return eqx.filter_vmap(lambda row: function(shared, row))(rows)
 
 
+def _need(job: tuple[Any, PyTree], row: PyTree) -> Array:
+    build, shared = job
+    return fleet_need(build(shared, row))
+
+
 def _with_scheme(job: tuple[Solving, Scheme, PyTree], row: PyTree) -> PyTree:
     function, scheme, shared = job
     return function(shared, row, scheme)
@@ -248,7 +286,7 @@ def _against(job: tuple[Any, PyTree], row: tuple[PyTree, Array, Array], scheme: 
     @eqx.filter_jit
     def both_ways(inputs: Array) -> Differentiated:
         values, pull, found = jax.vjp(
-            lambda x: function(shared, own, x, f"{scheme}, reverse"), inputs, has_aux=True
+            lambda x: function(shared, own, x, scheme.taking("reverse")), inputs, has_aux=True
         )
         return Differentiated(values, pull(weights[: len(values)])[0], found)
 

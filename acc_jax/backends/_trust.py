@@ -16,7 +16,7 @@ from .._core._checks import on_host
 from .._core._identity import compiled, identified_as, identity
 from ..laws._base import speed_limit
 from ..laws._potential import AbstractPotential
-from ..solve._field import State, rates
+from ..solve._field import State, informed, rates
 from ..solve._road import Road
 from ..vehicles._model import FleetModel
 from ._blocks import row_count, take
@@ -73,6 +73,8 @@ def _field(job: tuple[Any, PyTree], row: tuple[PyTree, Float[Array, "2 entries"]
     view = Road().view(spacing, speed, None)
     law_state = tuple(x + 0.01 * speed for x in fleet.initial_state(view))
     rate = rates(fleet, Road(), State(spacing, fleet.momentum(speed), law_state or None), None)
+    if fleet.is_digital:
+        rate = rate._replace(law_state=fleet.state_change(informed(fleet, Road(), view, law_state)))
     potential = fleet.potential if isinstance(fleet.potential, AbstractPotential) else None
     return jax.tree.leaves((rate[1:], potential and (potential(spacing), potential.slope(spacing))))
 

@@ -3,18 +3,18 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from .._core._checks import require_count
-from .._core._rows import larger, smaller
+from .._core._rows import larger, select
 from ..laws._base import AbstractController, Radio, Surroundings, Traits
 from ..laws._entry import as_controller
 from ..vehicles._body import Body, imperfections
+from ..vehicles._drive_line import hold
 from ..vehicles._fleet import Vehicle, distinct, fleet_of, own_vehicles, parts_of
 from ..vehicles._laws import Laws
-from ..vehicles._limits import UNLIMITED, Limits, limit_at
+from ..vehicles._limits import Limits
 from ..vehicles._model import FleetModel, Parts, modelled
 
 LONGEST_SUBSTEP = 0.005
@@ -79,30 +79,12 @@ def respond(
     line: DriveLine, command: Array, speed: Array, demand: Array, acceleration: Array, dt: Array
 ) -> Response:
     """The drive line's response, in closed form, to a held `command`, with `speed`'s limits."""
-    limits, lag = line.limits, line.lag
-    lowest = -limit_at(limits.braking, limits.slow_braking, speed)
-    highest = limit_at(limits.acceleration, limits.slow_acceleration, speed)
-    wanted = jnp.where(command < lowest, lowest, jnp.where(command > highest, highest, command))
-    jerk = limit_at(limits.jerk, limits.slow_jerk, speed)
-    first = jnp.where(jerk < UNLIMITED, demand, wanted)
-    slope = jnp.sign(wanted - first) * jerk
-    ramp = smaller(dt, jnp.abs(wanted - first) / jerk)
-    last, rest = first + slope * ramp, dt - ramp
-
-    def faded(time: Array) -> Array:
-        return jnp.where(lag > 0, jnp.exp(-time / larger(1e-30, lag)), 0.0)
-
-    behind = (acceleration - first) * faded(ramp) - lag * slope * (1 - faded(ramp))
-    final = last + behind * faded(rest)
-    # τ·ȧ = demand − a, integrated once and twice.
-    in_ramp = 0.5 * (first + last) * ramp
-    gain = in_ramp + last * rest - lag * (final - acceleration)
-    extra = ramp * ramp * (2 * first + last) / 6 + rest * (in_ramp + 0.5 * last * rest)
-    distance = speed * dt + extra - lag * (gain - acceleration * dt)
+    end = hold(line.lag, line.limits, command, speed, demand, acceleration).at(dt)
     # The brakes hold a car at rest.
-    stops = speed + gain < 0
-    rolled = 0.5 * speed * speed * dt / larger(1e-30, -gain)
-    return Response(last, final, jnp.where(stops, -speed, gain), jnp.where(stops, rolled, distance))
+    stops = speed + end.gain < 0
+    rolled = 0.5 * speed * speed * dt / larger(1e-30, -end.gain)
+    motion = select(stops, (-speed, rolled), (end.gain, speed * dt + end.distance))
+    return Response(end.demand, end.acceleration, *motion)
 
 
 def message_size(model: FleetModel) -> int:

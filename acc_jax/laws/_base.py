@@ -22,7 +22,7 @@ else:
     Parameter, Flag = Float[Array, ""], Bool[Array, "..."]
 
 GUARANTEES = ("spacing", "speed", "energy", "spacing_bound")
-_SOLVER_METHODS = ("acceleration", "initial_state", "state_rate", "message")
+_SOLVER_METHODS = ("acceleration", "initial_state", "state_rate", "next_state", "message")
 
 
 class Unavailable(eqx.Module):
@@ -38,9 +38,21 @@ class Unavailable(eqx.Module):
 
 
 NO_STATE = Unavailable(
-    "view.state is read by a law that has no state. Give the law the methods initial_state and "
-    "state_rate. A law that calls another law should subclass acc.AbstractWrapper, which carries "
-    "the inner law's state."
+    "view.state is read by a law that has no state. Give the law the method initial_state, and "
+    "state_rate or next_state. A law that calls another law should subclass acc.AbstractWrapper, "
+    "which carries the inner law's state."
+)
+NO_COMMAND = Unavailable(
+    "view.command can be read by a digital law alone. Give the law a field `period`, the time "
+    "between two of its runs in s."
+)
+OWN_ACCELERATION = Unavailable(
+    "view.acceleration can be read in state_rate alone, since the acceleration is a result of the "
+    "law's demand. To use it elsewhere, filter it into the state, and read view.state."
+)
+MESSAGE_OF_NOW = Unavailable(
+    "initial_state and message cannot read view.message_ahead, since a message would then pass "
+    "through every vehicle in no time. Read it in state_rate or next_state, and send view.state."
 )
 
 
@@ -64,7 +76,10 @@ class Surroundings(Readable):
         message_ahead: the message from the vehicle ahead, or zeros if there is none. A leader
             sends its acceleration.
         has_message: whether the vehicle ahead sends a message in the format that this law reads.
-        acceleration: the vehicle's own acceleration, in m/s². Only `state_rate` can read it.
+        acceleration: the vehicle's own acceleration, in m/s². Only `state_rate`, and any method
+            of a digital law, can read it.
+        command: in a digital law, the acceleration that the whole controller last sent, in m/s²,
+            before the car's limits. It is 0 until the first tick.
     """
 
     speed: Float[Array, "..."]
@@ -79,6 +94,7 @@ class Surroundings(Readable):
     message_ahead: PyTree = 0.0
     has_message: Flag = False
     acceleration: Parameter = 0.0
+    command: Parameter = 0.0
 
 
 class AbstractController(Readable):
@@ -91,6 +107,10 @@ class AbstractController(Readable):
     To keep a state, define `initial_state(view)` and `state_rate(view)`. To send something to the
     vehicle behind, define `message(view)`. A state or a message may be any pytree of numbers. The
     fields `radio_delay` and `packet_loss`, as in `CACC`, make received messages late or lossy.
+
+    A law with a field `period`, in s, is digital: it runs once in each period, and its command is
+    held in between. It may read `view.command`, and may define `next_state(view)` in place of
+    `state_rate`. `acceleration` then sees the state after this tick's update.
 
     To build a law around another law, subclass `AbstractWrapper`.
 
@@ -182,6 +202,7 @@ class Traits:
     acceleration: Any = property(lambda self: law_method(self._law, "acceleration"))
     initial_state: Any = property(lambda self: law_method(self._law, "initial_state"))
     state_rate: Any = property(lambda self: law_method(self._law, "state_rate"))
+    next_state: Any = property(lambda self: law_method(self._law, "next_state"))
     message: Any = property(lambda self: law_method(self._law, "message"))
 
     @property
@@ -264,14 +285,24 @@ def demand_of_one(method: Callable[[Surroundings], Any], view: Surroundings) -> 
     return demand.reshape(())
 
 
-def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[Any]:
+def exercise_laws(
+    laws: list[AbstractController], x: Float[Array, ""], command: Any = None
+) -> list[Any]:
     """Call every method of these laws on a view made from the number x, and list the results.
 
     Checkpoints recognise a user's code by these results, so their order must not change.
     """
     sensed = x, 2 * x + 6, 0.97 * x + 0.5, 1.5 * x + 7, 1.02 * x + 0.1
     flags = x > 1, x > 2, jnp.asarray(x, int) % 3
-    first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x)
+    first = Surroundings(
+        *sensed,
+        *flags,
+        NO_STATE,
+        0.01 * x,
+        x > 3,
+        0.02 * x,
+        0.03 * x if command is None else command,
+    )
     traits, views = list(map(Traits, laws)), []
     for law in traits:
         state = law.initial_state and jax.tree.map(lambda y: y + 0.01 * x, law.initial_state(first))
@@ -287,6 +318,7 @@ def exercise_laws(laws: list[AbstractController], x: Float[Array, ""]) -> list[A
         found += [demand_of_one(own.acceleration, view), own.state_rate and own.state_rate(view)]
         found += [view.state, law.L, own.set_speed, own.v_max, own.relaxation_rate, own.radio]
         found.append(own.potential(view.spacing_ahead) if callable(own.potential) else None)
+        found.append(own.next_state and own.next_state(view))
     return found
 
 

@@ -51,15 +51,23 @@ def vehicle_inside_law(vehicle: Any, law: str = "MyLaw") -> ValueError:
 
 def _require_nothing_dropped(law: AbstractController) -> None:
     name = type(law).__name__
-    if (own_method(law, "initial_state") is None) != (own_method(law, "state_rate") is None):
-        raise ValueError(f"{name} must have both initial_state and state_rate, or neither.")
+    changes = own_method(law, "state_rate") or own_method(law, "next_state")
+    if (own_method(law, "initial_state") is None) != (changes is None):
+        raise ValueError(
+            f"{name} must have both initial_state and state_rate, or neither. A digital law has "
+            "next_state in place of state_rate."
+        )
     for inner in inner_laws(law):
         if not is_a_law(inner):
             raise vehicle_inside_law(inner, name)
         _require_nothing_dropped(inner)
     for inner in inner_laws(replaced(law, law=None) if isinstance(law, AbstractWrapper) else law):
         # The methods of a wrapper cover its own state alone, so they cannot be passed on by hand.
-        for method, lost in (("state_rate", "state"), ("message", "message")):
+        for method, lost in (
+            ("state_rate", "state"),
+            ("next_state", "state"),
+            ("message", "message"),
+        ):
             by_hand = own_method(law, method) and not isinstance(inner, AbstractWrapper)
             if getattr(Traits(inner), method) and not by_hand:
                 raise ValueError(

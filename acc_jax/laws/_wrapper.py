@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import replaced, unchecked
@@ -37,6 +39,8 @@ class AbstractWrapper(AbstractController):
     - Override `inner_view` to change what the inner law senses.
     - Define `initial_state` and `state_rate` to keep a state. In every method of the wrapper,
       `view.state` is the wrapper's own state; the inner law's state is carried beside it.
+    - Give it a field `period`, and `next_state` in place of `state_rate`, to make it digital. At
+      each tick the wrapper's state is updated first, and then the inner law's.
     - Define `message` to send something in place of the inner law's message.
     - Set `guarantees` to claim any. By default a wrapper claims none, since it changes the law.
 
@@ -98,16 +102,27 @@ class AbstractWrapper(AbstractController):
     def _for_both_laws(self, name: str) -> Callable[[Surroundings], PyTree] | None:
         """The method `name` as a solver calls it, with the states of both laws in the view."""
         own, inner = own_method(self, name), law_method(self.law, name)
+        keeps, inner_keeps = own_method(self, "initial_state"), Traits(self.law).initial_state
 
-        def method(view: Surroundings) -> PyTree:
-            wrapper, view = self._unpacked(view, starting=name == "initial_state")
+        def unchanged(state: PyTree) -> PyTree:
+            return state if name == "next_state" else jax.tree.map(jnp.zeros_like, state)
+
+        def method(given: Surroundings) -> PyTree:
+            wrapper, view = self._unpacked(given, starting=name == "initial_state")
             found = own and getattr(wrapper, name)(view)
-            if inner is None or (own and name in ("acceleration", "message")):
+            if name in ("acceleration", "message"):
+                return found if own else getattr(wrapper.law, name)(wrapper.inner_view(view))
+            if keeps and not own:
+                found = unchanged(view.state)
+            if not inner_keeps:
                 return found
-            if own and name == "initial_state":
+            if keeps and name != "state_rate":
                 view = dataclasses.replace(view, state=found)
-            of_inner = getattr(wrapper.law, name)(wrapper.inner_view(view))
-            return _States(found, of_inner) if own else of_inner
+            if inner:
+                of_inner = getattr(wrapper.law, name)(wrapper.inner_view(view))
+            else:
+                of_inner = unchanged(given.state.law if keeps else given.state)
+            return _States(found, of_inner) if keeps else of_inner
 
         return method if own or inner else None
 

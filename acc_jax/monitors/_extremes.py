@@ -25,10 +25,18 @@ class Ranges(NamedTuple):
         return self.min_spacing if self.min_inner_spacing is None else self.min_inner_spacing
 
 
-def ranges_within(step: Step) -> Ranges:
-    """Of one step. What is not in the lane has an empty range, from ∞ down to −∞."""
-    spacing, speed = (step.spacing_turn(), step.end.spacing), (step.speed_turn(), step.end.speed)
-    return _ranges(step.start, spacing, speed, step.end)
+def ranges_within(step: Step, seen: Ranges | None = None) -> Ranges:
+    """Of one step. What is not in the lane has an empty range, from ∞ down to −∞.
+
+    The result need be right only where it passes the ranges that have been `seen`.
+    """
+    spacings, speeds, surplus = (), (), step.end.surplus
+    if seen is not None:
+        spacings, speeds = seen[:2], seen[2:4]
+        if surplus is not None:
+            spacings = larger(seen.closest, seen.min_spacing - surplus), seen.max_spacing - surplus
+    turns = step.spacing_turn(*spacings), step.speed_turn(*speeds)
+    return _ranges(step.start, (turns[0], step.end.spacing), (turns[1], step.end.speed), step.end)
 
 
 def _ranges(start: Moment, spacing: tuple, speed: tuple, end: Moment) -> Ranges:
@@ -54,7 +62,7 @@ class Extremes(AbstractMonitor):
         return ranges_at(moment)
 
     def update(self, record: Ranges, step: Step) -> Ranges:
-        return _joined(record, ranges_within(step))
+        return _joined(record, ranges_within(step, record))
 
 
 class OverallExtremes(AbstractMonitor):
@@ -66,7 +74,8 @@ class OverallExtremes(AbstractMonitor):
         return self._overall(ranges_at(moment))
 
     def update(self, record: Ranges, step: Step) -> Ranges:
-        return _joined(record, self._overall(ranges_within(step)))
+        seen = record._replace(max_spacing=record.max_spacing + self.usual)
+        return _joined(record, self._overall(ranges_within(step, seen)))
 
     def _overall(self, each: Ranges) -> Ranges:
         spacings = smallest(each.min_spacing), largest(each.max_spacing - self.usual)
@@ -85,22 +94,12 @@ class PeakAcceleration(AbstractMonitor):
         return jnp.abs(moment.acceleration)
 
     def update(self, record: Rows, step: Step) -> Rows:
-        return larger(record, peaks_within(step))
+        return larger(record, peaks_within(step, record))
 
 
-def peaks_within(step: Step) -> Rows:
+def peaks_within(step: Step, seen: Any) -> Rows:
     a, b = step
-    length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
-    mean = (b.speed - a.speed) * (1 / length)
-    linear = 6 * mean - 4 * a.acceleration - 2 * b.acceleration
-    square = 3 * (a.acceleration + b.acceleration) - 6 * mean
-    at = -jax.lax.stop_gradient(linear) / (2 * jax.lax.stop_gradient(square))
-    # In a very short step the mean is round-off, and the ends are close enough anyway.
-    eps = float(jnp.finfo(mean.dtype).eps)
-    resolved = jnp.abs(mean) * length > max(1e4 * eps, eps**0.5) * jnp.abs(b.speed)
-    at = jnp.where((at > 0) & (at < 1) & resolved, at, 0.0)
-    inside = a.acceleration + at * (linear + at * square)
-    peak = larger(jnp.abs(inside), jnp.abs(b.acceleration))
+    peak = larger(jnp.abs(step.acceleration_turn(seen)), jnp.abs(b.acceleration))
     if b.occupancy is not None:
         peak = jnp.where(b.occupancy[1], larger(peak, jnp.abs(a.acceleration)), 0.0)
     return peak
@@ -113,4 +112,4 @@ class OverallPeak(AbstractMonitor):
         return largest(PeakAcceleration().start(moment))
 
     def update(self, record: Any, step: Step) -> Any:
-        return larger(record, largest(peaks_within(step)))
+        return larger(record, largest(peaks_within(step, record)))

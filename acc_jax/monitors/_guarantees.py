@@ -58,9 +58,12 @@ class SettlingTime(AbstractMonitor):
         return SettlingRecord(moment.time, self._deviation(ranges_at(moment)))
 
     def update(self, record: SettlingRecord, step: Step) -> SettlingRecord:
-        (start, end), ranges = step, ranges_within(step)
-        peak = self._deviation(ranges)
-        now = self._deviation(ranges_at(end))
+        (start, end), last = step, ranges_at(step.end)
+        now, centre = self._deviation(last), self._centre(last)
+        # A turn matters only in a step whose ends are both inside the band.
+        band = jnp.where(larger(record.deviation, now) <= self.within, self.within, jnp.inf)
+        seen = Ranges(-jnp.inf, jnp.inf, centre - band, centre + band, -jnp.inf)  # pyright: ignore[reportArgumentType]
+        peak = self._deviation(ranges_within(step, seen))
         # The decay is close to exponential, and fourth roots are a cheap stand-in for logarithms.
         before, band, after = (jnp.sqrt(jnp.sqrt(x)) for x in (peak, self.within, now))
         share = jnp.where(after < band, (before - band) / (before - after), 1.0)
@@ -69,8 +72,12 @@ class SettlingTime(AbstractMonitor):
 
     def _deviation(self, ranges: Ranges) -> Scalar:
         least, greatest = smallest(ranges.min_speed), largest(ranges.max_speed)
-        centre = 0.5 * (least + greatest) if self.set_speed is None else self.set_speed
-        return peak_deviation(least, greatest, centre, larger)
+        return peak_deviation(least, greatest, self._centre(ranges), larger)
+
+    def _centre(self, ranges: Ranges) -> Scalar:
+        if self.set_speed is not None:
+            return self.set_speed
+        return 0.5 * (smallest(ranges.min_speed) + largest(ranges.max_speed))
 
 
 class Speeding(AbstractMonitor):
@@ -83,7 +90,7 @@ class Speeding(AbstractMonitor):
         return Step(moment, moment)
 
     def update(self, record: Step, step: Step) -> Step:
-        return select(self.is_breached(record), record, step)
+        return select(self.is_breached(record), record, Step(*step))
 
     def finished(self, record: Step, t: Scalar) -> Bool[Array, ""]:
         return self.ends_the_run & self.is_breached(record)

@@ -15,7 +15,7 @@ from ._base import AbstractMonitor
 from ._jumps import Sample, panel_integrals, with_margins
 from ._measure import Following, Measure, from_integrals, integrands, is_extreme
 from ._measure_table import definition, is_own
-from ._step import Moment, Rows, Step, hermite
+from ._step import Moment, Rows, Step
 
 PANEL = 0.08
 """The longest panel of Simpson's rule, in s. A measure is asked at its ends and its middle."""
@@ -113,35 +113,20 @@ class Measured(AbstractMonitor):
         driven = len(moment.speed)
         return True, True if len(moment.spacing) == driven else np.arange(driven) > 0
 
-    def _ahead(self, moment: Moment) -> tuple[Rows, Rows]:
-        """The gap and the range rate ahead of each driven vehicle, or any where it has none."""
-        links = moment.spacing - self.contact, moment.range_rate
+    def _ahead(self, links: Rows, moment: Moment) -> Rows:
+        """The entry of the link ahead of each driven vehicle, or any where it has none."""
         if moment.occupancy is None and self.ring:
-            return jax.tree.map(lambda x: jnp.roll(x, 1), links)
-        if len(moment.spacing) < len(moment.speed):
-            return jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), links)
-        return links
+            return jnp.roll(links, 1)
+        return jnp.concatenate([links[:1], links]) if len(links) < len(moment.speed) else links
 
     def _motion(self, step: Step, offset: Scalar, span: Scalar) -> Callable[[Any], Following]:
         """From a share of the `span` that begins `offset` into the step, to the motion then."""
-        a, b = step
-        length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
-        # In a very short step the slope of the cubic is round-off, and rates are nearly linear.
-        is_brief = length < 1e3 * float(jnp.finfo(length.dtype).eps) ** 0.75
-
-        def within(x: Scalar, *ends: Rows) -> tuple[Rows, Rows]:
-            value, rate = jax.jvp(lambda x: hermite(*ends, x, length), (x,), (jnp.ones_like(x),))  # pyright: ignore[reportCallIssue]
-            return value, jnp.where(is_brief, ends[1] + (ends[3] - ends[1]) * (x / length), rate)
-
-        ahead = *self._ahead(a), *self._ahead(b)
 
         def motion_at(share: Any) -> Following:
-            x = offset + share * span
-            speed, acceleration = within(x, a.speed, a.acceleration, b.speed, b.acceleration)
-            gap, range_rate = within(x, *ahead)
-            return Following(
-                a.time + x - self.time_zero, gap, speed, speed + range_rate, acceleration
-            )
+            *links, speed, acceleration = step.motion(x := offset + share * span)
+            spacing, range_rate = (self._ahead(y, step.end) for y in links)
+            time, gap = step.start.time + x - self.time_zero, spacing - self.contact
+            return Following(time, gap, speed, speed + range_rate, acceleration)
 
         return motion_at
 

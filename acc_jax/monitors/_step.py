@@ -31,19 +31,52 @@ class Moment(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Between its ends, each quantity is the cubic that fits their values and rates."""
+    """Between its ends, each quantity is the cubic that fits their values and rates.
+
+    A monitor may tell a method the range that it has seen already. A turn within that range need
+    not be found.
+    """
 
     start: Moment
     end: Moment
 
-    def spacing_turn(self) -> Rows:
+    def spacing_turn(self, low: Any = jnp.inf, high: Any = -jnp.inf) -> Rows:
         """Each spacing where it turns within the step, or else at the start."""
         a, b = self
         return _turn(a.spacing, b.spacing, a.range_rate, b.range_rate, b.time - a.time)
 
-    def speed_turn(self) -> Rows:
+    def speed_turn(self, low: Any = jnp.inf, high: Any = -jnp.inf) -> Rows:
         a, b = self
         return _turn(a.speed, b.speed, a.acceleration, b.acceleration, b.time - a.time)
+
+    def acceleration_turn(self, size: Any = -jnp.inf) -> Rows:
+        a, b = self
+        length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
+        mean = (b.speed - a.speed) * (1 / length)
+        linear = 6 * mean - 4 * a.acceleration - 2 * b.acceleration
+        square = 3 * (a.acceleration + b.acceleration) - 6 * mean
+        at = -jax.lax.stop_gradient(linear) / (2 * jax.lax.stop_gradient(square))
+        # In a very short step the mean is round-off, and the ends are close enough anyway.
+        eps = float(jnp.finfo(mean.dtype).eps)
+        resolved = jnp.abs(mean) * length > max(1e4 * eps, eps**0.5) * jnp.abs(b.speed)
+        at = jnp.where((at > 0) & (at < 1) & resolved, at, 0.0)
+        return a.acceleration + at * (linear + at * square)
+
+    def motion(self, x: Scalar) -> tuple[Rows, Rows, Rows, Rows]:
+        """The spacings, range rates, speeds and accelerations at the offset `x`."""
+        a, b = self
+        length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
+        # In a very short step the slope of the cubic is round-off, and rates are nearly linear.
+        is_brief = length < 1e3 * float(jnp.finfo(length.dtype).eps) ** 0.75
+
+        def within(*ends: Rows) -> tuple[Rows, Rows]:
+            value, rate = jax.jvp(lambda x: hermite(*ends, x, length), (x,), (jnp.ones_like(x),))  # pyright: ignore[reportCallIssue]
+            return value, jnp.where(is_brief, ends[1] + (ends[3] - ends[1]) * (x / length), rate)
+
+        return (
+            *within(a.spacing, a.range_rate, b.spacing, b.range_rate),
+            *within(a.speed, a.acceleration, b.speed, b.acceleration),
+        )
 
 
 def hermite(first: Any, first_rate: Any, last: Any, last_rate: Any, x: Any, length: Any) -> Any:

@@ -422,6 +422,22 @@ def lead_at(leader: AbstractLeader | None, t: Array) -> Lead | None:
     return None if leader is None else leader._lead(t)
 
 
+def distance_driven(leader: AbstractLeader, t: Scalar, x: Array) -> Array:
+    """From the time `t` to each `t + x`, within a smooth piece. The rule is of the sixth order."""
+    first, last = leader._lead(t), leader._lead(t + x)
+    mean = (7 / 30) * (first.speed + last.speed) + (8 / 15) * leader(t + 0.5 * x)
+    return x * (mean + x * (1 / 60) * (first.acceleration - last.acceleration))
+
+
+def distance_error(leader: AbstractLeader, t: Scalar, x: Scalar) -> list[Scalar]:
+    """The error of `distance_driven`, for a leader that may have a kink that it does not name."""
+    if not isinstance(leader, SpeedFunction):
+        return []
+    shares, weights = (np.asarray(y / 2, x.dtype) for y in np.polynomial.legendre.leggauss(3))
+    by_gauss = x * jnp.sum(weights * leader(t + x * (0.5 + shares)))
+    return [jax.lax.stop_gradient(abs(distance_driven(leader, t, x) - by_gauss))]
+
+
 def seen_before(leader: AbstractLeader, spacing: Array, speed: Array) -> tuple[Array, Array]:
     """The spacing and the speed ahead that vehicle 2 saw before time 0, given those at time 0."""
     return leader._seen_before(spacing, speed)

@@ -62,7 +62,7 @@ def _knowing(fleet: FleetModel, view: Surroundings, state: Packed, echoes: Any) 
 def _residual(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> Vector:
     """The demand and the state's rates, at the spacing ahead and the state that `x` holds."""
     view = _knowing(fleet, dataclasses.replace(view, spacing_ahead=x[0]), tuple(x[1:]), echoes)
-    return jnp.stack([fleet.demand(view), *fleet.state_rate(view)])
+    return jnp.stack([fleet.demand(view), *fleet.state_change(view)])
 
 
 def _linearised(function: Callable[[Vector], Vector], x: Vector) -> tuple[Vector, Array]:

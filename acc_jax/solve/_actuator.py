@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool
 from .._core._derivatives import with_derivative_of
 from .._core._tracing import in_any_sample
 from ..monitors._step import Rows
+from ..vehicles._drive_line import within
 from ..vehicles._limits import UNLIMITED, Limits, limit_at
 from ._lag import NODES, Nodal, Offsets, fit, integrate
 from ._road import column
@@ -36,7 +37,7 @@ def limited(limits: Limits, command: Nodal, speed: Any, demand: Rows, x: Offsets
     free = limits.jerk >= UNLIMITED
     jerk = jnp.where(free, 0.0, limit_at(limits.jerk, limits.slow_jerk, speed))
     reach = jerk * x[None] if limits.slow_jerk is None else integrate(fit(jerk), x, x[-1])
-    wanted = _within(command, low, high)
+    wanted = within(command, low, high)
 
     def ramped() -> tuple[Nodal, Nodal]:
         def pursue(demand: Rows, interval: Any) -> tuple[Rows, Rows]:
@@ -92,13 +93,8 @@ def _pursue(demand: Rows, start: Rows, end: Rows, reach: Rows, low: Rows, high: 
     on_the_way = lead / jnp.where(meets, fall + reach, 1.0)
     waits = meets & (on_the_way * reach > room) & (fall > 0)
     share = jnp.where(waits, (lead - room) / jnp.where(waits, fall, 1.0), on_the_way)
-    share = jnp.where(meets, _within(share, 0.0, 1.0), 0.0)
+    share = jnp.where(meets, within(share, 0.0, 1.0), 0.0)
     met, left = demand + sign * jnp.where(waits, room, share * reach), (1 - share) * reach
-    free = _within(end, met - left, met + left)
+    free = within(end, met - left, met + left)
     # A step is made to end where a ramp does, so a tie is common. From there on the bound holds.
     return jnp.where(free <= low, low, jnp.where(free >= high, high, free))
-
-
-def _within(value: Any, low: Any, high: Any) -> Any:
-    """`clip`, which keeps a NaN and does not average the derivatives at a tie."""
-    return jnp.where(value < low, low, jnp.where(value > high, high, value))

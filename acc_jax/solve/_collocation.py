@@ -1,7 +1,6 @@
 """One step of imperfect cars: collocation, solved by a few sweeps from sensors to motion."""
 
 import dataclasses
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,44 +8,45 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from .._core._derivatives import being_differentiated
-from .._core._rows import largest
 from .._core._tracing import in_any_sample
 from ..laws._base import Surroundings, elementwise_slope
-from ..monitors._step import Rows, hermite
+from ..monitors._step import Rows
 from ..scenarios._leaders import Scalar
 from ..vehicles._limits import depend_on_speed
 from ..vehicles._memory import Packed
 from ..vehicles._model import FleetModel
 from ._actuator import limited
-from ._field import Slopes, State, movement
+from ._field import State, movement
 from ._lag import (
     Nodal,
     Offsets,
     Quartic,
-    end_slopes,
     first_crossing,
     fit,
     integrate,
+    off_cubic,
     offsets,
     respond,
     response,
+    worst,
+)
+from ._law_memory import (
+    SWEEPS,
+    LawMemory,
+    after_tick,
+    at_nodes,
+    idle_memory,
+    integrated,
+    memory_errors,
+    reading_of,
+    run_on,
+    with_reading,
 )
 from ._noise import time_blur
 from ._problem import Problem
-from ._sensors import CONTACT, Receivers, Sensors, rows_of_body, rows_of_radio
+from ._sensors import Receivers, Sensors, contact_gap, rows_of_body
 
-_SWEEPS = 4
 _AT_A_KINK = 300.0
-_READ = (*Slopes._fields, "has_ahead", "has_behind", "acceleration")
-
-
-class LawMemory(NamedTuple):
-    """Of laws that keep a state or send a message. They run on between two readings."""
-
-    reading: tuple[Any, ...]
-    """The fields `_READ` of the view."""
-    heard: Packed
-    rate: Packed
 
 
 class Drive(NamedTuple):
@@ -61,10 +61,8 @@ class Drive(NamedTuple):
 
 
 def idle_drive(fleet: FleetModel, view: Surroundings) -> Drive:
-    zero, memory = jnp.zeros_like(view.speed), None
-    if fleet.has_memory:
-        memory = LawMemory(_reading(view), view.message_ahead, (zero,) * fleet.state_size)
-    return Drive(zero, zero, zero, memory)
+    zero = jnp.zeros_like(view.speed)
+    return Drive(zero, zero, zero, idle_memory(fleet, view))
 
 
 class Motion(NamedTuple):
@@ -90,7 +88,7 @@ class Motion(NamedTuple):
         position = self.state.position
         if position is not None:
             position = position[:, None] + movement(moved, front, position)
-        law_state = _integrated(self.state.law_state, self.law_rate, x, self.length)
+        law_state = integrated(self.state.law_state, self.law_rate, x, self.length)
         return State(spacing, start + gain, law_state, position), acceleration
 
 
@@ -118,8 +116,10 @@ def collocate(
     sensors: Sensors,
     receivers: Receivers | None,
     holding: Bool[Array, " rows"],
+    due: Bool[Array, " rows"],
+    reversible: bool,
 ) -> Collocation:
-    """Try a step. A car that is `holding` is between two samples."""
+    """Try a step. A car that is `holding` is between two samples, and one that is `due` ticks."""
     fleet, road, body, x = problem.fleet, problem.road, rows_of_body(problem), offsets(length)
     lagged, lead = response(body.lag, x, length), problem.lead(t + x)
     leader = lead and lead.speed
@@ -137,34 +137,32 @@ def collocate(
         law_rate = () if drive.law is None else tuple(map(fit, drive.law.rate))
         return Motion(t, length, state, last.acceleration, quartic, lead_fit, parked, law_rate)
 
-    def remembering(view: Surroundings, before: Any) -> tuple[Nodal, LawMemory, Packed]:
-        """The command of laws that have a memory, that memory, and what they send."""
-        reading = (held(*x, outdated) for x in zip(_reading(view), before.reading, strict=True))
-        view = dataclasses.replace(view, **dict(zip(_READ, reading, strict=True)))
-        sent = fleet.message(view)
-        view = receivers.hear(problem, x, view, sent, before.heard)  # pyright: ignore[reportOptionalMemberAccess]
-        rate = tuple(map(road.if_present, fleet.state_rate(view)))
-        view = dataclasses.replace(
-            view, state=_integrated(state.law_state, map(fit, rate), x, length)
+    def sensed(states: State, felt: Nodal, before: LawMemory) -> Surroundings:
+        """The view of laws that have a memory. They run on between two readings."""
+        # A sample finds the acceleration that the last command gave, not the one it leads to.
+        felt = jnp.where(sampled, jnp.where(at_rest, 0.0, last.acceleration)[:, None], felt)
+        view = dataclasses.replace(sensors.read(problem, x, states, felt), state=states.law_state)
+        pairs = zip(reading_of(view), before.reading, strict=True)
+        return with_reading(view, (held(*pair, outdated) for pair in pairs))
+
+    if fleet.is_digital and last.law is not None and receivers is not None:
+        view = sensed(at_nodes(state, x), at_nodes(last.acceleration, x), last.law)
+        state = state._replace(
+            law_state=after_tick(problem, x, view, receivers, last.law.heard, due)
         )
-        command = held(fleet.demand(view), last.command, holding)
-        return command, LawMemory(_reading(view), view.message_ahead, rate), sent
 
     def sweep(_: Any, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         motion = motion_of(guess := carry[0])
         states, felt = motion.at(
             problem, x, moved := respond(lagged, last.acceleration, motion.demand)
         )
-        if last.law is None:
+        if last.law is None or receivers is None:
             view, memory, sent = sensors.read(problem, x, states, None), None, ()
             command = held(fleet.demand(view), last.command, outdated)
         else:
-            # A sample finds the acceleration that the last command gave, not the one it leads to.
-            felt = jnp.where(sampled, jnp.where(at_rest, 0.0, last.acceleration)[:, None], felt)
-            view = dataclasses.replace(
-                sensors.read(problem, x, states, felt), state=states.law_state
-            )
-            command, memory, sent = remembering(view, last.law)
+            view, heard = sensed(states, felt, last.law), last.law.heard
+            view, memory, sent = run_on(problem, x, view, receivers, heard, state.law_state)
+            command = held(fleet.demand(view), last.command, holding)
         command, speed = road.if_present(command), state.momentum[:, None] + moved[1]
         demand, *course = limited(body.limits, command, speed, last.demand, x)
         return Drive(command, demand, None, memory), _driving(guess), sent, course
@@ -172,12 +170,10 @@ def collocate(
     # A command that is held, or comes from earlier steps alone, is right at the first sweep.
     direct = jnp.all(sampled[:, 0] | ~sensors.delay.within(x)[:, -1])
     direct &= last.law is None and not depend_on_speed(body.limits)
-    flat = jax.tree.map(
-        lambda row: jnp.tile(row[:, None], len(x)), last._replace(acceleration=None)
-    )
+    flat = at_nodes(last._replace(acceleration=None), x)
     course = [last.demand, flat.demand, jnp.zeros_like(at_rest)]
     first = flat, _driving(flat), () if flat.law is None else flat.law.heard, course
-    sweeps = jnp.where(in_any_sample(~direct), _SWEEPS, 1)
+    sweeps = SWEEPS if reversible else jnp.where(in_any_sample(~direct), SWEEPS, 1)
     drive, before, sent, (demand, trailing, switches) = jax.lax.fori_loop(0, sweeps, sweep, first)
 
     motion = motion_of(drive)
@@ -186,26 +182,19 @@ def collocate(
     range_rate = road.range_rate(states.momentum, leader)
     speed, parked = states.momentum, motion.parked[:, None]
 
-    unsettled = [0.25 * length * (a - b) for a, b in zip(_driving(drive), before, strict=True)]
+    sent, rates = sent if fleet.radio else (), _driving(drive)[1:]
     errors = [
-        jnp.where(direct, 0.0, unsettled[0]),
-        _off_cubic(gain, push, x),
+        jnp.where(direct, 0.0, 0.25 * length * (drive.demand - before[0])),
+        off_cubic(gain, push, x),
         jnp.where(parked, length * jnp.maximum(push, 0.0), jnp.minimum(speed, 0.0)),
+        *memory_errors(problem, x, states.law_state, rates, before[1:], sent),
     ]
-    for value, rate, change in zip(
-        states.law_state or (), _driving(drive)[1:], unsettled[1:], strict=True
-    ):
-        errors += [y / (1 + 0.01 * jnp.abs(value)) for y in (change, _off_cubic(value, rate, x))]
-    sent, radio = sent if fleet.radio else (), rows_of_radio(problem)
-    for message in sent:
-        off = _off_cubic(message, end_slopes(message, length), x) / (1 + 0.01 * jnp.abs(message))
-        errors.append(jnp.where(jnp.any(radio.radio_delay > 0), off, 0.0))  # pyright: ignore[reportOptionalMemberAccess]
     allowed = _allowance(problem, t, state.momentum, gain[:, -1], push[:, -1])[:, None]
     # Across a kink the error of a derivative is about the square root of that of the value.
-    strictness = 1 + _AT_A_KINK * being_differentiated(speed) * switches[:, None]
+    strictness = 1 + _AT_A_KINK * (reversible or being_differentiated(speed)) * switches[:, None]
     error = jnp.maximum(
-        _worst(sum(jnp.abs(part) for part in errors) * (strictness / allowed)),
-        _worst(_off_cubic(states.spacing, range_rate, x) / (1 + 1e-3 * jnp.abs(states.spacing)))
+        worst(sum(jnp.abs(part) for part in errors) * (strictness / allowed)),
+        worst(off_cubic(states.spacing, range_rate, x) / (1 + 1e-3 * jnp.abs(states.spacing)))
         / problem.tolerance,
     )
     turning = jnp.where(parked, -push, speed + 0.5 * allowed)
@@ -217,11 +206,6 @@ def collocate(
     drive = jax.tree.map(lambda x: x[:, -1], drive._replace(acceleration=push))
     drive = drive._replace(demand=demand)
     return Collocation(motion, states, range_rate, acceleration, drive, sent, error, event)
-
-
-def contact_gap(problem: Problem, t: Scalar, range_rate: Rows) -> Rows:
-    """The gap that counts as a collision. It allows for round-off, in space and in time."""
-    return CONTACT + 16 * jnp.finfo(t.dtype).eps * (problem.fleet.L + jnp.abs(range_rate) * t)
 
 
 def _allowance(problem: Problem, t: Scalar, speed: Rows, gain: Rows, acceleration: Rows) -> Rows:
@@ -241,30 +225,6 @@ def _allowance(problem: Problem, t: Scalar, speed: Rows, gain: Rows, acceleratio
     return jax.lax.stop_gradient(problem.tolerance * share + blur)
 
 
-def _integrated(first: Packed | None, rates: Iterable[Quartic], x: Offsets, length: Scalar) -> Any:
-    each = zip(first or (), rates, strict=True)
-    return first and tuple(y[:, None] + integrate(rate, x, length) for y, rate in each)
-
-
-def _reading(view: Surroundings) -> tuple[Any, ...]:
-    return tuple(jnp.broadcast_to(getattr(view, name), view.speed.shape) for name in _READ)
-
-
 def _driving(drive: Drive) -> tuple[Nodal, ...]:
     """What one sweep hands to the next."""
     return (drive.demand,) if drive.law is None else (drive.demand, *drive.law.rate)
-
-
-def _off_cubic(values: Nodal, rates: Nodal, x: Offsets) -> Nodal:
-    """How far the nodes are from the cubic that the monitors and the history take for them.
-
-    That is more than the error at the end of the step, and it shows any kink inside.
-    """
-    return values - hermite(
-        values[:, :1], rates[:, :1], values[:, -1:], rates[:, -1:], x[None], x[-1]
-    )
-
-
-def _worst(errors: Nodal) -> Scalar:
-    size = jnp.abs(errors)
-    return jnp.where(size.sum() < jnp.inf, largest(size), jnp.inf)

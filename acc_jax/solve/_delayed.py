@@ -7,12 +7,11 @@ delay may be shorter than a step.
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
 from .._core._checks import require_count
 from .._core._derivatives import with_derivative_of
@@ -22,23 +21,24 @@ from ..monitors._extremes import ranges_within
 from ..monitors._step import Moment, Rows, Step
 from ..scenarios._leaders import Scalar, duration
 from ..vehicles._memory import Packed
-from ._collocation import Drive, Motion, collocate, contact_gap, idle_drive
-from ._field import MAX_SPEED, State
+from ._collocation import Drive, Motion, collocate, idle_drive
+from ._field import State
 from ._history import History, empty_history
 from ._lag import end_slopes, offsets, respond, response
-from ._loop import AbstractStepper, Attempt, LoopState
+from ._loop import LONGEST_REAL_STEP, AbstractRealStepper, Attempt, LoopState
 from ._noise import tick, time_blur
 from ._problem import Problem
 from ._sensors import (
+    contact_gap,
     delay_at,
     first_stop,
     first_view,
+    radio_at,
     receivers,
     rows_of_body,
     rows_of_radio,
     sensors,
 )
-from ._status import Status
 from ._step_control import FIRST_STEP, next_step, step_end
 
 MAX_IMPERFECT_VEHICLES = 10_000
@@ -46,8 +46,6 @@ MAX_IMPERFECT_VEHICLES = 10_000
 
 _GROWTH = 4.0
 _OVERTIME = 4000
-_LONGEST_STEP = 0.25
-"""At an equilibrium no error limits the step, yet an instability must still grow as it should."""
 
 
 class _Memory(NamedTuple):
@@ -65,8 +63,9 @@ class _Memory(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class DelayedStepper(AbstractStepper):
+class DelayedStepper(AbstractRealStepper):
     history_slots: int = 256
+    reversible: bool = False
 
     def start(self, problem: Problem, state: State) -> tuple[Moment, _Memory]:
         t, speed, fleet = jnp.zeros_like(problem.horizon), state.momentum, problem.fleet
@@ -81,7 +80,11 @@ class DelayedStepper(AbstractStepper):
         )
         drive, flat = idle_drive(fleet, first), zero[:, None] + offsets(t)[None]
         sent = drive.law.heard if drive.law and fleet.radio else ()
-        still = None if lead is None else flat[:1], zero > 0, (flat,) * fleet.state_size
+        still = (
+            None if lead is None else flat[:1],
+            zero > 0,
+            (flat,) * fleet.state_size * fleet.has_rates,
+        )
         memory = _Memory(
             drive,
             jnp.full(jnp.size(fleet.body.period), t - 1),
@@ -101,7 +104,8 @@ class DelayedStepper(AbstractStepper):
         (t, state, *_), memory, sampled = now.outcome, now.memory, body.period > 0
         smooth, kink, longest = problem.piece(t + time_blur(t))
         sample, next_sample = tick(t, body.period)
-        holding, last = sampled & (sample == memory.sample), memory.drive
+        due, last = sampled & (sample != memory.sample), memory.drive
+        holding = sampled & ~due
         first = first_view(problem, 0 * t, problem.initial) if timeline is None else memory.first
         if timeline is not None:
             new = timeline.entering(t) & ~problem.road.occupancy()[1]  # pyright: ignore[reportOptionalSubscript]
@@ -110,29 +114,22 @@ class DelayedStepper(AbstractStepper):
 
         delay = delay_at(problem, t, body.delay, sampled)
         new_noise = tick(t, jnp.where(body.is_noisy & ~sampled, body.refresh, 0.0))[1]
-        stops, radio_delay, oldest = [delay.stop, new_noise, kink], None, largest(body.delay)
-        if problem.fleet.has_memory:
-            radio_delay = delay_at(
-                problem, t, radio.radio_delay if radio else 0 * t[None], np.False_
-            )
-        if radio is not None and radio_delay is not None:
-            packet = tick(t, jnp.where(radio.packet_loss > 0, radio.packet_interval, 0.0))[1]
-            stops, oldest = (
-                [radio_delay.stop, packet, *stops],
-                larger(oldest, largest(radio.radio_delay)),
-            )
-        stop = first_stop(t, [next_sample, *stops])
+        radio_delay, radio_stops = radio_at(problem, t)
+        oldest = largest(body.delay if radio is None else larger(body.delay, radio.radio_delay))
+        stop = first_stop(t, [next_sample, *radio_stops, delay.stop, new_noise, kink])
         stop = jnp.where(stop < problem.horizon - time_blur(t), stop, problem.horizon)
 
-        wanted = smaller(now.length, smaller(0.5 * longest, _LONGEST_STEP))
+        wanted = smaller(now.length, smaller(0.5 * longest, LONGEST_REAL_STEP))
         t1 = smaller(step_end(t, wanted, stop), memory.event)
         length = jnp.where(running & (t1 > t), t1 - t, FIRST_STEP)
         x = offsets(length)
         readings = sensors(problem, memory.history, first, delay, x)
+        sent_from = len(state.spacing) + len(state.momentum)
         messages = radio_delay and receivers(
-            problem, memory.history, first.message_ahead, radio_delay, x
+            problem, memory.history, sent_from, first.message_ahead, radio_delay, x
         )
-        tried = collocate(smooth, t, length, state, last, readings, messages, holding)
+        drivers = readings, messages, holding, due
+        tried = collocate(smooth, t, length, state, last, *drivers, self.reversible)
 
         def at(node: int, time: Scalar) -> tuple[Moment, State]:
             there = _stopped(jax.tree.map(lambda x: x[..., node], tried.states))
@@ -179,11 +176,6 @@ class DelayedStepper(AbstractStepper):
             problem, x, respond(weights, motion.acceleration, motion.demand)
         )
         return jax.tree.map(lambda x: x[..., 0], (_stopped(state), acceleration))
-
-    def failure(self, step: Step, stuck: Any, overdrawn: Any) -> Int[Array, ""]:
-        fastest = largest(step.start.speed)
-        runaway = (fastest > MAX_SPEED) & (stuck | overdrawn | (fastest > MAX_SPEED**4))
-        return jnp.where(runaway, int(Status.RUNAWAY), super().failure(step, stuck, overdrawn))
 
 
 def _stopped(state: State) -> State:

@@ -241,7 +241,7 @@ def solve_by_diffrax(
     times: Float[Array, " times"] | None,
 ) -> tuple[Outcome, State | None]:
     """The outcome, and the states at `times`."""
-    method, taped = stepping.method, stepping.scheme == "diffrax, taped"
+    method, taped = stepping.method, stepping.scheme.derivatives == "both"
     adjoint = diffrax.DirectAdjoint() if taped else diffrax.ForwardMode()
     problem = eqx.tree_at(lambda p: p.horizon, problem, replace_fn=jax.lax.stop_gradient)
     control: Any = method.stepsize_controller
@@ -260,7 +260,7 @@ def solve_by_diffrax(
     initial, no_room = problem.after_events(problem.initial, None, zero)
     small = sum(x.size for x in jax.tree.leaves(initial)) <= _MOST_DENSE
     stiff = small or is_tridiagonal(problem)
-    if stepping.scheme == "diffrax, reverse":
+    if stepping.scheme.derivatives == "reverse":
         adjoint, stiff = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS), False
     solver: Any = method.solver or (_Rodas5P() if stiff else diffrax.Tsit5())
     if isinstance(solver, diffrax.AbstractRungeKutta):

@@ -18,7 +18,7 @@ from ._field import State, rates
 from ._loop import AbstractStepper, Attempt, LoopState
 from ._problem import Problem
 from ._rosenbrock import end_rates, rosenbrock_step
-from ._status import RUNNING, STIFF
+from ._status import REDO, RUNNING
 from ._step_control import (
     FIRST_STEP,
     StepBudget,
@@ -107,10 +107,10 @@ class ExplicitStepper(_AbstractIdealStepper):
         """With more steps than this, the stiff method is the cheaper one."""
         return final_budget(problem) if self.persists else StepBudget(2000.0, per_second=60.0)
 
-    def failure(self, step: Step, stuck: Any, overdrawn: Any) -> Int[Array, ""]:
+    def failure(self, problem: Problem, step: Step, stuck: Any, spent: Any) -> Int[Array, ""]:
         if self.persists:
-            return super().failure(step, stuck, overdrawn)
-        return jnp.where(stuck | overdrawn, STIFF, RUNNING)
+            return super().failure(problem, step, stuck, spent)
+        return jnp.where(stuck | spent, REDO, RUNNING)
 
     def _step(
         self, problem: Problem, start: _End, h: Scalar, busy: Any

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._rows import smallest
+from .._core._rows import largest, smallest
 from .._core._tracing import in_any_sample
-from ..monitors._step import Rows
+from ..monitors._step import Rows, hermite
 from ..scenarios._leaders import Scalar
 
 NODES = np.array([0.0, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1.0])
@@ -115,6 +115,21 @@ def first_crossing(values: Nodal, x: Offsets) -> Scalar:
         return smallest(jnp.where(falls, at, jnp.inf))
 
     return jax.lax.cond(in_any_sample(falls), when, lambda: jnp.full_like(x[0], jnp.inf))
+
+
+def off_cubic(values: Nodal, rates: Nodal, x: Offsets) -> Nodal:
+    """How far the nodes are from the cubic that the monitors and the history take for them.
+
+    That is more than the error at the end of the step, and it shows any kink inside.
+    """
+    ends = values[:, :1], rates[:, :1], values[:, -1:], rates[:, -1:]
+    return values - hermite(*ends, x[None], x[-1])
+
+
+def worst(errors: Array) -> Scalar:
+    """The largest size, which is infinite if there is a NaN."""
+    size = jnp.abs(errors)
+    return jnp.where(size.sum() < jnp.inf, largest(size), jnp.inf)
 
 
 def _total(terms: Iterable[Any]) -> Array:

@@ -1,4 +1,4 @@
-"""The one step loop. The explicit, stiff and delayed methods plug into it as steppers."""
+"""The one step loop. The explicit, stiff, delayed and tick methods plug into it as steppers."""
 
 import abc
 from typing import Any, NamedTuple
@@ -7,16 +7,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree
 
-from .._core._rows import select
+from .._core._rows import largest, select
 from .._core._tracing import in_any_sample
 from ..monitors._base import AbstractMonitor
 from ..monitors._step import Moment, Step
 from ..scenarios._leaders import Scalar
 from ._adjoint import reversible_loop
-from ._field import State
+from ._field import MAX_SPEED, State
 from ._problem import Outcome, Problem
 from ._status import RUNNING, Status
 from ._step_control import FIRST_STEP, StepBudget, final_budget, too_short
+
+LONGEST_REAL_STEP = 0.25
+"""At an equilibrium no error limits the step, yet an instability must still grow as it should."""
 
 
 class Attempt(NamedTuple):
@@ -51,10 +54,22 @@ class AbstractStepper(abc.ABC):
     def budget(self, problem: Problem) -> StepBudget:
         return final_budget(problem)
 
-    def failure(self, step: Step, stuck: Any, overdrawn: Any) -> Int[Array, ""]:
+    def first_length(self) -> float:
+        return FIRST_STEP
+
+    def failure(self, problem: Problem, step: Step, stuck: Any, spent: Any) -> Int[Array, ""]:
         """The status of a run whose step is too short, or whose budget is spent; else `RUNNING`."""
         failed = jnp.where(stuck, int(Status.SOLVER_FAILED), RUNNING)
-        return jnp.where(overdrawn, int(Status.TOO_MANY_STEPS), failed)
+        return jnp.where(spent, int(Status.TOO_MANY_STEPS), failed)
+
+
+class AbstractRealStepper(AbstractStepper):
+    """For vehicles that have a body, and so can be unstable whatever their law."""
+
+    def failure(self, problem: Problem, step: Step, stuck: Any, spent: Any) -> Int[Array, ""]:
+        fastest = largest(step.start.speed)
+        runaway = (fastest > MAX_SPEED) & (stuck | spent | (fastest > MAX_SPEED**4))
+        return jnp.where(runaway, int(Status.RUNAWAY), super().failure(problem, step, stuck, spent))
 
 
 class LoopState(NamedTuple):
@@ -75,7 +90,9 @@ def begin(
     status = jnp.where(active & (problem.horizon > 0), RUNNING, int(Status.OK))
     status = jnp.where(no_room, int(Status.COLLISION), status).astype(jnp.int32)
     outcome = Outcome(t, state, monitor.start(moment), status)
-    return LoopState(outcome, memory, t + FIRST_STEP, t + stepper.budget(problem).reserve)
+    return LoopState(
+        outcome, memory, t + stepper.first_length(), t + stepper.budget(problem).reserve
+    )
 
 
 def advance(
@@ -101,7 +118,7 @@ def advance(
         credit = stepper.budget(problem).spend(now.credit + (keep & tried.scheduled), advanced)
 
         # Of two endings at once, the later one here counts.
-        failure = stepper.failure(tried.step, too_short(t, tried.next_length), credit < 0)
+        failure = stepper.failure(problem, tried.step, too_short(t, tried.next_length), credit < 0)
         clock = jnp.where(tried.out_of_patience, jnp.inf, reached)
         done = (reached >= problem.horizon) | monitor.finished(updated, clock)
         status = jnp.where(running, failure.astype(status.dtype), status)

@@ -1,5 +1,6 @@
 """How a platoon is to be stepped. diffrax is slow to import, and is loaded only if it is used."""
 
+import dataclasses
 import math
 from typing import Any, Literal
 
@@ -60,19 +61,24 @@ def as_method(solver: Any, stepsize_controller: Any, dt0: Any, max_steps: Any) -
     return Method(solver, stepsize_controller, dt0, max_steps)
 
 
-Scheme = Literal[
-    "explicit",
-    "stiff",
-    "explicit, then stiff",
-    "diffrax",
-    "diffrax, taped",
-    "explicit, reverse",
-    "stiff, reverse",
-    "diffrax, reverse",
-]
-"""The taped one has derivatives in both modes, the last three in reverse, and the others forward.
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    """Which stepper takes a run, and which derivatives the run then has.
 
-Vehicles that have a body have one scheme alone."""
+    Attributes:
+        method: the method for ideal vehicles. "explicit" ends a run that it finds stiff with the
+            status `REDO`.
+        derivatives: the mode. Only diffrax has "both".
+        slots: for vehicles that have a body, the length of the tick stepper's ring of readings, or
+            0 for collocation. Under "explicit", a run that the ring does not suit ends with `REDO`.
+    """
+
+    method: Literal["explicit", "stiff", "explicit, then stiff", "diffrax"] = "explicit"
+    derivatives: Literal["forward", "reverse", "both"] = "forward"
+    slots: int = 0
+
+    def taking(self, derivatives: Any) -> "Scheme":
+        return dataclasses.replace(self, derivatives=derivatives)
 
 
 class Stepping(eqx.Module):

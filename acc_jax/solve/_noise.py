@@ -1,5 +1,6 @@
 """Noise and losses, which depend on the seed, the sample, the vehicle and the time alone."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,25 @@ from ..scenarios._leaders import Scalar
 
 Words = Sequence[UInt32[Array, " cars"]]
 """The two halves of a random key, for each car or for all."""
+
+# M. J. Wichura, "Algorithm AS 241: the percentage points of the normal distribution", Applied
+# Statistics 37, 1988. Numerators and denominators, from the highest power down.
+# fmt: off
+_CENTRE = (
+    2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
+    13731.69376550946, 1971.5909503065513, 133.14166789178438, 3.3871328727963665,
+), (
+    5226.495278852854, 28729.085735721943, 39307.89580009271, 21213.794301586597,
+    5394.196021424751, 687.1870074920579, 42.31333070160091, 1.0,
+)
+_TAIL = (
+    0.0007745450142783414, 0.022723844989269184, 0.2417807251774506, 1.2704582524523684,
+    3.6478483247632045, 5.769497221460691, 4.630337846156546, 1.4234371107496835,
+), (
+    1.0507500716444169e-09, 0.0005475938084995345, 0.015198666563616457, 0.14810397642748008,
+    0.6897673349851, 1.6763848301838038, 2.053191626637759, 1.0,
+)
+# fmt: on
 
 
 def sample_words(seed: Array, start: tuple[Array, Array] | None) -> Words:
@@ -45,6 +65,23 @@ def uniforms(words: Words, count: Array, cars: int, draws: int) -> Float[Array, 
     places = np.arange(cars * draws, dtype=np.uint32).reshape(cars, draws).T
     first, second = folded([x[None] for x in folded(words, count)], jnp.asarray(places))
     return (((first ^ second) >> 9).astype(jnp.int32).astype(count.dtype) + 0.5) * 2.0**-23
+
+
+def normal_quantile(share: Array) -> Array:
+    """The standard normal number below which this share lies, for shares beyond 2e-11 of 0 and 1.
+
+    It needs one division, where `ndtri` needs six, and noise is most of a noisy car's time.
+    """
+    offset = share - 0.5
+    is_central, depth = abs(offset) <= 0.425, jnp.sqrt(-jnp.log(0.5 - abs(offset)))
+    x = jnp.where(is_central, 0.180625 - offset * offset, depth - 1.6)
+
+    def polynomial(central: tuple[float, ...], tail: tuple[float, ...]) -> Array:
+        pairs = zip(*(np.array(y, share.dtype) for y in (central, tail)), strict=True)
+        return functools.reduce(lambda y, c: y * x + c, (jnp.where(is_central, *c) for c in pairs))
+
+    above, below = map(polynomial, _CENTRE, _TAIL)
+    return jnp.where(is_central, offset, jnp.sign(offset)) * above / below
 
 
 def tick(t: Scalar, interval: Any) -> tuple[Scalar, Scalar]:

@@ -57,6 +57,10 @@ class AbstractRoad(eqx.Module):
     def follower(self, link: Array, driven: int) -> Int[Array, ""]:
         """The number of the vehicle that has this link ahead of it."""
 
+    def links(self, rows: Array) -> Float[Array, "links ..."]:
+        """For each link, the entry of the driven vehicle that has this link ahead of it."""
+        return rows
+
     def occupancy(self) -> tuple[Any, Any] | None:
         """Which links have two vehicles, and which vehicles are in the lane, unless all do."""
         return None
@@ -130,6 +134,9 @@ class Road(AbstractRoad):
         if self.led:
             speed = jnp.concatenate([jnp.broadcast_to(leader, speed[:1].shape), speed])
         return speed[:-1] - speed[1:]
+
+    def links(self, rows: Array) -> Float[Array, "links ..."]:
+        return jnp.roll(rows, -1, axis=0) if self.ring else rows[int(not self.led) :]
 
     def follower(self, link: Array, driven: int) -> Int[Array, ""]:
         return (link + 1) % (driven + self.led) + 1

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core._rows import larger, smaller, smallest
@@ -23,9 +22,9 @@ from ..vehicles._memory import Packed
 from ._field import Slopes, State, received
 from ._history import History
 from ._lag import Nodal, Offsets, evaluate, fit
-from ._noise import Words, folded, sample_words, tick, time_blur, uniforms
+from ._noise import Words, folded, normal_quantile, sample_words, tick, time_blur, uniforms
 from ._problem import Problem, as_seen_before
-from ._road import AbstractRoad, picked
+from ._road import AbstractRoad, column, picked
 
 CONTACT = 1e-9
 """A gap of this many metres is a collision."""
@@ -145,12 +144,12 @@ class Sensors(NamedTuple):
     past: Readings
     past_acceleration: Readings
     lead: Lead | None
-    noise: Float[Array, "5 driven 1"]
+    noise: Float[Array, "5 driven"]
     lost: Bool[Array, " driven"]
 
     def read(self, problem: Problem, x: Offsets, states: State, acceleration: Any) -> Surroundings:
         """Each car's view, with its own acceleration if that is given."""
-        delay, contact, rows = self.delay, problem.fleet.L, np.arange(len(self.columns))[:, None]
+        delay, rows = self.delay, np.arange(len(self.columns))[:, None]
         now = jnp.concatenate([states.spacing, states.momentum])
         speed, *others = delay.merged(x, self.past, now, self.columns).swapaxes(0, 1)
         near = delay.road.neighbours(len(speed))
@@ -164,23 +163,58 @@ class Sensors(NamedTuple):
         if acceleration is not None:
             felt = delay.merged(x, self.past_acceleration, acceleration, rows)[:, 0]
             view = dataclasses.replace(view, acceleration=felt)
-        names = [*Slopes._fields, "has_ahead", "has_behind", "acceleration"]
-        seen = {
-            name: jnp.where(
-                delay.early[:, None], getattr(self.first, name)[:, None], getattr(view, name)
-            )
-            for name in names
-        }
+        view = until_started(view, self.first, delay.early)
+        return with_noise(problem, view, self.noise[..., None])
 
-        closest = contact * (1 + 4 * jnp.finfo(x.dtype).eps) + CONTACT
-        speed = seen["speed"] = larger(seen["speed"] + self.noise[0], 0.0)
-        for at, side in enumerate(("ahead", "behind")):
-            true = larger(seen[f"spacing_{side}"], closest)
-            other = larger(seen[f"speed_{side}"] + self.noise[3 + at], 0.0)
-            floor = smaller(contact + _NEAREST, true)
-            seen[f"spacing_{side}"] = larger(true + self.noise[1 + at], floor)
-            seen[f"speed_{side}"] = jnp.where(seen[f"has_{side}"], other, speed)
-        return dataclasses.replace(view, **seen)
+
+def until_started(view: Surroundings, first: Surroundings, early: Any) -> Surroundings:
+    """The view, with what a car saw at its start while its delay reaches back to before that."""
+    names, early = (
+        [*Slopes._fields, "has_ahead", "has_behind", "acceleration"],
+        column(early, view.speed),
+    )
+    seen = {
+        x: jnp.where(early, column(getattr(first, x), view.speed), getattr(view, x)) for x in names
+    }
+    return dataclasses.replace(view, **seen)
+
+
+def with_noise(problem: Problem, view: Surroundings, noise: Array) -> Surroundings:
+    contact, speed = problem.fleet.L, larger(view.speed + noise[0], 0.0)
+    closest, seen = contact * (1 + 4 * jnp.finfo(speed.dtype).eps) + CONTACT, {"speed": speed}
+    for at, side in enumerate(("ahead", "behind")):
+        true = larger(getattr(view, f"spacing_{side}"), closest)
+        other = larger(getattr(view, f"speed_{side}") + noise[3 + at], 0.0)
+        seen[f"spacing_{side}"] = larger(true + noise[1 + at], smaller(contact + _NEAREST, true))
+        seen[f"speed_{side}"] = jnp.where(getattr(view, f"has_{side}"), other, speed)
+    return dataclasses.replace(view, **seen)
+
+
+def sensor_errors(problem: Problem, t: Scalar) -> tuple[Float[Array, "5 driven"], Any]:
+    """The noise on each reading at the time `t`, and which cars have lost their readings."""
+    body, like = rows_of_body(problem), problem.initial.momentum
+
+    def shares() -> Array:
+        return uniforms(_words(problem), tick(t, body.refresh)[0], len(like), 6)
+
+    def noise() -> Array:
+        sizes = jnp.stack([body.speed_noise, *[body.spacing_noise] * 2, *[body.speed_noise] * 2])
+        return sizes * normal_quantile(shares()[:5])
+
+    is_noisy, loses = body.spacing_noise + body.speed_noise > 0, body.dropout > 0
+    return (
+        jax.lax.cond(in_any_sample(is_noisy), noise, lambda: jnp.zeros((5, len(like)), like.dtype)),
+        jax.lax.cond(
+            in_any_sample(loses),
+            lambda: shares()[5] < body.dropout,
+            lambda: jnp.zeros(len(like), bool),
+        ),
+    )
+
+
+def contact_gap(problem: Problem, t: Scalar, range_rate: Rows) -> Rows:
+    """The gap that counts as a collision. It allows for round-off, in space and in time."""
+    return CONTACT + 16 * jnp.finfo(t.dtype).eps * (problem.fleet.L + jnp.abs(range_rate) * t)
 
 
 def sensors(
@@ -193,14 +227,7 @@ def sensors(
     sources = own, near.link_ahead, links + near.ahead, near.link_behind, links + near.behind
     columns = numbers.stack(sources, axis=1)
     values, rates = delay.recall(history, x, columns, body.period == 0)
-
-    def draw() -> tuple[Array, Array]:
-        shares = uniforms(_words(problem), tick(delay.time, body.refresh)[0], cars, 6)
-        sizes = jnp.stack([body.speed_noise, *[body.spacing_noise] * 2, *[body.speed_noise] * 2])
-        return (sizes * ndtri(shares[:5]))[..., None], shares[5] < body.dropout
-
-    quiet = jnp.zeros((5, cars, 1), x.dtype), jnp.zeros(cars, bool)
-    noise = jax.lax.cond(in_any_sample(body.is_noisy), draw, lambda: quiet)
+    noise = sensor_errors(problem, delay.time)
     return Sensors(delay, first, columns, values, rates[:, :1], delay.lead(problem, x), *noise)
 
 
@@ -232,14 +259,28 @@ class Receivers(NamedTuple):
         return received(problem.fleet, delay.road, view, tuple(heard))
 
 
+def radio_at(problem: Problem, t: Scalar) -> tuple[Delay | None, list[Array]]:
+    """The delay of messages, if the laws have a memory; and when the radio next changes."""
+    if not problem.fleet.has_memory:
+        return None, []
+    if (radio := rows_of_radio(problem)) is None:
+        return delay_at(problem, t, 0 * t[None], np.False_), []
+    delay = delay_at(problem, t, radio.radio_delay, np.False_)
+    return delay, [
+        delay.stop,
+        tick(t, jnp.where(radio.packet_loss > 0, radio.packet_interval, 0.0))[1],
+    ]
+
+
 def receivers(
-    problem: Problem, history: History, first: Packed, delay: Delay, x: Offsets
+    problem: Problem, history: Any, start: int, first: Packed, delay: Delay, x: Offsets
 ) -> Receivers:
-    cars, links = len(problem.initial.momentum), len(problem.initial.spacing)
+    """The history has the messages from its column `start` on, if the laws have a radio."""
+    cars = len(problem.initial.momentum)
     columns = delay.road.neighbours(cars).ahead[:, None] + cars * np.arange(len(first))[None]
     past, lost = jnp.zeros((*columns.shape, len(x)), x.dtype), jnp.zeros(cars, bool)
     if (radio := rows_of_radio(problem)) is not None:
-        past = delay.recall(history, x, links + cars + columns, np.ones(1, bool))[0]
+        past = delay.recall(history, x, start + columns, np.ones(1, bool))[0]
 
         def draw() -> Array:
             count = tick(delay.time, radio.packet_interval)[0]

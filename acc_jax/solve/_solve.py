@@ -18,12 +18,13 @@ from ._delayed import DelayedStepper
 from ._field import State
 from ._ideal import ExplicitStepper, StiffStepper
 from ._loop import AbstractStepper, LoopState, advance, begin
-from ._method import Scheme, Stepping
+from ._method import Stepping
 from ._noise import time_blur
 from ._problem import Outcome, Problem, posed
 from ._rosenbrock import is_tridiagonal
 from ._snapshot import Snapshot, snapshot
-from ._status import STIFF, Status
+from ._status import REDO, Status
+from ._ticks import TickStepper
 
 MAX_HORIZON = 1e6
 
@@ -44,7 +45,7 @@ class Ending(NamedTuple):
 def solve(
     fleet: FleetModel, scenario: Scenario, monitor: AbstractMonitor, stepping: Stepping
 ) -> Ending:
-    """The explicit scheme ends a run that it finds stiff with the status `STIFF`."""
+    """The explicit scheme ends a run that it finds stiff with the status `REDO`."""
     problem = posed(fleet, scenario, stepping, positions=False)
     if _is_for_diffrax(problem, stepping):
         outcome = _by_diffrax(problem, monitor, stepping, None)[0]
@@ -52,13 +53,15 @@ def solve(
 
     def run(stepper: AbstractStepper, active: Any = True) -> Outcome:
         start = begin(problem, stepper, monitor, active)
-        end = advance(problem, stepper, monitor, start, reverse=stepping.scheme.endswith("reverse"))
+        end = advance(
+            problem, stepper, monitor, start, reverse=stepping.scheme.derivatives == "reverse"
+        )
         return _at_the_end(problem, monitor, stepping, end.outcome, stepper, end.memory)
 
-    stepper = _stepper(problem, stepping.scheme, DelayedStepper())
+    stepper = _stepper(problem, stepping, saves=False)
     outcome = run(stepper)
-    if stepping.scheme == "explicit, then stiff" and stepper == ExplicitStepper():
-        stiff = outcome.status == STIFF
+    if stepping.scheme.method == "explicit, then stiff" and stepper == ExplicitStepper():
+        stiff = outcome.status == REDO
         outcome = select(stiff, run(StiffStepper(), stiff), outcome)
     return _ending(problem, outcome)
 
@@ -90,9 +93,7 @@ def solve_at(
         seen = jax.vmap(lambda t, state: look(outcome, t, state, None))(times, states)
         return _ending(problem, outcome), seen
 
-    # A single platoon is solved in finer steps, and can afford a longer history of them.
-    slots = 4096 if len(problem.initial.momentum) <= _MOST_FINELY_KEPT else 256
-    stepper = _stepper(problem, stepping.scheme, DelayedStepper(slots))
+    stepper = _stepper(problem, stepping, saves=True)
 
     def save(now: LoopState, t: Scalar) -> tuple[LoopState, PyTree]:
         now = advance(problem, stepper, monitor, now, until=t + time_blur(t))
@@ -143,16 +144,23 @@ def _ending(problem: Problem, outcome: Outcome) -> Ending:
     return Ending(t, snapshot(problem, t, state, 0 * state.momentum), record, status, crashed)
 
 
-def _stepper(problem: Problem, scheme: Scheme, delayed: AbstractStepper) -> AbstractStepper:
+def _stepper(problem: Problem, stepping: Stepping, saves: bool) -> AbstractStepper:
+    scheme = stepping.scheme
+    if not problem.fleet.is_ideal and scheme.slots:
+        dense = saves or stepping.follows_contact
+        return TickStepper(scheme.slots, dense, hands_over=scheme.method == "explicit")
     if not problem.fleet.is_ideal:
-        return delayed
+        # A single platoon is solved in finer steps, and can afford a longer history of them.
+        is_fine = saves and len(problem.initial.momentum) <= _MOST_FINELY_KEPT
+        reverse = scheme.derivatives == "reverse"
+        return DelayedStepper(4096 if is_fine and not reverse else 256, reverse)
     if not is_tridiagonal(problem):
         return ExplicitStepper(persists=True)
-    return StiffStepper() if scheme.startswith("stiff") else ExplicitStepper()
+    return StiffStepper() if scheme.method == "stiff" else ExplicitStepper()
 
 
 def _is_for_diffrax(problem: Problem, stepping: Stepping) -> bool:
-    return problem.fleet.is_ideal and stepping.scheme.startswith("diffrax")
+    return problem.fleet.is_ideal and stepping.scheme.method == "diffrax"
 
 
 def _by_diffrax(problem: Problem, monitor: AbstractMonitor, stepping: Stepping, times: Any) -> Any:

@@ -21,7 +21,8 @@ class Status(enum.IntEnum):
 
 # Only an unfinished run has one of these.
 RUNNING = -1
-STIFF = -2
+REDO = -2
+"""The quick stepper cannot do this run, which is stiff or not sampled. A general one is to."""
 
 
 def failure(status: Any, time: Any) -> SolverError:

@@ -137,9 +137,10 @@ def amplification(
     runners = backends_for(fleet, sweep, backend, method, concrete=concrete)
     jobs = list(zip(runners, sweep.batches, strict=True))
     if not concrete:
-        scheme = "diffrax" if runners[0].name == "diffrax" else "explicit, then stiff"
         options = dataclasses.replace(options, follows_contact=True)
-        parts = [_traced(fleet, batch, options, scheme, x.is_ideal) for x, batch in jobs]
+        parts = [
+            _traced(fleet, batch, options, x.traced_scheme(True), x.is_ideal) for x, batch in jobs
+        ]
         return dataclasses.replace(sweep.gather(parts, np.nan), backend=name_of(runners))
 
     parts = [
@@ -240,7 +241,7 @@ def _traced(
     def by(scheme: Scheme) -> Any:
         return lambda inputs: eqx.filter_vmap(lambda x: _behind(inputs[0], x, scheme))(inputs[1])
 
-    taped = by("diffrax, taped") if ideal else None
+    taped = by(Scheme("diffrax", "both")) if ideal else None
     return both_modes(by(scheme), taped, ((fleet, batch.scenario, options), batch.rows))
 
 

@@ -40,7 +40,7 @@ def measured(
         centre=jnp.mean(start_of(scenario).speed),
         time_zero=lead_in(scenario.leader),
         ring=start_of(scenario).ring,
-        reversible=scheme.endswith(("reverse", "taped")),
+        reversible=scheme.derivatives != "forward",
         **span,
     )
 

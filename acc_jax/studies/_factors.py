@@ -23,7 +23,7 @@ from ..monitors._measure import numbers_like
 from ..monitors._settling import PeakSettling
 from ..scenarios._equilibrium import cruising_spacing
 from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers
-from ..scenarios._leaders import Lead, Outline, Scalar, Sinusoid, duration, keeps_moving
+from ..scenarios._leaders import Lead, Outline, Sinusoid, duration, keeps_moving
 from ..scenarios._platoon import Platoon, unchecked_platoon
 from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..scenarios._sweeps import Leaders
@@ -225,7 +225,7 @@ def factors(
         resolution=resolution,
         leader_keeps_moving=keeps_moving(leader),
     )
-    longest = smaller(stable_step(fleet, initial, Lead(first)), longest_step(extras))
+    longest = smaller(stable_step(fleet, initial, Lead(first), scheme), longest_step(extras))
     outcome = solve(
         fleet,
         scenario,
@@ -284,11 +284,14 @@ def _patience(fleet: FleetModel, vehicles: int) -> Any:
     return jnp.where(fleet.is_random, 100.0 + 20.0 * vehicles, LONGEST_SETTLING / 10)
 
 
-def stable_step(fleet: FleetModel, initial: Platoon, lead: Lead | None) -> Scalar:
+def stable_step(fleet: FleetModel, initial: Platoon, lead: Lead | None, scheme: Scheme) -> Any:
     """A step that damps small deviations from the starting state.
 
-    At rest there is no error to limit the step, and a long one would blow derivatives up.
+    At rest there is no error to limit the step, and a long one would blow derivatives up. Ticks
+    need no such limit.
     """
+    if scheme.slots and not fleet.is_ideal:
+        return jnp.inf
     fleet, initial, lead = jax.tree.map(
         lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, (fleet, initial, lead)
     )

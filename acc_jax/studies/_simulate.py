@@ -34,6 +34,7 @@ from ..scenarios._platoon import Platoon, require_admissible
 from ..scenarios._presets import example_1_controller
 from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
 from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
+from ..solve._looks import ring_under_a_trace
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
 from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
@@ -173,7 +174,8 @@ def simulate(
         )
     scenario = unchecked_scenario(platoon, on_host(times)[-1], given.leader, events)
     require_default(whole, method := as_method(solver, stepsize_controller, dt0, max_steps))
-    stepping = Stepping(as_tolerance(tolerance, 1e-9, 1e-4), "diffrax", method)
+    scheme = Scheme("diffrax", slots=ring_under_a_trace(whole, count, given.leader is not None))
+    stepping = Stepping(as_tolerance(tolerance, 1e-9, 1e-4), scheme, method)
 
     if not is_concrete(fleet, scenario, times, stepping):
         stepping = dataclasses.replace(stepping, follows_contact=True)
@@ -281,7 +283,9 @@ def _simulate(
 ) -> Saved:
     def taped(inputs: Any) -> Saved:
         fleet, scenario, times, stepping = inputs
-        return save(fleet, scenario, times, dataclasses.replace(stepping, scheme="diffrax, taped"))
+        return save(
+            fleet, scenario, times, dataclasses.replace(stepping, scheme=Scheme("diffrax", "both"))
+        )
 
     inputs = fleet, scenario, times, stepping
     return both_modes(lambda inputs: save(*inputs), taped if ideal else None, inputs)

@@ -13,21 +13,23 @@ from .._core._checks import replaced, require_concrete, require_count
 from .._core._rows import select
 from ..backends._backend import Backend
 from ..backends._blocks import Progress
+from ..backends._trust import Fleets
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._base import Monitors
 from ..monitors._extremes import OverallExtremes, OverallPeak
 from ..monitors._guarantees import BREACH_TOLERANCES, Speeding
-from ..scenarios._events import everyone
+from ..scenarios._events import Events, everyone, with_newcomers
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import is_list_of_scenarios, ready_to_run, resolve
 from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
-from ..solve._method import Stepping, as_tolerance
+from ..solve._method import Scheme, Stepping, as_tolerance
 from ..solve._solve import require_horizon, solve
 from ..solve._status import Status
 from ..vehicles._fleet import parts_of
 from ..vehicles._imperfect import Imperfect
 from ..vehicles._limits import UNLIMITED
+from ..vehicles._model import FleetModel
 
 UNITS = {"lag": "s", "delay": "s", "period": "s", "braking": "m/s²"}
 """What can be varied."""
@@ -130,10 +132,11 @@ class SafetyRuns:
                 scenario.horizon,
                 self._tolerance,
             )
+            cars_of = self._fleet, count_of(scenario), scenario.events
+            backend.expect(Fleets(cars_of, [x[:: len(batch.speed)] for x in own], _with_newcomers))
             rows = own, batch[start], np.full(len(car), whole)
-            found.append(
-                [x.reshape(cars, -1) for x in backend.map(_survive, shared, rows, progress)]
-            )
+            ended = backend.solve(_survive, shared, rows, progress)
+            found.append([x.reshape(cars, -1) for x in ended[:5]])
         verdict, time, vehicle, spacing, peak = map(np.hstack, zip(*found, strict=True))
         # A known failure is told before a solve that gave up.
         milder = [verdict == x for x in (Verdict.SAFE, Verdict.UNSOLVED, Verdict.SPEEDING)]
@@ -143,9 +146,21 @@ class SafetyRuns:
         return Verdicts(*chosen, spacing.min(axis=1), first, peak.max(axis=1))  # pyright: ignore[reportCallIssue]
 
 
-def _survive(shared: Any, row: tuple[list[Array], Platoon, Array]) -> tuple[Array, ...]:
-    """The verdict, its time and vehicle, the least spacing and the peak acceleration."""
-    (fleet, leader, events, horizon, tolerance), (settings, platoon, whole) = shared, row
+class _Ended(NamedTuple):
+    verdict: Array
+    time: Array
+    vehicle: Array
+    min_spacing: Array
+    peak_acceleration: Array
+    status: Array
+
+
+def _with_newcomers(shared: tuple[FleetModel, int, Events], settings: list[Array]) -> FleetModel:
+    return with_newcomers(_in_cars(shared[0], settings), *shared[1:])
+
+
+def _in_cars(fleet: FleetModel, settings: list[Array]) -> FleetModel:
+    """The fleet with a lag, a delay, a period and a braking limit. What is NaN stays."""
     body, limits = fleet.body, fleet.body.limits
     own = body.lag, body.delay, body.period, limits.braking
     lag, delay, period, braking = (
@@ -156,13 +171,18 @@ def _survive(shared: Any, row: tuple[list[Array], Platoon, Array]) -> tuple[Arra
         share = jnp.where(jnp.isinf(limits.braking), 1.0, limits.slow_braking / limits.braking)
         changes["slow_braking"] = jnp.minimum(braking * share, UNLIMITED)
     changes = {"lag": lag, "delay": delay, "period": period, "limits": replaced(limits, **changes)}
-    fleet = fleet.with_body(replaced(body, **changes))
+    return fleet.with_body(replaced(body, **changes))
+
+
+def _survive(shared: Any, row: tuple[list[Array], Platoon, Array], scheme: Scheme) -> _Ended:
+    (fleet, leader, events, horizon, tolerance), (settings, platoon, whole) = shared, row
+    fleet = _in_cars(fleet, settings)
     speeding = Speeding(speed_limit(fleet) + BREACH_TOLERANCES * tolerance, ~whole)
     outcome = solve(
         fleet,
         unchecked_scenario(platoon, horizon, leader, events),
         Monitors({"ranges": OverallExtremes(), "speeding": speeding, "peak": OverallPeak()}),
-        Stepping(tolerance, "explicit"),
+        Stepping(tolerance, scheme),
     )
     last, status = outcome.record["speeding"], outcome.status
     too_fast = speeding.is_breached(last) | (status == Status.RUNAWAY)
@@ -174,4 +194,4 @@ def _survive(shared: Any, row: tuple[list[Array], Platoon, Array]) -> tuple[Arra
         (int(Verdict.SPEEDING), time, row_at_fault + 1 + (leader is not None)),
         (verdict, outcome.time, outcome.collision_vehicle),
     )
-    return *ending, outcome.record["ranges"].min_spacing, outcome.record["peak"]
+    return _Ended(*ending, outcome.record["ranges"].min_spacing, outcome.record["peak"], status)  # pyright: ignore[reportCallIssue]

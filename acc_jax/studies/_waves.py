@@ -90,7 +90,7 @@ def waves(
     pooled = named_measure("mean_speed"), named_measure("speed_std")
     spread = measured(pooled, fleet, scenario, scheme, since=0.5 * horizon)
     extras = options.extras.monitors(fleet, scenario, scheme, horizon)
-    longest = smaller(stable_step(fleet, start, None), longest_step(extras))
+    longest = smaller(stable_step(fleet, start, None, scheme), longest_step(extras))
     end = solve(
         fleet,
         scenario,

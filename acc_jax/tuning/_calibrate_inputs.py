@@ -42,7 +42,7 @@ def _responds_to_behind(fleet: FleetModel) -> Array:
 
     def response(view: Surroundings) -> Array:
         view = informed(fleet, Road(ring=True), view, fleet.initial_state(view))
-        return jnp.stack([fleet.demand(view), *fleet.state_rate(view)])
+        return jnp.stack([fleet.demand(view), *fleet.state_change(view)])
 
     return jnp.any(response(alone) != response(pressed))
 

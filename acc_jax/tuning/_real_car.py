@@ -13,9 +13,11 @@ from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._backend import Differentiated
 from ..backends._blocks import Progress, take
+from ..backends._trust import Fleets
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import value_of, with_parameters
+from ..scenarios._events import everyone
 from ..scenarios._resolve import ScenariosLike
 from ..solve._method import Scheme
 from ..solve._status import Status
@@ -198,13 +200,14 @@ def _is_fragile(search: Search, car: AbstractController, case: dict[str, float])
     if as_fleet(car := with_parameters(admitting(car, case), **case)).is_random:
         return False
     noisy = as_fleet(with_parameters(admitting(car, ["spacing_noise"]), spacing_noise=_NOISE))
-    runs = (
-        backend.solve(
+    for backend, (scenario, rows) in zip(search.backends, search.sweep.batches, strict=True):
+        backend.expect(Fleets(everyone(noisy, search.sweep.vehicles, scenario.events)[0]))
+        found = backend.solve(
             _measured, (search.cases.measure, noisy, scenario, search.cases.options), rows
         )
-        for backend, (scenario, rows) in zip(search.backends, search.sweep.batches, strict=True)
-    )
-    return any(np.any(x.rings | (x.status == Status.COLLISION)) for x in runs)
+        if np.any(found.rings | (found.status == Status.COLLISION)):
+            return True
+    return False
 
 
 def _measured(shared: Any, leader: Any, scheme: Scheme) -> Any:

@@ -15,12 +15,14 @@ from .._core._checks import (
     as_host_float,
     as_scalar,
     is_traced,
+    replaced,
     require,
     require_positive,
     unchecked,
 )
 from .._core._readable import MAX_ENTRIES
 from ..laws._base import AbstractController, Surroundings, Traits, Unavailable
+from ..laws._digital import is_digital, one_period, period_of
 from ..laws._entry import as_controller, vehicle_inside_law
 from ..laws._parameters import AbstractCarrier, Slot, has_parameter, leaf_slots, moved, split_name
 from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body, imperfections
@@ -111,7 +113,7 @@ class _AbstractFromParts(AbstractVehicles):
 
     lag = property(lambda self: self._body.lag)
     delay = property(lambda self: self._body.delay)
-    period = property(lambda self: self._body.period)
+    period = property(lambda self: (modelled(self._held).body or self._body).period)
     limits = property(lambda self: self._body.limits)
     spacing_noise = property(lambda self: self._body.spacing_noise)
     speed_noise = property(lambda self: self._body.speed_noise)
@@ -138,11 +140,12 @@ class _AbstractFromParts(AbstractVehicles):
         rest = moved(leaf_slots(body), "body", starts[-2])
         rest += [] if length is None else [Slot("length", starts[-3], self.length)]
         if laws.kind is None:
-            return moved(leaf_slots(laws.shared[0]), "law", 0) + rest
+            return moved(leaf_slots(laws.shared[0]), "law", 0) + _of_the_car(rest, laws.shared[0])
         found = []
         for at, (shared, own) in enumerate(zip(laws.shared, laws.own, strict=True)):
             whose = {"law": type(shared).__name__, "group": at, "members": laws.kind == at}
-            in_rows = moved(leaf_slots(own), "law", starts[len(laws.own) + at]) + rest
+            in_rows = moved(leaf_slots(own), "law", starts[len(laws.own) + at])
+            in_rows += _of_the_car(rest, laws.law_of(0, at))
             found += [x._replace(**whose, in_rows=True) for x in in_rows]
             found += [x._replace(**whose) for x in moved(leaf_slots(shared), "law", starts[at])]
         return found
@@ -165,6 +168,11 @@ class _AbstractFromParts(AbstractVehicles):
         return self._holding(dataclasses.replace(self._held, laws=laws))
 
 
+def _of_the_car(slots: list[Slot], law: AbstractController) -> list[Slot]:
+    """A digital law's period is its car's too, so the name "period" reaches the law alone."""
+    return [x for x in slots if x.path != "body.period"] if slots and is_digital(law) else slots
+
+
 class Vehicle(_AbstractFromParts):
     """A law in a car, which may sense late and roughly, and respond slowly and within limits.
 
@@ -181,6 +189,7 @@ class Vehicle(_AbstractFromParts):
         lag: the actuator's time constant τ in τ·ȧ = demand − a, in s.
         delay: the age of all that the law senses, its own speed included, in s; at most 5.
         period: the time between two runs of the law, in s; at least 0.0001, or 0 for continuous.
+            A digital law has its own period, and the two must not differ.
         limits: the `Limits` on acceleration, braking and jerk.
         spacing_noise: the standard deviation of each sensed spacing, in m.
         speed_noise: the standard deviation of each sensed speed, in m/s.
@@ -218,6 +227,10 @@ class Vehicle(_AbstractFromParts):
             )
         given = limits, seed, lag, delay, period, spacing_noise, speed_noise, dropout, refresh
         body = parts.body if all(x is None for x in given) else changed_body(parts.body, *given)
+        if period is not None and body is not None and is_digital(own := parts.laws.shared[0]):
+            # The law's period is the only one that is kept, unless a trace hides that they differ.
+            shared = one_period(period_of(own), body.period, type(own).__name__, "its vehicle")
+            body = replaced(body, period=0 * shared)
         if length is not None:
             require_positive("length", length := as_scalar(length, "length"))
         self._held = Parts(parts.laws, parts.length if length is None else length, body)

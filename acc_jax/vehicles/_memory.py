@@ -10,21 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ..laws._base import NO_STATE, AbstractController, Surroundings, Traits, Unavailable
+from ..laws._base import (
+    MESSAGE_OF_NOW,
+    NO_COMMAND,
+    NO_STATE,
+    OWN_ACCELERATION,
+    AbstractController,
+    Surroundings,
+    Traits,
+)
+from ..laws._digital import Ticking, is_digital
 
 MAX_NUMBERS = 256
 
 Packed = tuple[Array, ...]
 """One array for each number of a pytree, padded with zeros to the size of the largest law's."""
-
-OWN_ACCELERATION = Unavailable(
-    "view.acceleration can be read in state_rate alone, since the acceleration is a result of the "
-    "law's demand. To use it elsewhere, filter it into the state, and read view.state."
-)
-MESSAGE_OF_NOW = Unavailable(
-    "initial_state and message cannot read view.message_ahead, since a message would then pass "
-    "through every vehicle in no time. Read it in state_rate, and send view.state."
-)
 
 
 class Packing(NamedTuple):
@@ -68,36 +68,44 @@ class Memory(NamedTuple):
 
     state: Packing | None
     message: Packing | None
+    is_digital: bool = False
+    """The state is then a `Kept`."""
+    has_rate: bool = False
+
+    def methods(self, law: AbstractController) -> Any:
+        """The law's methods as a solver calls them."""
+        return Ticking(law) if self.is_digital else Traits(law)
 
 
 def memory_of(law: AbstractController) -> Memory:
     traits = Traits(law)
-    if traits.initial_state is None and traits.message is None:
-        return Memory(None, None)
+    kind = Memory(None, None, is_digital(law))
+    if traits.initial_state is None and traits.message is None and not kind.is_digital:
+        return kind
 
     def shapes(law: Any, x: Array) -> list[Any]:
-        traits, there = Traits(law), x == 0
+        methods, there = kind.methods(law), x == 0
         view = Surroundings(x, x, x, x, x, there, there, x.astype(int), NO_STATE, MESSAGE_OF_NOW)
-        view = dataclasses.replace(view, acceleration=OWN_ACCELERATION)
+        view = dataclasses.replace(view, acceleration=OWN_ACCELERATION, command=NO_COMMAND)
         found = [None, None]
-        if traits.initial_state is not None:
-            found[0] = jax.tree.map(lambda y: x + y, traits.initial_state(view))
+        if methods.initial_state is not None:
+            found[0] = jax.tree.map(lambda y: x + y, methods.initial_state(view))
             view = dataclasses.replace(view, state=found[0])
-        if traits.message is not None:
-            found[1] = jax.tree.map(lambda y: x + y, traits.message(view))
+        if methods.message is not None:
+            found[1] = jax.tree.map(lambda y: x + y, methods.message(view))
         return found
 
     state, message = eqx.filter_eval_shape(
         shapes, law, jax.ShapeDtypeStruct((), jnp.result_type(float))
     )
-    return Memory(_layout(state, "state"), _layout(message, "message"))
+    for name, tree in (("state", state.state if kind.is_digital else state), ("message", message)):
+        if (size := sum(leaf.size for leaf in jax.tree.leaves(tree))) > MAX_NUMBERS:
+            raise ValueError(f"A law's {name} may hold {MAX_NUMBERS} numbers, but it has {size:,}.")
+    state, message = _layout(state), _layout(message)
+    return Memory(state, message, kind.is_digital, bool(state and traits.state_rate))
 
 
-def _layout(tree: PyTree, name: str) -> Packing | None:
+def _layout(tree: PyTree) -> Packing | None:
     leaves, structure = jax.tree.flatten(tree)
     layout = Packing(structure, tuple(leaf.shape for leaf in leaves))
-    if layout.size > MAX_NUMBERS:
-        raise ValueError(
-            f"A law's {name} may hold {MAX_NUMBERS} numbers, but it has {layout.size:,}."
-        )
     return layout if layout.size else None

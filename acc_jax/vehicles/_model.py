@@ -15,27 +15,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._core._checks import as_host_float, numbers_for, on_host
+from .._core._checks import as_host_float, numbers_for, on_host, replaced
 from .._core._identity import is_shipped
 from .._core._rows import total
 from .._core._tracing import declared_map
 from ..laws._base import (
     FAR,
+    MESSAGE_OF_NOW,
+    NO_COMMAND,
     NO_STATE,
+    OWN_ACCELERATION,
     AbstractController,
     Radio,
     Surroundings,
     Traits,
     demand_of_one,
-    law_method,
     speed_limit,
 )
+from ..laws._digital import one_period, period_of
 from ._body import Body, ideal_body, with_same_fields
 from ._laws import Laws, end_to_end, joined_laws, repeated, rows_of
 from ._memory import (
-    MESSAGE_OF_NOW,
     ONE_NUMBER,
-    OWN_ACCELERATION,
     Memory,
     Packed,
     Packing,
@@ -116,6 +117,16 @@ class FleetModel(eqx.Module):
     def has_memory(self) -> bool:
         """Whether any law keeps a state or sends a message."""
         return any(map(any, self.memories))
+
+    @property
+    def is_digital(self) -> bool:
+        """Whether any law is."""
+        return any(x.is_digital for x in self.memories)
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether any law's state changes between ticks."""
+        return any(x.has_rate for x in self.memories)
 
     @property
     def may_listen(self) -> bool:
@@ -232,12 +243,12 @@ class FleetModel(eqx.Module):
         return total(kinetic) + total(self.potential(spacing))
 
     def demand(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
-        """The acceleration that each law asks for."""
-        return self._ask(lambda law, view, _: _answer(law, Traits(law).acceleration, view), view)
+        """The acceleration that each law asks for. A digital law's is the one that it last sent."""
+        return self._answers("acceleration", view)
 
     def momentum_rate(self, view: Surroundings) -> Float[Array, "vehicles ..."]:
         """Each law's demand, as the rate of that law's momentum."""
-        return self._ask(lambda law, view, _: _answer(law, Traits(law).momentum_rate, view), view)
+        return self._answers("momentum_rate", view)
 
     def initial_state(self, view: Surroundings) -> Packed:
         view = dataclasses.replace(view, state=None, message_ahead=None)
@@ -245,6 +256,17 @@ class FleetModel(eqx.Module):
 
     def state_rate(self, view: Surroundings) -> Packed:
         return self._packed("state_rate", "state", view)
+
+    def next_state(self, view: Surroundings) -> Packed:
+        """The state after a tick, in which a digital law runs whole. Any other law's stays."""
+        return self._packed("next_state", "state", view)
+
+    def state_change(self, view: Surroundings) -> Packed:
+        """Each state's rate, plus its change in a tick. In a steady state this is 0."""
+        if not self.is_digital:
+            return self.state_rate(view)
+        each = zip(self.state_rate(view), self.next_state(view), view.state, strict=True)
+        return tuple(rate + new - old for rate, new, old in each)
 
     def message(self, view: Surroundings) -> Packed:
         """What each vehicle sends, padded to at least the one number that a leader sends."""
@@ -264,6 +286,14 @@ class FleetModel(eqx.Module):
         forms = [x.message for x in (self.memories[kind], *self.memories)]
         return next(filter(None, forms), ONE_NUMBER)
 
+    def _answers(self, name: str, view: Surroundings) -> Array:
+        def ask(law: Any, view: Surroundings, kind: int) -> Array:
+            method = getattr(self.memories[kind].methods(law), name)
+            value = method(view) if is_shipped(law) else demand_of_one(method, view)
+            return jnp.broadcast_to(value, view.speed.shape).astype(view.speed.dtype)
+
+        return self._ask(ask, view)
+
     def _packed(self, method: str, field: str, view: Surroundings) -> Packed:
         layouts = [getattr(memory, field) for memory in self.memories]
         if not (size := max(0 if x is None else x.size for x in layouts)):
@@ -272,17 +302,19 @@ class FleetModel(eqx.Module):
         def ask(law: Any, view: Surroundings, kind: int) -> Packed:
             if layouts[kind] is None:
                 return (jnp.zeros_like(view.speed),) * size
-            what = f"{type(law).__name__}.{method}"
-            return layouts[kind].pack(law_method(law, method)(view), what, size, view.speed)
+            memory, what = self.memories[kind], f"{type(law).__name__}.{method}"
+            stays = method == "next_state" and not memory.is_digital
+            found = view.state if stays else getattr(memory.methods(law), method)(view)
+            return layouts[kind].pack(found, what, size, view.speed)
 
-        return self._ask(ask, view, feels=method == "state_rate")
+        return self._ask(ask, view, feels=method in ("state_rate", "next_state"))
 
     def _ask(
         self, function: Callable[[Any, Surroundings, int], PyTree], view: Any, feels: bool = False
     ) -> PyTree:
         """`function(law, view, kind)` for each vehicle, with the state and message unpacked."""
         view = dataclasses.replace(
-            view, acceleration=view.acceleration if feels else OWN_ACCELERATION
+            view, acceleration=view.acceleration if feels else OWN_ACCELERATION, command=NO_COMMAND
         )
         axes, several = view.speed.ndim, self.parts.vehicles is not None
         # A user's law sees one vehicle, so that no slip such as `jnp.min` can mix the vehicles.
@@ -319,11 +351,6 @@ class FleetModel(eqx.Module):
         return self.parts.laws.each(entry_by_entry if one_by_one else ask, view, declare=True)
 
 
-def _answer(law: Any, method: Callable[[Surroundings], Any], view: Surroundings) -> Array:
-    value = method(view) if is_shipped(law) else demand_of_one(method, view)
-    return jnp.broadcast_to(value, view.speed.shape).astype(view.speed.dtype)
-
-
 def modelled(parts: Parts, contact: Any = None) -> FleetModel:
     """Any `contact` gives the same motion. By default it is the L of the first vehicle."""
     laws = parts.laws.examples()
@@ -332,7 +359,26 @@ def modelled(parts: Parts, contact: Any = None) -> FleetModel:
     elif contact is None:
         contact = rows_of(parts.laws.read(lambda law: law.L), 0)
     fleet = FleetModel(parts, contact, tuple(map(memory_of, laws)))
+    if fleet.is_digital:
+        return fleet.with_body(_at_the_laws_periods(parts, fleet.memories))
     # A radio needs a history, as a body does.
     if fleet.is_ideal and any(Traits(law).radio for law in laws):
         return fleet.with_body(ideal_body())
     return fleet
+
+
+def _at_the_laws_periods(parts: Parts, memories: tuple[Memory, ...]) -> Body:
+    """The bodies, with each digital law's period."""
+    laws, body = parts.laws, parts.body or ideal_body()
+    whole = laws.shared if laws.kind is None else map(eqx.combine, laws.own, laws.shared)
+    periods = []
+    for at, (law, memory) in enumerate(zip(whole, memories, strict=True)):
+        if not memory.is_digital:
+            periods.append(body.period)
+            continue
+        given = laws.by_kind([body.period * (other == at) for other in range(len(memories))])
+        periods.append(one_period(period_of(law), given, type(law).__name__, "its vehicle"))
+    period = laws.by_kind(periods)
+    dtype = jnp.result_type(laws.law_of(0, 0).L, np.float32)
+    body = jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, body)
+    return replaced(body, period=period.astype(dtype))

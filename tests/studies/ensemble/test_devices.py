@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import acc_jax as acc
 from acc_jax.backends._backend import Backend, _along, _with_scheme, map_on_xla
-from acc_jax.solve._method import Method
+from acc_jax.solve._method import Method, Scheme
 from acc_jax.studies._amplification import behind_leaders, usual_tolerance
 from acc_jax.studies._factors import FactorOptions
 from acc_jax.studies.ensemble._ensemble import as_ensemble
@@ -41,7 +41,13 @@ def test_a_host_callback_would_be_found():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("car", "scheme"), [(LAW, "explicit"), (LAW, "stiff"), (acc.Imperfect(LAW), "explicit")]
+    ("car", "scheme"),
+    [
+        (LAW, Scheme()),
+        (LAW, Scheme("stiff")),
+        (acc.Imperfect(LAW), Scheme()),
+        (acc.Vehicle(LAW, period=0.1, spacing_noise=0.1), Scheme(slots=8)),
+    ],
 )
 def test_the_hot_functions_lower_for_cuda_with_no_host_callback(car, scheme):
     gpu = type("Device", (), {"platform": "gpu"})

@@ -1,0 +1,68 @@
+"""Where a step of sampled cars must end: at a contact, at a stop, or where a car drives off."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from .._core._rows import larger, select, smaller, smallest
+from .._core._tracing import in_any_sample
+from ..monitors._step import Rows, Step
+from ..scenarios._leaders import Scalar
+from ..vehicles._drive_line import Course
+from ._held_motion import Cars
+from ._noise import time_blur
+from ._problem import Problem
+from ._sensors import contact_gap
+
+
+def is_parked(speed: Rows, first: Course, last: Course, length: Scalar, tolerance: Any) -> Any:
+    """Which cars stand, and are held by their brakes from the start of the step."""
+    push = first.acceleration * length
+    return (speed <= 0) & (push <= tolerance) & ((push < -tolerance) | (last.gain <= 0))
+
+
+def first_break(
+    problem: Problem, step: Step, cars: Cars, first: Course, last: Course
+) -> tuple[Scalar, Bool[Array, ""]]:
+    """The length to which the step must be cut, or infinity; and whether it ends in a collision."""
+    (a, b), cars, first, last, contact = jax.lax.stop_gradient(
+        (Step(*step), cars, first, last, problem.fleet.L)
+    )
+    length, blur, tolerance = b.time - a.time, time_blur(b.time), problem.tolerance
+    touching = jax.lax.stop_gradient(contact_gap(problem, b.time, b.range_rate))
+    gaps = a.spacing - contact, a.range_rate, b.spacing - contact, b.range_rate
+    speeds = a.speed, a.acceleration, a.speed + last.gain, b.acceleration
+
+    def is_near(value: Rows, rate: Rows, end: Rows, end_rate: Rows, margin: Any) -> Any:
+        return jnp.any(end <= 2 * length * abs(rate - end_rate) + margin)
+
+    def look() -> tuple[Scalar, Any]:
+        # A parked car starts when its brakes no longer hold it back.
+        holding = -first.acceleration, -first.jerk, -last.acceleration, -last.jerk
+        slack = tolerance + 8 * blur * abs(first.acceleration)
+        slack = jnp.where(cars.parked, tolerance / length + 8 * blur * abs(first.jerk), slack)
+        stop = _falls(*select(cars.parked, holding, speeds), length, -slack, -0.5 * slack)
+        meeting = _falls(*gaps, length, 0.0, 0.5 * touching)
+        collided = jnp.any((gaps[2] <= touching) & (b.range_rate < 0))
+        return jax.lax.stop_gradient(larger(2 * blur, smaller(stop, meeting))), collided
+
+    near = is_near(*gaps, touching) | is_near(*speeds, 0.0) | jnp.any(cars.parked)
+    return jax.lax.cond(in_any_sample(near), look, lambda: (length + jnp.inf, jnp.array(False)))
+
+
+def _falls(
+    value: Rows, rate: Rows, end: Rows, end_rate: Rows, length: Scalar, floor: Any, aim: Any
+) -> Scalar:
+    """About when the first row that would fall to `floor` reaches `aim`, just above that.
+
+    A row that may dip to the floor and rise again gives the time of its turn.
+    """
+    above, bow = value - aim, (end - value - rate * length) / (length * length)
+    root = 2 * above / (jnp.sqrt(larger(0.0, rate * rate - 4 * bow * above)) - rate)
+    lowest = larger(value + 2 * length * rate, end - 2 * length * end_rate)
+    dips = (rate < 0) & (end_rate > 0) & (lowest <= floor)
+    when = jnp.where(end <= floor, root, length * rate / (rate - end_rate))
+    when = jnp.where(when > 0, smaller(when, 0.999 * length), 0.5 * length)
+    return smallest(jnp.where((end <= floor) | dips, when, jnp.inf))
