@@ -1,9 +1,10 @@
 """The readings that sampled cars have taken, and whose delay has not yet run out.
 
 A car whose law runs at the time k·T with a delay D looks at the road at k·T − D. The reading then
-waits in slot k of a ring.
+waits in a queue, or if the delay is many periods long, in slot k of a ring.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from .._core._checks import is_traced, numbers_for, on_host
 from .._core._derivatives import with_derivative_of
 from .._core._rows import select, smaller
-from .._core._tracing import in_any_sample
+from .._core._tracing import in_any_sample, is_for_xla
 from ..laws._base import FAR, Surroundings
 from ..laws._timing_checks import MAX_DELAY
 from ..monitors._step import Moment, Rows
@@ -23,7 +24,7 @@ from ..vehicles._body import Body
 from ..vehicles._model import FleetModel
 from ._field import Slopes
 from ._held_motion import HeldMotion
-from ._noise import tick, time_blur
+from ._noise import time_blur
 from ._problem import Problem
 from ._road import picked
 from ._sensors import Delay, rows_of_body
@@ -31,7 +32,7 @@ from ._sensors import Delay, rows_of_body
 _SIZES = (8, 16, 128, 1024, 8192, 65536)
 """The lengths of ring that are compiled. There are few, so that a new delay seldom recompiles."""
 _MOST_WRITTEN_OUT = 16
-"""A ring up to this length is a tuple of rows. A longer one is a table."""
+"""A ring up to this length is a tuple of readings, newest first. A longer one is a table."""
 _MOST_READINGS = 2**22
 
 Reading = tuple[Rows, ...]
@@ -75,21 +76,22 @@ class Looks(NamedTuple):
     upcoming: Float[Array, " clocks"]
     """The number of the tick for which each car looks next."""
 
-    def reading(self, sample: Float[Array, " clocks"]) -> Reading:
-        """The reading for the tick with this number."""
+    def reading(self, body: Body, sample: Float[Array, " clocks"]) -> Reading:
+        """The reading for the tick with this number, which must be the tick that is due."""
         if not self._is_table:
-            found, slot = self.ring[0], _slot(sample, len(self.ring))
-            for at, entry in enumerate(self.ring[1:], 1):
-                found = select(slot == at, entry, found)
-            return found
+            return _after_the_delay(self.ring, body)
         slot = _slot(sample, len(self.ring[0]) - 1)
         return tuple(picked(x, *_index(slot, x)) for x in self.ring)
 
-    def after(self, problem: Problem, moved: HeldMotion, end: Moment, keep: Any) -> "Looks":
+    def after(
+        self, problem: Problem, sample: Rows, moved: HeldMotion, end: Moment, keep: Any
+    ) -> "Looks":
         """With the looks that fall in a step, if it is kept. A car has at most one there."""
         body = rows_of_body(problem)
         due = self.upcoming * body.period
-        when, blur = due - body.delay, 2 * time_blur(due)
+        when, blur = due - body.delay, 3 * time_blur(due)
+        # Counting, and not round-off in the times, decides on which side of a tick a look falls.
+        keep &= self.upcoming <= sample + _first_look(body)
         taken, inside = keep & (when <= end.time + blur), keep & (when < end.time - blur)
         last = _at_the_end(problem, end, when - end.time)
 
@@ -106,8 +108,7 @@ class Looks(NamedTuple):
 
     def _with(self, taken: Bool[Array, " clocks"], reading: Reading) -> Any:
         if not self._is_table:
-            slot = jnp.where(taken, _slot(self.upcoming, len(self.ring)), -1)
-            return tuple(select(slot == at, reading, x) for at, x in enumerate(self.ring))
+            return select(taken, (reading, *self.ring[:-1]), self.ring)
         spare = len(self.ring[0]) - 1
         slot = jnp.where(taken, _slot(self.upcoming, spare), spare)
         promises: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -128,7 +129,7 @@ def first_looks(problem: Problem, first: Surroundings, slots: int) -> Looks:
     ring: Any = (reading,) * slots
     if slots > _MOST_WRITTEN_OUT:
         ring = tuple(jnp.tile(x, (slots + 1, 1)) for x in reading)
-    return Looks(ring, tick(body.delay, body.period)[0] + 1)
+    return Looks(ring, _first_look(body))
 
 
 def view_of(problem: Problem, reading: Reading, delay: Delay) -> Surroundings:
@@ -173,6 +174,34 @@ def _seen(moved: HeldMotion, x: Rows, one_clock: bool) -> Reading:
         leader = [] if moved.leader is None else [moved.leader(moved.time + x)]
         return acceleration, moved.spacing(x)[0], speed, *leader
     return acceleration, speed, *moved.ahead(x), *moved.behind(x)
+
+
+def _after_the_delay(newest_first: tuple[Reading, ...], body: Body) -> Reading:
+    """At a tick, the reading that is due has as many after it as the delay has whole periods."""
+    reached = [_is_before_the_start(body, age) for age in range(len(newest_first) + 1)]
+    found = newest_first[0]
+    for age, entry in enumerate(newest_first[1:], 1):
+        chosen = functools.partial(select, is_due := reached[age] & ~reached[age + 1], entry)
+        # Native code that foresees the age keeps no reading that is older.
+        unchanged = lambda x: x  # noqa: E731
+        found = (
+            chosen(found)
+            if is_for_xla()
+            else jax.lax.cond(jnp.any(is_due), chosen, unchanged, found)
+        )
+    return found
+
+
+def _first_look(body: Body) -> Rows:
+    """The number of the first tick whose look falls after time 0."""
+    periods = body.delay / jnp.where(body.period > 0, body.period, 1.0)
+    nearest = jax.lax.stop_gradient(jnp.round(periods))
+    return nearest + _is_before_the_start(body, nearest)
+
+
+def _is_before_the_start(body: Body, sample: Any) -> Bool[Array, " clocks"]:
+    """Whether the look for this tick falls at or before time 0."""
+    return sample * body.period <= body.delay + time_blur(body.delay)
 
 
 def _slot(count: Array, slots: int) -> Array:

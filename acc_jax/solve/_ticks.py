@@ -191,7 +191,7 @@ class TickStepper(AbstractRealStepper):
         )
         memory = _Memory(
             select(keep, drive, memory.drive),
-            memory.looks.after(smooth, motion, end, keep),
+            memory.looks.after(smooth, drive.sample, motion, end, keep),
             _with_messages(problem, memory.messages, keep, step, decided.sent, length),
             select(keep, (t, state, cars), memory.last_step) if self.dense else None,
             jnp.where(running, jnp.where(keep, jnp.inf, cut), memory.cut),
@@ -238,8 +238,9 @@ def _transient(problem: Problem, t: Scalar, drive: _Drive) -> Scalar:
 
 def _sensed(problem: Problem, t: Scalar, drive: _Drive, looks: Looks) -> tuple[Surroundings, Any]:
     """What each law would sense if it ran now, and which of these readings are lost."""
-    delay = delay_at(problem, t, rows_of_body(problem).delay, jnp.array(True))
-    view = view_of(problem, looks.reading(drive.sample), delay)
+    body = rows_of_body(problem)
+    delay = delay_at(problem, t, body.delay, jnp.array(True))
+    view = view_of(problem, looks.reading(body, drive.sample), delay)
     if drive.first is not None:
         view = until_started(view, drive.first, delay.early)
     noise, lost = sensor_errors(problem, t)
