@@ -18,6 +18,7 @@ PARTS = (
     "sumo",
     "bridge",
     "risk",
+    "second_run",
     "earlier",
 )
 
@@ -51,6 +52,8 @@ def main():
     asked = parser.parse_args()
     if asked.device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
+    # Every first call is to compile, here and in the processes that are started.
+    os.environ["ACC_JAX_CACHE_DIR"] = "off"
     asked.out.mkdir(parents=True, exist_ok=True)
 
     import jax

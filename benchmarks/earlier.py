@@ -51,7 +51,7 @@ COMMANDS = ("macro", "tune", "tune dynamic_part23.csv", "stress", "calibrate dyn
 
 def _process(python, *arguments):
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"XDG_CACHE_HOME": folder}
+        environment = os.environ | {"XDG_CACHE_HOME": folder, "ACC_JAX_CACHE_DIR": folder}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
         return timed(lambda: subprocess.run([python, *arguments], **options).stdout)

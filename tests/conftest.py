@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 JSON_KEYS = json.loads(Path(__file__).with_name("public_surface.json").read_text())["json_keys"]
+
+
+def pytest_configure(config):
+    """A run has a compile cache of its own. Its workers start later, and inherit the folder."""
+    if "ACC_JAX_TEST_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="acc-jax-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["ACC_JAX_TEST_CACHE"] = folder.name
+    os.environ["ACC_JAX_CACHE_DIR"] = os.environ["ACC_JAX_TEST_CACHE"]
 
 
 @pytest.fixture(scope="session")
@@ -77,7 +87,7 @@ def python(tmp_path):
             [sys.executable, *map(str, arguments)],
             cwd=tmp_path,
             env=os.environ
-            | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "XLA_FLAGS": ""}
+            | {"ACC_JAX_CACHE_DIR": str(tmp_path / "cache"), "XLA_FLAGS": ""}
             | environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

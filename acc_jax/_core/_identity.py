@@ -26,6 +26,7 @@ from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from ._checks import is_traced
+from ._compiling import compiling
 from ._tracing import is_along_rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -149,7 +150,8 @@ def compiled(function: Function) -> Function:
     """`eqx.filter_jit`, which compiles again when a user's code in the arguments has changed."""
 
     def keyed(_: tuple[str, bool], *arguments: Any) -> Any:
-        return function(*arguments)
+        with compiling():
+            return function(*arguments)
 
     keyed.__name__ = keyed.__qualname__ = function.__name__
     jitted = eqx.filter_jit(keyed)

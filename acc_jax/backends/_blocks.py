@@ -3,7 +3,6 @@
 import os
 import queue
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +12,7 @@ from jaxtyping import PyTree
 
 from .._core._checks import on_host
 from .._core._identity import identified_as, identity
+from .._core._workers import Workers
 
 Progress = Callable[[int, int], None]
 """Told how much of the work is done, and how much there is in all."""
@@ -88,12 +88,12 @@ def map_blocks(
         return take(result, slice(total - start))
 
     results = []
-    pool = ThreadPoolExecutor(min(len(starts), len(devices) * per_device))
+    pool = Workers(min(len(starts), len(devices) * per_device))
     try:
         for start, result in zip(starts, pool.map(run, starts), strict=True):
             results.append(result)
             if progress is not None:
                 progress(min(start + block, total), total)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.close()
     return concatenate(results)

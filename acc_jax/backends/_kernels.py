@@ -9,9 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._core._compiling import compiling
 from .._core._identity import identified_as, identity
 from .._core._tracing import for_native_code
+from .._core._workers import stop_if_abandoned
 from ._blocks import Progress, core_count
+from ._kernel_cache import cached
 from .native._program import Unsupported
 
 PerSample = Callable[[PyTree, PyTree], PyTree]
@@ -73,11 +76,20 @@ def _kernel(
     except (ImportError, OSError) as error:
         raise Unsupported(f"llvmlite cannot be loaded ({error})") from None
     try:
-        known.append(Kernel(closed, per_sample, arguments=arrays, row=row))
+        with compiling():
+            kernel = Kernel(
+                closed,
+                per_sample,
+                arguments=arrays,
+                row=row,
+                cache=cached,
+                waiting=stop_if_abandoned,
+            )
     except Unsupported as error:
         known.append(error)
         raise error.with_traceback(None) from None
-    return known[-1]
+    known.append(kernel)
+    return kernel
 
 
 @functools.lru_cache(maxsize=256)
@@ -103,6 +115,6 @@ def _traced(
 
     arrays = [x for x in form if isinstance(x, _Array)]
     shapes = (jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in arrays)
-    with for_native_code(along_rows), identified_as(known):
+    with compiling(), for_native_code(along_rows), identified_as(known):
         closed, result = jax.make_jaxpr(flat, return_shape=True)(*shapes)
     return closed, jax.tree.structure(result), {}

@@ -1,5 +1,6 @@
 import gc
 import importlib
+import os
 import signal
 import sys
 from typing import Annotated
@@ -8,7 +9,7 @@ import typer
 
 from .. import __version__
 from .._core._text import SPELL_OUT
-from ._command import command
+from ._command import INTERRUPTED, command
 
 # Each is the function of that name in the module `_name`.
 COMMANDS = (
@@ -73,5 +74,11 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         app(prog_name="acc-jax")
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            # The files are tidied, and Python would now wait for any thread that is compiling.
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise
     finally:
         gc.freeze()

@@ -1,16 +1,13 @@
-"""Keep compiled code between runs, and drop an entry that was cut short."""
+"""Keep XLA's code between runs, and drop an entry that was cut short."""
 
 import contextlib
 import os
 import re
 import sys
-from pathlib import Path
+
+from .._core._cache_folder import cache_folder, trim
 
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
-
-
-def _folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "acc-jax"
 
 
 def use_compile_cache() -> None:
@@ -20,14 +17,12 @@ def use_compile_cache() -> None:
     """
     if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
-    with contextlib.suppress(OSError, RuntimeError):
-        cache = _folder()
-        cache.mkdir(parents=True, exist_ok=True)
-        if os.access(cache, os.W_OK):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-            # diffrax's own checks call back to Python, which bars caching. Ours come before them.
-            os.environ.setdefault("EQX_ON_ERROR", "off")
+    if (folder := cache_folder("xla")) and os.access(folder, os.W_OK):
+        trim(folder, "*-cache")
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        # diffrax's own checks call back to Python, which bars caching. Ours come before them.
+        os.environ.setdefault("EQX_ON_ERROR", "off")
 
 
 def healed(warning: object) -> bool:
@@ -35,10 +30,10 @@ def healed(warning: object) -> bool:
 
     JAX names only the function, so all of its entries go. It writes the one in use again.
     """
-    if found := _UNREADABLE.match(str(warning)):
-        with contextlib.suppress(OSError, RuntimeError):
-            if os.environ.get("JAX_COMPILATION_CACHE_DIR") == str(_folder()):
-                for entry in _folder().iterdir():
+    if (found := _UNREADABLE.match(str(warning))) and (folder := cache_folder("xla")):
+        with contextlib.suppress(OSError):
+            if os.environ.get("JAX_COMPILATION_CACHE_DIR") == str(folder):
+                for entry in folder.iterdir():
                     if entry.name.startswith(f"{found[1]}-"):
                         entry.unlink(missing_ok=True)
                 return True

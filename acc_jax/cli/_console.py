@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from .._core._status_line import shown_by
 from .._core._text import printable
 
 _SECONDS_BETWEEN_LOG_LINES = 10.0
@@ -36,7 +37,12 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
             task = bars.add_task(label, total=None)
-            yield lambda done, total: bars.update(task, completed=done, total=total)
+
+            def tell(status: str) -> None:
+                bars.update(task, description=f"{label} ({status.lower()})" if status else label)
+
+            with shown_by(tell):
+                yield lambda done, total: bars.update(task, completed=done, total=total)
         return
 
     note(f"{label}...")

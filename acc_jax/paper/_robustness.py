@@ -3,12 +3,12 @@
 import contextlib
 import functools
 from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 from .._core._notices import quietly
+from .._core._workers import Workers
 from ..backends._blocks import core_count
 from ..laws._base import AbstractController
 from ..laws._follow_the_leader import FollowTheLeader
@@ -35,11 +35,11 @@ def factor_table(lengths: Collection[int]) -> pd.DataFrame:
     """One row for each model, reading, number of vehicles, frequency and follower."""
     jobs = [_following, *(functools.partial(_inviscid, n) for n in lengths)]
     # Nearly all the time goes into one compilation for each length, and those can overlap.
-    pool = ThreadPoolExecutor(core_count())
+    pool = Workers(core_count())
     try:
         following, *inviscid = pool.map(lambda job: job(), jobs)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.close()
     # A follower looks only ahead, so the front of a long platoon is a short one.
     fronts = [
         following[(following["vehicle"] <= n) & following["omega"].isin(_FREQUENCIES_OF[n])].assign(

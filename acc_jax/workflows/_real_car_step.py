@@ -5,11 +5,12 @@ It mostly compiles and solves, which leaves Python free for the other steps.
 
 import contextvars
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 from .._core._errors import SolverError
 from .._core._notices import warn
+from .._core._workers import Workers
 from ..laws._base import AbstractController
 from ..tuning._real_car import RealCar, first_trial, real_car
 
@@ -21,7 +22,7 @@ class RealCarStep:
         if options and options["backend"] == "diffrax":  # It has no delays.
             options = options | {"backend": "auto"}
         self._scenarios, self._options = scenarios, options
-        self._thread, self._stopped = ThreadPoolExecutor(1), False
+        self._thread, self._stopped = Workers(1), False
         self._first: Future[Any] | None = None
         self._pending: Future[RealCar] | None = None
 
@@ -30,7 +31,7 @@ class RealCarStep:
 
     def __exit__(self, *_: Any) -> None:
         self._stopped = True
-        self._thread.shutdown(cancel_futures=True)
+        self._thread.close()
 
     def _submit(self, job: Callable[..., Any], controller: Any, **more: Any) -> Future[Any] | None:
         if self._options is None:

@@ -13,7 +13,8 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
-from acc_jax.backends.native._codegen import Target, Writer, llvm_module
+from acc_jax.backends.native._codegen import Target, Writer, llvm_text
+from acc_jax.backends.native._llvm import parsed
 from acc_jax.backends.native._program import TooLarge, Unsupported
 from acc_jax.backends.native._runner import Kernel
 from acc_jax.backends.native._trace import batch_program
@@ -289,7 +290,7 @@ def mixed_bag(x):
 )
 def test_it_emits_vector_code_for_other_cpus(target, present, absent):
     program = batch_program(jax.make_jaxpr(mixed_bag)(np.ones(3)), [True])
-    module = llvm_module(Writer(program, target.vector_bytes // 8), target)
+    module = parsed(llvm_text(Writer(program, target.vector_bytes // 8), target), target.triple)
     assembly = target.machine().emit_assembly(module)
     assert present in assembly and absent not in assembly
 

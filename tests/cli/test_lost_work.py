@@ -107,7 +107,7 @@ def test_a_scheduler_can_stop_a_run_on_several_hosts(python, tmp_path):
 def test_a_cache_entry_that_was_cut_short_heals(python, tmp_path):
     command = "-m", "acc_jax", *SMALL, "--backend", "xla", "--json"
     first = json.loads(python(*command).communicate()[0])
-    entries = [path for path in tmp_path.glob("cache/acc-jax/*") if path.is_file()]
+    entries = [path for path in tmp_path.glob("cache/xla/*-cache") if path.is_file()]
     largest = max(entries, key=lambda path: path.stat().st_size)
     size = largest.stat().st_size
     largest.write_bytes(largest.read_bytes()[: size // 2])

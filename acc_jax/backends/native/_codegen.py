@@ -1,4 +1,4 @@
-"""Write a program as LLVM's vector code, and compile that for a CPU."""
+"""Write a program as LLVM's vector code, and load the machine code that is made of it."""
 
 import ctypes
 import functools
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
+from ._llvm import parsed, target_machine
 from ._program import Block, Exit, Program, Scalar, Store, Unsupported, needed_in
 
 # The words of `control` are the number of samples, how many a thread claims at once, and a flag
@@ -91,10 +92,7 @@ class Target(NamedTuple):
         return self.triple.partition("-")[0].replace("arm64", "aarch64")
 
     def machine(self) -> Any:
-        llvm.initialize_all_targets()
-        llvm.initialize_all_asmprinters()
-        kind = llvm.Target.from_triple(self.triple)
-        return kind.create_target_machine(self.cpu, self.features, opt=2, jit=True)
+        return target_machine(*self)
 
 
 @functools.cache
@@ -106,8 +104,11 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def llvm_module(writer: "Writer", target: Target) -> Any:
-    """A module with the function `run(buffers, control)`, which every thread calls once."""
+def llvm_text(writer: "Writer", target: Target) -> str:
+    """A module with the function `run(buffers, control)`, which every thread calls once.
+
+    Writing it links the functions of the C library that it calls, so it comes before `loaded`.
+    """
     enter, leave = _FLUSH.get(target.architecture, ("", ""))
     lines = [
         "define internal void @samples(ptr %buffers, ptr %control) noinline {",
@@ -116,17 +117,15 @@ def llvm_module(writer: "Writer", target: Target) -> Any:
         f"define void @run(ptr %buffers, ptr %control) {{\n{enter}",
         f"call void @samples(ptr %buffers, ptr %control)\n{leave}\nret void\n}}",
         _CLAIM,
-        *writer.declarations,
+        *sorted(writer.declarations),  # The text is a key, on which all processes must agree.
     ]
-    module = llvm.parse_assembly("\n".join(lines))
-    module.triple = target.triple
-    module.verify()
-    return module
+    return "\n".join(lines)
 
 
-def machine_code(module: Any, target: Target) -> Any:
-    """`run` as a function that Python can call, without the global lock."""
-    engine = llvm.create_mcjit_compiler(module, target.machine())
+def loaded(code: bytes, target: Target) -> Any:
+    """The object code's `run`, as a function that Python can call, without the global lock."""
+    engine = llvm.create_mcjit_compiler(parsed("", target.triple), target.machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
     function: Any = signature(engine.get_function_address("run"))

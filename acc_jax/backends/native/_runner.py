@@ -19,10 +19,11 @@ from ._codegen import (
     Target,
     Writer,
     host,
-    llvm_module,
-    machine_code,
+    llvm_text,
+    loaded,
 )
 from ._foresight import Foresight
+from ._llvm import object_code, recipe
 from ._program import Buffer
 from ._trace import batch_program
 from .rows._codegen import RowWriter
@@ -46,6 +47,8 @@ class Kernel:
         arguments: if given, the code lacks the branches that these rule out; see `suits`.
         row: the length of its long arrays, to have one sample at a time, and its rows in the lanes.
         width: the number of lanes. By default as many as fill a register with the widest float.
+        cache: given all that the machine code depends on, and a function that makes it, returns it.
+        waiting: called often during a long compilation, which ends if it raises.
 
     Raises:
         Unsupported: if the jaxpr cannot be compiled.
@@ -60,6 +63,8 @@ class Kernel:
         row: int | None = None,
         width: int | None = None,
         target: Target | None = None,
+        cache: Callable[[bytes, Callable[[], bytes]], bytes] = lambda _, build: build(),
+        waiting: Callable[[], None] = lambda: None,
     ) -> None:
         self._foresight = Foresight()
         foresee = (
@@ -76,7 +81,9 @@ class Kernel:
         self._buffers, self._shapes = program.buffers, [x.shape for x in closed.out_avals]  # pyright: ignore[reportAttributeAccessIssue]
         self._at_once = 1 if row else self.width
         writer = (RowWriter if row else Writer)(program, self.width)
-        self._run = machine_code(llvm_module(writer, target), target)
+        text = llvm_text(writer, target)
+        code = cache(recipe(text, target), lambda: object_code(text, target, waiting))
+        self._run = loaded(code, target)
 
     def suits(self, arguments: Sequence[np.ndarray]) -> bool:
         """Whether these take the same branches as the ones that it was compiled for."""
