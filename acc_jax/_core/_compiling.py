@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from ._status_line import StatusLine
-from ._workers import abandonment
+from ._workers import abandonment, after_abandoning
 
 QUIET_SECONDS = 2.0
 _LOOK_EVERY = 0.2
@@ -41,7 +41,11 @@ class _Watch:
     def end(self, stage: Hashable) -> None:
         with self._lock:
             self._stages.pop(stage, None)
-            # At once, before the caller prints its result.
+            self.hide_if_idle()
+
+    def hide_if_idle(self) -> None:
+        """At once, before the caller prints anything."""
+        with self._lock:
             if self._line is not None and not self._is_busy():
                 self._line.show("")
 
@@ -94,6 +98,7 @@ def _is_called_by_the_package() -> bool:
     return False
 
 
+after_abandoning.append(_watch.hide_if_idle)
 jax.monitoring.register_scalar_listener(_xla_begins)
 jax.monitoring.register_event_duration_secs_listener(_xla_ends)
 if hasattr(os, "register_at_fork"):

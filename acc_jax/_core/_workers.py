@@ -7,6 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 _thread = threading.local()
 
+after_abandoning: list[Callable[[], None]] = []
+"""Called in the interrupted thread, before its `KeyboardInterrupt` reaches the user."""
+
 
 class Workers(ThreadPoolExecutor):
     """A pool that `close` abandons after Ctrl-C, since a thread may be deep in a compilation."""
@@ -23,12 +26,16 @@ class Workers(ThreadPoolExecutor):
     def close(self) -> None:
         """Drop the jobs that have not started. To be called from `finally` or `__exit__`."""
         try:
-            if isinstance(sys.exception(), KeyboardInterrupt):
+            self.shutdown(wait=not _is_interrupted(), cancel_futures=True)
+        finally:
+            if _is_interrupted():  # Before that wait, or during it.
                 self._interrupted.set()
-            self.shutdown(wait=not self._interrupted.is_set(), cancel_futures=True)
-        except KeyboardInterrupt:
-            self._interrupted.set()
-            raise
+                for listener in after_abandoning:
+                    listener()
+
+
+def _is_interrupted() -> bool:
+    return isinstance(sys.exception(), KeyboardInterrupt)
 
 
 def abandonment() -> Callable[[], bool]:
