@@ -22,12 +22,16 @@ def _tick(command, speed, acceleration, demand, car, fade):
 
 @numba.njit(parallel=True, **FAST)
 def solve(spacings, speeds, law, car, ticks, waiting, noise):
-    """The final and the least spacing of each platoon. The delay is `waiting` whole ticks."""
+    """Each platoon's final spacings, and what `monte_carlo` monitors, as seen at the ticks alone.
+
+    The delay is `waiting` whole ticks.
+    """
     k_gap, k_speed, time_gap, standstill = law
     samples, cars = speeds.shape
-    final, least, fade = np.empty_like(spacings), np.empty(samples), np.exp(-car[0] / car[1])
+    final, seen, fade = np.empty_like(spacings), np.empty((samples, 5)), np.exp(-car[0] / car[1])
     for at in numba.prange(samples):
-        spacing, speed, lowest = spacings[at].copy(), speeds[at].copy(), spacings[at].min()
+        spacing, speed = spacings[at].copy(), speeds[at].copy()
+        closest, slowest, fastest, peak, settled = spacing.min(), speed.min(), speed.max(), 0.0, 0.0
         acceleration, demand, moved = np.zeros(cars), np.zeros(cars), np.zeros(cars)
         past = np.empty((waiting + 1, 2, cars))
         for tick in range(-waiting, ticks):
@@ -36,6 +40,7 @@ def solve(spacings, speeds, law, car, ticks, waiting, noise):
                 past[now, 0, i], past[now, 1, i] = spacing[max(i - 1, 0)], speed[i]
             if tick < 0:
                 continue
+            low, high = 1e30, 0.0
             for i in range(cars):
                 command = 0.0
                 if i > 0:
@@ -48,8 +53,12 @@ def solve(spacings, speeds, law, car, ticks, waiting, noise):
                 moved[i], speed[i], acceleration[i], demand[i] = _tick(
                     command, speed[i], acceleration[i], demand[i], car, fade
                 )
+                low, high = min(low, speed[i]), max(high, speed[i])
+                peak = max(peak, abs(acceleration[i]))
             for i in range(cars - 1):
                 spacing[i] += moved[i] - moved[i + 1]
-                lowest = min(lowest, spacing[i])
-        final[at], least[at] = spacing, lowest
-    return final, least
+                closest = min(closest, spacing[i])
+            slowest, fastest = min(slowest, low), max(fastest, high)
+            settled = (tick + 1) * car[0] if high - low > 0.2 else settled
+        final[at], seen[at] = spacing, (closest, slowest, fastest, peak, settled)
+    return final, seen

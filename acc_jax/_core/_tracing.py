@@ -71,6 +71,13 @@ def in_any_sample(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
 in_any_sample.def_vmap(lambda size, batched, flags: (in_any_sample(flags), False))
 
 
+def foreseen(flags: Bool[Array, "..."]) -> Bool[Array, "..."]:
+    """The same flags. If the shared inputs make them all true, native code needs no choice."""
+    if is_for_xla():
+        return flags
+    return jax.lax.cond(jnp.all(flags), lambda: jnp.ones_like(flags), lambda: flags)
+
+
 def stored(wanted: Any, function: Callable[..., Any], first: Any, *rest: Any) -> Any:
     """`function`, whose result is shaped like `first`, and means nothing unless it is `wanted`.
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .._core._rows import larger, select
+from .._core._rows import larger, select, smallest
 from .._core._tracing import in_any_sample
 from ..scenarios._leaders import Scalar
 from ._step import Moment, Rows, Step
@@ -57,17 +57,25 @@ class ExactStep(Step):
     def _turn(
         self, name: str, first: Rows, rate: Rows, last_rate: Rows, low: Any, high: Any
     ) -> Rows:
-        length, turns = self.end.time - self.start.time, rate * last_rate < 0
-        furthest = first + length * (rate - last_rate)
-        wanted = turns & ((furthest < low) | (furthest > high))
+        length = self.end.time - self.start.time
 
-        def search() -> Rows:
+        def search(wanted: Any) -> Rows:
             fixed, *ends = _frozen((self.curves, rate, last_rate, length, self.tolerance))
             # The value is flat in the offset there, so the offset needs no derivative.
             x = _root(lambda x: getattr(fixed, name)(x)[1], wanted, *ends)
             return jnp.where(wanted, getattr(self.curves, name)(x)[0], first)
 
-        return jax.lax.cond(in_any_sample(wanted), search, lambda: first)
+        def weigh() -> Rows:
+            furthest = first + length * (rate - last_rate)
+            wanted = (rate * last_rate < 0) & ((furthest < low) | (furthest > high))
+            return jax.lax.cond(in_any_sample(wanted), search, lambda _: first, wanted)
+
+        return jax.lax.cond(in_any_sample(any_turns(rate, last_rate)), weigh, lambda: first)
+
+
+def any_turns(rate: Rows, last_rate: Rows) -> Any:
+    """Whether any quantity with these rates at the two ends of a step turns within it."""
+    return smallest(rate * last_rate) < 0
 
 
 def _frozen(tree: Any) -> Any:

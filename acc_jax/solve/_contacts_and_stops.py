@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool
 
 from .._core._rows import larger, select, smaller, smallest
 from .._core._tracing import in_any_sample
+from ..monitors._exact_step import any_turns
 from ..monitors._step import Rows, Step
 from ..scenarios._leaders import Scalar
 from ..vehicles._drive_line import Course
@@ -16,11 +17,20 @@ from ._noise import time_blur
 from ._problem import Problem
 from ._sensors import contact_gap
 
+_FAST_CLOSING: Any = 1e3
+"""A range rate, in m/s, at which the gap that counts as a collision is wider than at any usual."""
+
 
 def is_parked(speed: Rows, first: Course, last: Course, length: Scalar, tolerance: Any) -> Any:
     """Which cars stand, and are held by their brakes from the start of the step."""
-    push = first.acceleration * length
-    return (speed <= 0) & (push <= tolerance) & ((push < -tolerance) | (last.gain <= 0))
+
+    def held() -> Any:
+        push = first.acceleration * length
+        return (speed <= 0) & (push <= tolerance) & ((push < -tolerance) | (last.gain <= 0))
+
+    return jax.lax.cond(
+        in_any_sample(smallest(speed) <= 0), held, lambda: jnp.zeros(len(speed), bool)
+    )
 
 
 def first_break(
@@ -31,12 +41,11 @@ def first_break(
         (Step(*step), cars, first, last, problem.fleet.L)
     )
     length, blur, tolerance = b.time - a.time, time_blur(b.time), problem.tolerance
-    touching = jax.lax.stop_gradient(contact_gap(problem, b.time, b.range_rate))
     gaps = a.spacing - contact, a.range_rate, b.spacing - contact, b.range_rate
     speeds = a.speed, a.acceleration, a.speed + last.gain, b.acceleration
 
-    def is_near(value: Rows, rate: Rows, end: Rows, end_rate: Rows, margin: Any) -> Any:
-        return jnp.any(end <= 2 * length * abs(rate - end_rate) + margin)
+    def may_dip(value: Rows, rate: Rows, end: Rows, end_rate: Rows) -> Any:
+        return jnp.any(end <= 2 * length * abs(rate - end_rate))
 
     def look() -> tuple[Scalar, Any]:
         # A parked car starts when its brakes no longer hold it back.
@@ -44,11 +53,18 @@ def first_break(
         slack = tolerance + 8 * blur * abs(first.acceleration)
         slack = jnp.where(cars.parked, tolerance / length + 8 * blur * abs(first.jerk), slack)
         stop = _falls(*select(cars.parked, holding, speeds), length, -slack, -0.5 * slack)
+        touching = jax.lax.stop_gradient(contact_gap(problem, b.time, b.range_rate))
         meeting = _falls(*gaps, length, 0.0, 0.5 * touching)
         collided = jnp.any((gaps[2] <= touching) & (b.range_rate < 0))
         return jax.lax.stop_gradient(larger(2 * blur, smaller(stop, meeting))), collided
 
-    near = is_near(*gaps, touching) | is_near(*speeds, 0.0) | jnp.any(cars.parked)
+    # Nearly every step passes these tests, so the cheapest come first.
+    turns = any_turns(a.range_rate, b.range_rate) | any_turns(a.acceleration, b.acceleration)
+    dips = jax.lax.cond(
+        in_any_sample(turns), lambda: may_dip(*gaps) | may_dip(*speeds), lambda: False
+    )
+    near = smallest(b.spacing) - contact <= contact_gap(problem, b.time, _FAST_CLOSING)
+    near |= dips | (smallest(b.speed) <= 0)
     return jax.lax.cond(in_any_sample(near), look, lambda: (length + jnp.inf, jnp.array(False)))
 
 

@@ -161,7 +161,7 @@ class TickStepper(AbstractRealStepper):
         if smooth.leader is not None:
             errors += distance_error(smooth.leader, t, length)
 
-        first, last = held.opening(), held.at(length)
+        first, last = held.opening(), held.at(length, jnp.all(body.period <= body.lag))
         parked = is_parked(state.momentum, first, last, length, problem.tolerance)
         cars = Cars(state.momentum, parked, held)
         motion = HeldMotion(t, state, cars, smooth.road, smooth.leader)

@@ -4,6 +4,8 @@ The demand ramps to the limited command at the jerk limit, and τ·ȧ = demand �
 the exported C and the SUMO bridge all move a car by this one response.
 """
 
+import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._rows import larger, select, smaller
+from .._core._tracing import foreseen, is_for_xla
 from ..laws._base import elementwise_slope
 from ._limits import FAST, SLOW, Limits, limit_at
 
@@ -19,6 +22,7 @@ Cars = Float[Array, "*cars"]
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
 _SWEEPS = 3
+_SERIES = [math.exp(-0.5) / math.factorial(k) for k in range(14, -1, -1)]
 _INSTANT = 1e30
 """Stands for 1/τ in a car with no lag."""
 
@@ -62,17 +66,20 @@ class Hold(NamedTuple):
     def opening(self) -> Course:
         """`at(0)`, with less to work out. A car with no lag has its demand at once."""
         lag, start, demand, slope, ramp, _ = self
-        jerk = (demand - start) * (1 / jnp.where(lag > 0, lag, 1.0))
-        jerk, zero = jnp.where(lag > 0, jerk, jnp.where(ramp > 0, slope, 0.0)), 0 * demand
-        return Course(demand, jerk, jnp.where(lag > 0, start, demand), zero, zero)
+        lags, zero = foreseen(lag > 0), jnp.zeros_like(demand)
+        jerk = (demand - start) * (1 / jnp.where(lags, lag, 1.0))
+        jerk = jnp.where(lags, jerk, jnp.where(ramp > 0, slope, 0.0))
+        return Course(demand, jerk, jnp.where(lags, start, demand), zero, zero)
 
-    def at(self, x: Any) -> Course:
+    def at(self, x: Any, is_brief: Any = None) -> Course:
+        """`is_brief` may say whether `x` is known to be no longer than any car's lag."""
         lag, start, demand, slope, ramp, bend = self
         rate = jnp.where(lag > 0, 1 / jnp.where(lag > 0, lag, 1.0), _INSTANT)
+        lags = lag > 0 if is_brief is None else foreseen(lag > 0)
         ramped, rest = jnp.where(x < ramp, x, ramp), larger(0.0, x - ramp)
-        faded, faded_since = jnp.exp(x * -rate), jnp.exp(rest * -rate)
+        faded, faded_since = _faded((x * rate, rest * rate), is_brief)
         rise = slope * ramped
-        trailing = (start - demand) * jnp.where(lag > 0, faded, 0.0)
+        trailing = (start - demand) * jnp.where(lags, faded, 0.0)
         trailing += lag * slope * (faded - faded_since)
         once = demand * x + 0.5 * rise * (x + rest)
         twice = demand * (0.5 * x * x) + rise * (1 / 6) * (x * x + rest * (x + rest))
@@ -85,8 +92,22 @@ class Hold(NamedTuple):
         acceleration = demand + rise + trailing
         # τ·ȧ = demand − a, integrated once and twice.
         gain = once - lag * (acceleration - start)
-        jerk = jnp.where(lag > 0, -trailing * rate, jnp.where(x < ramp, slope, 0.0))
+        jerk = jnp.where(lags, trailing * -rate, jnp.where(x < ramp, slope, 0.0))
         return Course(demand + rise, jerk, acceleration, gain, twice - lag * (gain - start * x))
+
+
+def _faded(spans: tuple[Cars, ...], is_brief: Any) -> tuple[Cars, ...]:
+    """exp(−z). Up to z = 1 a series gives that to round-off, in less than half the operations."""
+
+    def by_series(z: Cars) -> Cars:
+        return functools.reduce(lambda y, c: y * (0.5 - z) + c, _SERIES)  # pyright: ignore[reportReturnType]
+
+    def usual() -> tuple[Cars, ...]:
+        return tuple(jnp.exp(-z) for z in spans)
+
+    if is_brief is None or is_for_xla():
+        return usual()
+    return jax.lax.cond(is_brief, lambda: tuple(map(by_series, spans)), usual)
 
 
 def hold(lag: Cars, limits: Limits, command: Cars, speed: Cars, demand: Cars, start: Cars) -> Hold:
