@@ -11,19 +11,23 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
+from ._linear_map import linear_map
+
 FEW_INPUTS = 64
 
 
 def both_modes(
     forward_only: Callable[[PyTree], PyTree],
-    general: Callable[[PyTree], PyTree] | None,
+    general: Callable[[PyTree], PyTree],
     inputs: PyTree,
+    reverse_only: bool = False,
 ) -> PyTree:
     """`forward_only(inputs)`, with derivatives in both modes.
 
     For a few perturbed numbers the Jacobian is taken forward and then applied as a matrix, which
     JAX can transpose. That needs no tape, and so no bound on the steps. Past `FEW_INPUTS` the
-    derivative is that of `general`, which must compute the same thing, if there is one.
+    derivative is that of `general`, which must compute the same thing. If `general` is
+    `reverse_only`, forward mode still goes through `forward_only`.
     """
     leaves, structure = jax.tree.flatten(inputs)
     arrays = [at for at, leaf in enumerate(leaves) if eqx.is_array(leaf)]
@@ -31,9 +35,9 @@ def both_modes(
     def call(function: Callable[[PyTree], PyTree], values: dict[int, Any]) -> PyTree:
         return function(structure.unflatten(values.get(at, x) for at, x in enumerate(leaves)))
 
-    @jax.custom_jvp
-    def run(values: dict[int, Any]) -> PyTree:
-        return call(forward_only, values)
+    # JAX traces the function and then its rule, and this way the two share one trace.
+    plainly = jax.jit(functools.partial(call, forward_only))
+    run = jax.custom_jvp(lambda values: plainly(values))
 
     @functools.partial(run.defjvp, symbolic_zeros=True)
     def _(primals: tuple[dict[int, Any]], tangents: tuple[dict[int, Any]]) -> tuple[Any, Any]:
@@ -45,11 +49,13 @@ def both_modes(
         }
         point, unravel = ravel_pytree({at: values[at] for at in moved})
         direction = ravel_pytree(moved)[0]
-        few = general is None or point.size <= FEW_INPUTS
+        few = point.size <= FEW_INPUTS
+        if not few and reverse_only:
+            return _in_either_mode(plainly, functools.partial(call, general), values, moved)
 
         def along(vector: Any) -> tuple[Any, Any]:
-            function = forward_only if few or general is None else general
-            return jax.jvp(lambda x: call(function, values | unravel(x)), (point,), (vector,))
+            function = plainly if few else functools.partial(call, general)
+            return jax.jvp(lambda x: function(values | unravel(x)), (point,), (vector,))
 
         if not few:
             return along(direction)
@@ -65,6 +71,36 @@ def both_modes(
         return result, jax.tree.map(apply, result, jacobian)
 
     return run({at: leaves[at] for at in arrays})
+
+
+def _in_either_mode(
+    forward_only: Any, reverse_only: Any, values: dict[int, Any], moved: dict[int, Any]
+) -> tuple[PyTree, PyTree]:
+    """The result, and a tangent that is worked out by the function that suits the mode."""
+    result, names, varied = forward_only(values), list(values), list(moved)
+
+    def floats(function: Any, fixed: list[Any]) -> tuple[Any, list[Any]]:
+        known = dict(zip(names, fixed, strict=True))
+
+        def of(own: list[Any]) -> list[Any]:
+            found = function(known | dict(zip(varied, own, strict=True)))
+            return jax.tree.leaves(eqx.filter(found, eqx.is_inexact_array))
+
+        return of, [known[at] for at in varied]
+
+    def forward(fixed: list[Any], tangents: list[Any]) -> list[Any]:
+        function, point = floats(forward_only, fixed)
+        return jax.jvp(function, (point,), (tangents,))[1]
+
+    def backward(fixed: list[Any], weights: list[Any]) -> list[Any]:
+        return jax.vjp(*floats(reverse_only, fixed))[1](weights)[0]
+
+    like = jax.tree.leaves(eqx.filter(result, eqx.is_inexact_array))
+    found = iter(linear_map(forward, backward, list(values.values()), list(moved.values()), like))
+    zero = jax.custom_derivatives.zero_from_primal
+    return result, jax.tree.map(
+        lambda x: next(found) if eqx.is_inexact_array(x) else zero(x), result
+    )
 
 
 @jax.custom_jvp

@@ -8,10 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool
 
 from ._checks import is_traced
 
+UNSET = "unset table"
 _purpose = contextvars.ContextVar("purpose", default="xla")
 
 
@@ -69,6 +71,11 @@ def in_any_sample(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
 
 
 in_any_sample.def_vmap(lambda size, batched, flags: (in_any_sample(flags), False))
+
+
+def unset_table(shape: tuple[int, ...], dtype: Any) -> Array:
+    """A table whose rows mean nothing until they are written, so native code does not clear it."""
+    return checkpoint_name(jnp.zeros(shape, dtype), UNSET)
 
 
 def foreseen(flags: Bool[Array, "..."]) -> Bool[Array, "..."]:

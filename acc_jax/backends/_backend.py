@@ -13,7 +13,7 @@ from .._core._derivatives import FEW_INPUTS
 from .._core._identity import compiled
 from .._core._notices import warn
 from .._core._tracing import on_cpu
-from ..solve._looks import fleet_need, ring_size, ring_under_a_trace
+from ..solve._looks import MOST_QUEUED, fleet_need, ring_size, ring_under_a_trace
 from ..solve._method import Method, Scheme, require_default
 from ..solve._status import REDO
 from ..vehicles._model import FleetModel
@@ -166,9 +166,16 @@ class Backend:
         return take(found, slice(None, None, count))._replace(gradients=gradients)
 
     def goes_backward(self, inputs: int) -> bool:
-        """Whether so many are best served by `pull_back`, which imperfect cars do not have."""
-        most = FEW_DIRECTIONS if self._preferred == "native" else FEW_INPUTS
-        return self.is_ideal and inputs > most and self._asked != "xla"
+        """Whether so many are best served by `pull_back`."""
+        most = FEW_DIRECTIONS if self._pulls_back_natively() else FEW_INPUTS
+        other = "xla" if self.is_ideal else None if self._pulls_back_natively() else "native"
+        return inputs > most and self._asked != other
+
+    def _pulls_back_natively(self) -> bool:
+        """Native code cannot put a table, such as a history, on its tape."""
+        if self._preferred != "native" or self._fleet is None or self.is_ideal:
+            return self._preferred == "native"
+        return 0 < self._scheme().slots <= MOST_QUEUED and self._fleet.radio is None
 
     def pull_back(
         self, function: Any, shared: PyTree, rows: PyTree, inputs: np.ndarray, weights: np.ndarray
@@ -176,12 +183,13 @@ class Backend:
         """The same function, with the gradient of each sample's weighted sum of its values.
 
         That is taken in reverse, at a cost that does not depend on the number of inputs. Weights
-        of 0 cost nothing in native code. Elsewhere diffrax's reverse mode is the faster.
+        of 0 cost nothing in native code. Elsewhere ideal cars take diffrax's reverse mode.
         """
         job, batch = (function, shared), (rows, inputs, weights)
-        if (
+        natively = self._pulls_back_natively()
+        if natively and (
             found := self.natively(_with_scheme, (_against, self._scheme(), job), batch)
-        ) is not None:
+        ):
             self.name = "native"
             return self._with_the_rest_redone(found, _against, job, batch)
         self.name = "diffrax" if self.is_ideal else "xla"

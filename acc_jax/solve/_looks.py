@@ -31,7 +31,7 @@ from ._sensors import Delay, rows_of_body
 
 _SIZES = (8, 16, 128, 1024, 8192, 65536)
 """The lengths of ring that are compiled. There are few, so that a new delay seldom recompiles."""
-_MOST_WRITTEN_OUT = 16
+MOST_QUEUED = 16
 """A ring up to this length is a tuple of readings, newest first. A longer one is a table."""
 _MOST_READINGS = 2**22
 
@@ -127,7 +127,7 @@ def first_looks(problem: Problem, first: Surroundings, slots: int) -> Looks:
         sensed = road.links(first.spacing_ahead), first.speed, *leader
     reading = jnp.zeros_like(first.speed), *sensed
     ring: Any = (reading,) * slots
-    if slots > _MOST_WRITTEN_OUT:
+    if slots > MOST_QUEUED:
         ring = tuple(jnp.tile(x, (slots + 1, 1)) for x in reading)
     return Looks(ring, _first_look(body))
 

@@ -1,6 +1,7 @@
 """The one step loop. The explicit, stiff, delayed and tick methods plug into it as steppers."""
 
 import abc
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -95,6 +96,11 @@ def begin(
     )
 
 
+def is_running(now: LoopState, until: Scalar | None = None) -> Bool[Array, ""]:
+    running = now.outcome.status == RUNNING
+    return running if until is None else running & (now.outcome.time <= until)
+
+
 def advance(
     problem: Problem,
     stepper: AbstractStepper,
@@ -104,34 +110,41 @@ def advance(
     reverse: bool = False,
 ) -> LoopState:
     """Step until the run has ended, or has passed `until`. Derivatives are in one mode alone."""
-
-    def is_running(now: LoopState) -> Bool[Array, ""]:
-        running = now.outcome.status == RUNNING
-        return running if until is None else running & (now.outcome.time <= until)
-
-    def step(now: LoopState, running: Any) -> LoopState:
-        t, state, record, status = now.outcome
-        tried = stepper.attempt(problem, now, running)
-        keep, reached = tried.accepted, tried.step.end.time
-        updated = monitor.update(record, tried.step)
-        advanced = jax.lax.stop_gradient(jnp.where(keep, reached - t, 0.0))
-        credit = stepper.budget(problem).spend(now.credit + (keep & tried.scheduled), advanced)
-
-        # Of two endings at once, the later one here counts.
-        failure = stepper.failure(problem, tried.step, too_short(t, tried.next_length), credit < 0)
-        clock = jnp.where(tried.out_of_patience, jnp.inf, reached)
-        done = (reached >= problem.horizon) | monitor.finished(updated, clock)
-        status = jnp.where(running, failure.astype(status.dtype), status)
-        status = jnp.where(keep & done, int(Status.OK), status)
-        new, no_room = problem.after_events(tried.state, t, reached)
-        status = jnp.where(keep & (tried.collided | no_room), int(Status.COLLISION), status)
-        t, state, record = select(keep, (reached, new, updated), (t, state, record))
-        control = select(running, (tried.next_length, credit), (now.length, now.credit))
-        return LoopState(Outcome(t, state, record, status), tried.memory, *control)
-
+    step, goes_on = (
+        functools.partial(one_step, problem, stepper, monitor),
+        functools.partial(is_running, until=until),
+    )
     if reverse:
-        return reversible_loop(is_running, lambda x: step(x, True), lambda x: x.outcome.time, now)
+        return reversible_loop(goes_on, lambda x: step(x, True), lambda x: x.outcome.time, now)
     # A test for each sample would have `vmap` copy the whole memory at every step.
     return jax.lax.while_loop(
-        lambda x: in_any_sample(is_running(x)), lambda x: step(x, is_running(x)), now
+        lambda x: in_any_sample(goes_on(x)), lambda x: step(x, goes_on(x)), now
     )
+
+
+def one_step(
+    problem: Problem,
+    stepper: AbstractStepper,
+    monitor: AbstractMonitor,
+    now: LoopState,
+    running: Any,
+) -> LoopState:
+    """Try a step. Unless `running`, nothing changes."""
+    t, state, record, status = now.outcome
+    tried = stepper.attempt(problem, now, running)
+    keep, reached = tried.accepted, tried.step.end.time
+    updated = monitor.update(record, tried.step)
+    advanced = jax.lax.stop_gradient(jnp.where(keep, reached - t, 0.0))
+    credit = stepper.budget(problem).spend(now.credit + (keep & tried.scheduled), advanced)
+
+    # Of two endings at once, the later one here counts.
+    failure = stepper.failure(problem, tried.step, too_short(t, tried.next_length), credit < 0)
+    clock = jnp.where(tried.out_of_patience, jnp.inf, reached)
+    done = (reached >= problem.horizon) | monitor.finished(updated, clock)
+    status = jnp.where(running, failure.astype(status.dtype), status)
+    status = jnp.where(keep & done, int(Status.OK), status)
+    new, no_room = problem.after_events(tried.state, t, reached)
+    status = jnp.where(keep & (tried.collided | no_room), int(Status.COLLISION), status)
+    t, state, record = select(keep, (reached, new, updated), (t, state, record))
+    control = select(running, (tried.next_length, credit), (now.length, now.credit))
+    return LoopState(Outcome(t, state, record, status), tried.memory, *control)

@@ -13,14 +13,16 @@ from ..monitors._base import AbstractMonitor, Monitors
 from ..scenarios._leaders import Scalar
 from ..scenarios._scenario import Scenario
 from ..vehicles._model import FleetModel
+from ._adjoint import reversible_saving_loop
 from ._contact import path_of_ideal_cars, with_moving_contact
 from ._delayed import DelayedStepper
 from ._field import State
 from ._ideal import ExplicitStepper, StiffStepper
-from ._loop import AbstractStepper, LoopState, advance, begin
+from ._loop import AbstractStepper, LoopState, advance, begin, is_running, one_step
 from ._method import Stepping
 from ._noise import time_blur
 from ._problem import Outcome, Problem, posed
+from ._road import picked
 from ._rosenbrock import is_tridiagonal
 from ._snapshot import Snapshot, snapshot
 from ._status import REDO, Status
@@ -95,16 +97,35 @@ def solve_at(
 
     stepper = _stepper(problem, stepping, saves=True)
 
-    def save(now: LoopState, t: Scalar) -> tuple[LoopState, PyTree]:
-        now = advance(problem, stepper, monitor, now, until=t + time_blur(t))
-        outcome = last_of(now)
-        dense = stepper.dense_output(problem, now.memory, smaller(t, outcome.time))
-        return now, look(outcome, t, *dense)
-
     def last_of(now: LoopState) -> Outcome:
         return _at_the_end(problem, monitor, stepping, now.outcome, stepper, now.memory)
 
-    end, seen = jax.lax.scan(save, begin(problem, stepper, monitor), times)
+    def seen_at(now: LoopState, t: Scalar) -> PyTree:
+        outcome = last_of(now)
+        return look(
+            outcome, t, *stepper.dense_output(problem, now.memory, smaller(t, outcome.time))
+        )
+
+    def save(now: LoopState, t: Scalar) -> tuple[LoopState, PyTree]:
+        now = advance(problem, stepper, monitor, now, until=t + time_blur(t))
+        return now, seen_at(now, t)
+
+    def step_or_save(carried: tuple[LoopState, Array]) -> tuple[Any, tuple[Array, PyTree]]:
+        """One loop for both, so that one tape serves the whole run."""
+        now, saved = carried
+        until = (t := picked(times, smaller(saved, len(times) - 1))) + time_blur(t)
+        now = one_step(problem, stepper, monitor, now, is_running(now, until))
+        is_due = ~is_running(now, until)
+        return (now, saved + is_due), (jnp.where(is_due, saved, len(times)), seen_at(now, t))
+
+    start = begin(problem, stepper, monitor)
+    if stepping.scheme.derivatives != "reverse":
+        end, seen = jax.lax.scan(save, start, times)
+    else:
+        first, progress = (start, jnp.zeros((), jnp.int32)), lambda x: (x[0].outcome.time, x[1])
+        (end, _), seen = reversible_saving_loop(
+            lambda x: x[1] < len(times), step_or_save, progress, first, len(times)
+        )
     return _ending(problem, last_of(end)), seen
 
 

@@ -241,8 +241,9 @@ def _traced(
     def by(scheme: Scheme) -> Any:
         return lambda inputs: eqx.filter_vmap(lambda x: _behind(inputs[0], x, scheme))(inputs[1])
 
-    taped = by(Scheme("diffrax", "both")) if ideal else None
-    return both_modes(by(scheme), taped, ((fleet, batch.scenario, options), batch.rows))
+    general = by(Scheme("diffrax", "both") if ideal else scheme.taking("reverse"))
+    inputs = (fleet, batch.scenario, options), batch.rows
+    return both_modes(by(scheme), general, inputs, reverse_only=not ideal)
 
 
 def _tell_of_trouble(result: Amplification, noisy: bool) -> None:

@@ -284,8 +284,13 @@ def _simulate(
     def taped(inputs: Any) -> Saved:
         fleet, scenario, times, stepping = inputs
         return save(
-            fleet, scenario, times, dataclasses.replace(stepping, scheme=Scheme("diffrax", "both"))
+            fleet,
+            scenario,
+            times,
+            dataclasses.replace(
+                stepping, scheme=stepping.scheme.taking("both" if ideal else "reverse")
+            ),
         )
 
     inputs = fleet, scenario, times, stepping
-    return both_modes(lambda inputs: save(*inputs), taped if ideal else None, inputs)
+    return both_modes(lambda inputs: save(*inputs), taped, inputs, reverse_only=not ideal)

@@ -53,10 +53,7 @@ def score(
     They are by (controller, leader). `wanted` marks, given those numbers, the ones whose gradients
     matter; the others' may be 0.
     """
-    dtype, backward = (
-        cases.options.tolerance.dtype,
-        all(x.goes_backward(cases.tuned) for x in backends),
-    )
+    dtype = cases.options.tolerance.dtype
     values, resolution = values.astype(dtype), resolution.astype(dtype)
     batches = list(zip(backends, sweep.batches, strict=True))
     for backend, batch in dict(batches).items():
@@ -65,6 +62,7 @@ def score(
                 cases.controller, cases.names, values, sweep.vehicles, batch.scenario.events
             )
         )
+    backward = all(x.goes_backward(cases.tuned) for x in backends)
     at_once = not backward and cases.tuned <= FEW_DIRECTIONS
 
     def runs(batch: Batch, leader: np.ndarray, controller: np.ndarray) -> tuple[Any, Any, Any, Any]:

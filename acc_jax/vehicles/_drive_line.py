@@ -73,6 +73,9 @@ class Hold(NamedTuple):
 
     def at(self, x: Any, is_brief: Any = None) -> Course:
         """`is_brief` may say whether `x` is known to be no longer than any car's lag."""
+        return _course(self, x) if is_brief is None or is_for_xla() else self._at(x, is_brief)
+
+    def _at(self, x: Any, is_brief: Any = None) -> Course:
         lag, start, demand, slope, ramp, bend = self
         rate = jnp.where(lag > 0, 1 / jnp.where(lag > 0, lag, 1.0), _INSTANT)
         lags = lag > 0 if is_brief is None else foreseen(lag > 0)
@@ -96,6 +99,10 @@ class Hold(NamedTuple):
         return Course(demand + rise, jerk, acceleration, gain, twice - lag * (gain - start * x))
 
 
+_course = jax.jit(Hold._at)
+"""A step asks for a course many times, and this is traced and differentiated once."""
+
+
 def _faded(spans: tuple[Cars, ...], is_brief: Any) -> tuple[Cars, ...]:
     """exp(−z). Up to z = 1 a series gives that to round-off, in less than half the operations."""
 
@@ -105,7 +112,7 @@ def _faded(spans: tuple[Cars, ...], is_brief: Any) -> tuple[Cars, ...]:
     def usual() -> tuple[Cars, ...]:
         return tuple(jnp.exp(-z) for z in spans)
 
-    if is_brief is None or is_for_xla():
+    if is_brief is None:
         return usual()
     return jax.lax.cond(is_brief, lambda: tuple(map(by_series, spans)), usual)
 

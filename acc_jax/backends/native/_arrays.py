@@ -51,6 +51,12 @@ def _broadcast(_: Program, eqn: Any, x: np.ndarray) -> np.ndarray:
     return np.broadcast_to(x.reshape([lengths.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
+@_rule("empty", "empty2")
+def _empty(program: Program, eqn: Any) -> np.ndarray:
+    result = eqn.outvars[0].aval
+    return constants(program, np.zeros(result.shape), np.dtype(result.dtype))
+
+
 @_rule("iota")
 def _iota(program: Program, eqn: Any) -> np.ndarray:
     counts = np.indices(eqn.params["shape"])[eqn.params["dimension"]]

@@ -150,8 +150,12 @@ def element_of(dtype: np.dtype, stored: bool = False) -> str:
 
 
 class Writer:
+    loads_alone = True
+    """Whether scratch is read by no other operation than a load."""
+
     def __init__(self, program: Program, width: int) -> None:
-        self.width, self.needed, self.count = width, needed_in(program), itertools.count()
+        self.width, self.count = width, itertools.count()
+        self.needed = needed_in(program, loads_alone=self.loads_alone)
         self.root = program.root
         self.names: dict[Scalar, Any] = {}
         self.declarations: set[str] = set()
@@ -224,7 +228,8 @@ class Writer:
             if item in self.needed:
                 self.names[item] = self.operation(item, *item.args)
         elif isinstance(item, Store):
-            self.store(*item)
+            if item.address in self.needed:
+                self.store(*item)
         elif isinstance(item, Exit):
             labels = done, on = done, f"L{next(self.count)}"
             yes, no = labels if item.on_any else labels[::-1]
@@ -254,7 +259,8 @@ class Writer:
 
     def branch(self, block: Block) -> None:
         results = [x for x in block.variables if x in self.needed]
-        if not self.branch_is_needed(block) or block.condition is None:
+        stores = any(isinstance(x, Store) and x.address in self.needed for x in block.items)
+        if not (stores or self.branch_is_needed(block)) or block.condition is None:
             return
         taken, done, before = f"L{next(self.count)}", f"L{next(self.count)}", self.label
         self.lines.append(f"br i1 {self.anywhere(block.condition)}, label %{taken}, label %{done}")

@@ -168,7 +168,11 @@ def write(target: Any, starts: Sequence[Start], window: np.ndarray, wanted: Scal
     starts = _clamped(target.shape, starts, window.shape)
     if isinstance(target, Table) and target.writable:
         target = target.renewed()
-        target.store(*target.window(starts, window.shape), window, target.program.mask & wanted)
+        program, place = target.program, target.window(starts, window.shape)
+        if wanted.op == "constant":
+            target.store(*place, window, program.mask & wanted)
+        else:
+            program.when(wanted, lambda: target.store(*place, window, program.mask) or [])
         return target
     changed = scalars(target).copy()
     places = [

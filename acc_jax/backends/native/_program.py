@@ -306,19 +306,26 @@ class Program:
         return [self.after(joined) for joined in branch.variables]
 
 
-def needed_in(program: Program, *results: Scalar) -> set[Scalar]:
-    """The scalars on which some store, exit or result depends."""
+def needed_in(program: Program, *results: Scalar, loads_alone: bool = False) -> set[Scalar]:
+    """The scalars on which some store, exit or result depends.
+
+    If scratch is read by `loads_alone`, a store to it counts only once a load from it does.
+    """
     waiting, blocks, needed = list(results), [program.root], set()
+    unread: dict[Buffer, list[Scalar]] = {}
     while blocks:
         block = blocks.pop()
         waiting += [block.condition] if block.condition else []
         for item in block.items:
             if isinstance(item, Block):
                 blocks.append(item)
+            elif loads_alone and isinstance(item, Store) and item.address.detail.kind == "scratch":
+                unread.setdefault(item.address.detail, []).extend((item.address, item.value))
             elif not isinstance(item, Scalar):
                 waiting += [part for part in item if isinstance(part, Scalar)]
     while waiting:
         if (scalar := waiting.pop()) not in needed:
             needed.add(scalar)
             waiting += scalar.args
+            waiting += unread.pop(scalar.detail, []) if scalar.op == "address" else []
     return needed

@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend import core
 from jax.extend.random import threefry_prng_impl
 
+from ..._core._tracing import UNSET
 from . import _arrays, _elementwise
 from ._jax_versions import constants_and_carries, expanded
 from ._memory import Table, Value, constants, each, read, read_only, scalars, scratch, write
@@ -159,6 +160,8 @@ class Tracer:
 
     def _apply(self, eqn: Any, operands: list[Value]) -> Any:
         name, params = eqn.primitive.name, eqn.params
+        if name == "name" and params["name"] == UNSET and type(self) is Tracer:
+            return [scratch(self.program, eqn.outvars[0].aval.shape, dtype_of(eqn.outvars[0].aval))]
         if name in _UNCHANGED or (
             name == "convert_element_type" and params["new_dtype"] == eqn.invars[0].aval.dtype
         ):

@@ -9,6 +9,8 @@ from ._storage import StorageWriter
 
 
 class RowWriter(StorageWriter):
+    loads_alone = False
+
     def items_of(self, block: Block) -> list[Any]:
         return self.schedule.items[block]
 
