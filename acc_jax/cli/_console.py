@@ -1,6 +1,7 @@
 """The terminal. Results go to standard output; progress and warnings go to standard error."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +22,14 @@ def warn(message: object) -> None:
     if str(message) not in warned:
         warned.append(str(message))
         note(f"Warning: {message}")
+
+
+def is_one_stream() -> bool:
+    """Whether results and warnings go to the same place, as they do after `2>&1`."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 def error(message: object) -> None:

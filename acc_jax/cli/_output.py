@@ -74,8 +74,9 @@ def reporting(name: str, flags: OutputFlags) -> Iterator[Contents]:
         return
     report.say(f"Files are in {folder}; report.html has it all on one page.")
     console = Console(width=None if sys.stdout.isatty() else WIDTH)
-    # On one screen, the warnings that were given on the way are still in view.
-    print_report(report, console, flags.verbose, _console.warned if console.is_terminal else ())
+    # On one screen or in one log, the warnings that were given on the way are still in view.
+    in_view = console.is_terminal or _console.is_one_stream()
+    print_report(report, console, flags.verbose, _console.warned if in_view else ())
 
 
 def show(result: object, report: Contents) -> None:

@@ -72,7 +72,7 @@ def _write_fits(found: Calibration, report: Contents) -> None:
     if any(found.active):
         report.say(
             "A value on a bound was set by the bound, not by the data. To move the bound, use "
-            "--bound (bounds= in Python)."
+            "--bound (extra_bounds= in Python)."
         )
     else:
         report.say("No parameter ended on a bound.")
