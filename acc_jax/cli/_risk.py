@@ -41,7 +41,7 @@ def risk(
     result has an interval, the inputs that drive the risk, and failures that can be replayed.
     """
     controller, scenario, platoons, options = drawn.build(recording, leader, starts, law, report)
-    settings: Any = {"horizon": starts.horizon, "seed": starts.seed, "samples": samples}
+    settings: Any = {"horizon": starts.run_length, "seed": starts.seed, "samples": samples}
     settings |= {"min_gap": min_gap, "least_probability": least_probability, "tolerance": tolerance}
     report.inputs["risk"] = settings | ranges_of(platoons)
     with _console.progress("Solving") as progress:

@@ -136,7 +136,7 @@ def tune(
         if search.held_out and recording is None:  # The flags for reading are then for those files.
             reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
         controller, scenarios, _ = leader.build(recording, law, report)
-        options |= {"samples": draws.samples, "start_horizon": draws.horizon}
+        options |= {"samples": draws.samples, "start_horizon": draws.run_length}
         options |= {"start_spacing": spacing, "start_speed": speed}
         options["held_out"] = search.recordings(reading, report)
     elif recording is not None or leader.is_sinusoid or search.held_out:
@@ -145,9 +145,9 @@ def tune(
         tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
         controller, free = leader.build_free(law, report)
         start = acc.ring(controller, free.vehicles, ring)
-        scenarios = [acc.Scenario(start, draws.horizon, events=free.events)]
+        scenarios = [acc.Scenario(start, draws.run_length, events=free.events)]
         report.inputs |= {"ring": ring, "vehicles": start.vehicles}
-        report.inputs |= {"horizon": draws.horizon, "seed": draws.seed}
+        report.inputs |= {"horizon": draws.run_length, "seed": draws.seed}
     options |= search.options(controller, scenarios[0], report)
     with _console.progress("Tuning and checking") as progress, loading_matplotlib():
         found = acc.recommend(scenarios, controller, progress=progress, backend=backend, **options)

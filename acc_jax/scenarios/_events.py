@@ -25,7 +25,7 @@ from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, parts_of
 from ..vehicles._model import FleetModel, joined, modelled
-from ._leaders import AbstractLeader, RampedProfile
+from ._leaders import AbstractLeader, RampedProfile, lead_in
 
 MAX_EVENTS = 100
 
@@ -42,7 +42,7 @@ class CutIn(Readable):
         vehicle: the new vehicle, as a `Vehicle` or a law. None copies the vehicle `ahead_of`.
         speed: the new vehicle's speed as it enters, in m/s.
         gap: the bumper gap between the new vehicle and the vehicle behind, in m. A new vehicle that
-            does not fit causes a collision.
+            does not fit causes a collision, with a gap that is negative by the overlap.
     """
 
     time: Float[Array, ""]
@@ -121,6 +121,13 @@ def on_the_run_clock(events: Events, leader: AbstractLeader | None) -> Events:
     return tuple(replaced(event, time=event.time + leader.lead_in) for event in events)
 
 
+def event_time(horizon: Any, leader: AbstractLeader | None) -> float:
+    """A run's end on the clock of its events; infinite if the end is open or traced."""
+    if horizon is None or is_traced(horizon, before := lead_in(leader)):
+        return np.inf
+    return float(horizon) - float(before)
+
+
 def require_possible(
     controller: AbstractController, events: Events, vehicles: int, led: bool
 ) -> None:
@@ -131,17 +138,25 @@ def require_possible(
     _lane_after(events, vehicles, led)
 
 
-def last_vehicle(events: Events, vehicles: int) -> int:
-    """The number of the follower at the back once all events have happened.
+def last_vehicle(events: Events, vehicles: int, until: float = np.inf) -> int:
+    """The number of the follower at the back after the events up to the time `until`.
 
     It is the last of the first `vehicles` if no follower is left, or if the events are traced.
     """
-    lane = _lane_after(events, vehicles, led=False)
-    return lane[-1] if lane and lane[-1] > 1 else vehicles
+    return last_follower(events, vehicles, until) or vehicles
 
 
-def _lane_after(events: Events, vehicles: int, led: bool) -> list[int] | None:
-    """The vehicles' numbers, front first, after all events. None if there are none to follow."""
+def last_follower(events: Events, vehicles: int, until: float) -> int | None:
+    """As `last_vehicle`, but None if no follower is left."""
+    if (lane := _lane_after(events, vehicles, False, until)) is None:
+        return vehicles
+    return lane[-1] if lane and lane[-1] > 1 else None
+
+
+def _lane_after(
+    events: Events, vehicles: int, led: bool, until: float = np.inf
+) -> list[int] | None:
+    """The vehicles' numbers, front first, after the events. None if there are none to follow."""
     named = [event.ahead_of if isinstance(event, CutIn) else event.vehicle for event in events]
     if not events or is_traced(named, [event.time for event in events]):
         return None
@@ -149,6 +164,8 @@ def _lane_after(events: Events, vehicles: int, led: bool) -> list[int] | None:
     numbers = vehicles + np.cumsum([isinstance(event, CutIn) for event in events])
     for at in sorted(range(len(events)), key=lambda at: float(events[at].time)):
         event, number = events[at], int(named[at])
+        if float(event.time) > until:
+            break
         what = f"The {type(event).__name__} at {float(event.time):g} s"
         if number not in lane:
             raise ValueError(f"{what} names vehicle {number}, which is not in the lane then.")

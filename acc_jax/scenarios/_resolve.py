@@ -11,7 +11,8 @@ from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
 from ..vehicles._model import FleetModel
-from ._events import last_vehicle, require_possible
+from ._cautions import tell_of_late_events
+from ._events import event_time, last_vehicle, require_possible
 from ._leaders import LeaderLike, RecordedProfile, Sinusoid, as_leader, lawful_leader, sweep_shape
 from ._platoon import Platoon, require_admissible
 from ._samplers import AbstractSampler
@@ -83,7 +84,7 @@ def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:
         usual = leader.cruise if scenario.reference_speed is None else scenario.reference_speed
         leader = leader.ramped(set_speed(controller, usual))
     require_possible(controller, scenario.events, vehicles, leader is not None)
-    last = last_vehicle(scenario.events, vehicles)
+    last = last_vehicle(scenario.events, vehicles, event_time(scenario.horizon, leader))
     return replaced(scenario, _last=last, _vehicles=vehicles, leader=leader)
 
 
@@ -104,6 +105,7 @@ def ready_to_run(controller: AbstractController, scenario: Scenario) -> Scenario
             "Only monte_carlo and collision_probability draw starts from a sampler; give this "
             "study a Platoon."
         )
+    tell_of_late_events(scenario.events, leader, horizon)
     if initial is None:
         initial = steady_start(controller, count_of(scenario), leader)
     return replaced(scenario, initial=initial, horizon=horizon, leader=leader)

@@ -66,8 +66,10 @@ class Scenario(Readable):
         initial: the starting `Platoon`, or a batch of platoons. `monte_carlo` also takes a sampler.
             By default each law starts in its own steady state.
         horizon: the length of the run, in s. By default `amplification` and `tune` run until the
-            peaks have settled, `simulate` runs for 60 s behind a sinusoid, and other studies run to
-            30 s past the leader's manoeuvre.
+            peaks have settled, `simulate` runs for 60 s behind a sinusoid, and `share_sweep` for
+            300 s or through a recording. Other studies run to 30 s past the leader's manoeuvre or
+            past three periods of a sinusoid, or for 60 s with no leader. `worst_case` has a horizon
+            of its own.
         leader: the front vehicle's speed, as a `Sinusoid`, a `SpeedProfile` or a function of time.
             With None the front vehicle follows the law too.
         events: a list of `CutIn` and `CutOut`.

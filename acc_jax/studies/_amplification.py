@@ -24,8 +24,9 @@ from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
 from ..laws._potential import AbstractPotential
 from ..monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
+from ..scenarios._cautions import found_no_room, tell_if_no_follower_is_left, tell_of_late_events
 from ..scenarios._equilibrium import cruising_spacing, require_steady
-from ..scenarios._events import EventsLike, cut_ins, everyone
+from ..scenarios._events import EventsLike, cut_ins, event_time, everyone
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import ScenariosLike, resolve
 from ..scenarios._scenario import Scenario, count_of
@@ -164,7 +165,7 @@ def behind_leaders(
     controller, fleet, scenarios = resolve(controller, given, vehicles, **keywords)
     # Bare leaders share their settings, so a long list of them is checked once.
     for scenario in {
-        (id(x.initial), id(x.horizon), x.leader is None): x for x in scenarios
+        (id(x.initial), id(x.horizon), id(x.events), x.leader is None): x for x in scenarios
     }.values():
         if scenario.leader is None or getattr(scenario.initial, "ring", False):
             raise ValueError(
@@ -177,6 +178,9 @@ def behind_leaders(
             raise ValueError("initial must be one platoon on an open road, and not many starts.")
         if scenario.horizon is not None:
             require_horizon(scenario.horizon)
+        tell_of_late_events(scenario.events, scenario.leader, scenario.horizon)
+        until = event_time(scenario.horizon, scenario.leader)
+        tell_if_no_follower_is_left(scenario.events, count_of(scenario), until)
     sweep = as_sweep(controller, scenarios, isinstance(given, list | tuple))
     require_count("leaders × vehicles", sweep.order.size * sweep.vehicles, 1, MAX_FACTORS)
     endless = as_host_float(np.inf, "horizon")
@@ -250,9 +254,11 @@ def _tell_of_trouble(result: Amplification, noisy: bool) -> None:
     if result.status.shape == () and status[0] > Status.COLLISION:
         raise failure(status[0], horizon[0])
     unsettled = "had not settled (with noise, peaks never settle)" if noisy else "had not settled"
+    misfit = np.ravel(found_no_room(np.min(np.asarray(result.min_gap), axis=-1)))
     troubles = {
         ("solver_failed", "the solver failed"): status > Status.COLLISION,
-        ("collision", "two vehicles collided"): status == Status.COLLISION,
+        ("collision", "two vehicles collided"): (status == Status.COLLISION) & ~misfit,
+        ("no_room", "a vehicle cut in where it did not fit, which counts as a collision"): misfit,
         ("unsettled", f"the peaks {unsettled}, so the factors may be too low"): (
             status == Status.OK
         )

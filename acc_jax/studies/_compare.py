@@ -28,6 +28,7 @@ from ..monitors._measure_table import (
 )
 from ..monitors._series import WINDOW
 from ..recordings._recording import Recording
+from ..scenarios._cautions import found_no_room, no_room, tell_if_no_follower_is_left
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, EventsLike, cut_ins, last_vehicle
 from ..scenarios._leaders import AbstractLeader, RecordedProfile, as_one_leader, duration, lead_in
@@ -44,7 +45,7 @@ from ..solve._status import Status
 from ..vehicles._fleet import own_vehicles
 from ._comparison import SUMMARISED, Comparison, when
 from ._row_measures import measures_of_recording, measures_of_run
-from ._run import Run
+from ._run import Run, least_gap
 from ._simulate import MAX_SAVED_VALUES, simulate
 
 MEASURED = "measured"
@@ -146,6 +147,9 @@ def compare(
     if start is None and not events and front is not None and np.all(front(time) == reference):
         raise ValueError(f"The leader holds {reference:g} m/s, so there is nothing to compare on.")
 
+    if front is not None:
+        tell_if_no_follower_is_left(events, vehicles, seconds)
+
     rows, runs = {}, {}
     if recording is not None and len(recording.vehicles) > 1:
         rows[MEASURED] = measures_of_recording(
@@ -175,7 +179,7 @@ def compare(
         runs=runs,
         recording=recording,
         vehicles=tuple(range(first, vehicles + len(cut_ins(events)) + 1)),
-        _last=last_vehicle(events, vehicles) - first,
+        _last=last_vehicle(events, vehicles, seconds) - first,
     )
 
 
@@ -210,10 +214,11 @@ def _run(
         raise ValueError(f"{name}: {error}") from None
     hit = run.collision_time - before
     if run.status == Status.COLLISION:
-        warn(
-            "collision",
-            f"With {name}, vehicle {run.collision_vehicle} ran into the one ahead {when(hit)}.",
-        )
+        vehicle = run.collision_vehicle
+        if found_no_room(gap := least_gap(run)):
+            warn("no_room", f"With {name}, {when(hit)} {no_room(vehicle, gap)}.")
+        else:
+            warn("collision", f"With {name}, vehicle {vehicle} ran into the one ahead {when(hit)}.")
     return eqx.tree_at(lambda run: (run.time, run.collision_time), run, (time, hit))
 
 

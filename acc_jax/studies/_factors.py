@@ -17,7 +17,7 @@ from .._core._rows import larger, largest, smaller
 from ..laws._base import FAR, set_speed
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..monitors._base import Monitors
-from ..monitors._extremes import PeakAcceleration
+from ..monitors._extremes import PeakAcceleration, Ranges
 from ..monitors._gamma import peak_deviation
 from ..monitors._measure import numbers_like
 from ..monitors._settling import PeakSettling
@@ -30,7 +30,7 @@ from ..scenarios._sweeps import Leaders
 from ..solve._field import driven_part, informed, inner_spacing, slopes
 from ..solve._method import Method, Scheme, Stepping
 from ..solve._road import Road
-from ..solve._solve import solve
+from ..solve._solve import Ending, solve
 from ..solve._status import Status
 from ..solve._timeline import by_vehicle
 from ..vehicles._model import FleetModel
@@ -233,6 +233,8 @@ def factors(
         Stepping(tolerance, scheme, options.method, longest, options.follows_contact),
     )
     ranges, disturbance, _, settled_after = outcome.record["peaks"]
+    if events:
+        ranges = _with_overlap(ranges, outcome, fleet)
     # A potential of the user's choice may have its pole above L, and no derivative there.
     apart = ranges.closest > potential.L
     force = jnp.abs(potential.slope(jnp.where(apart, smaller(ranges.closest, FAR), potential.lam)))
@@ -266,6 +268,16 @@ def factors(
         for x in options.extras.measures
     }
     return replaced(found, measures={k: jnp.where(failed, jnp.inf, x) for k, x in every.items()})
+
+
+def _with_overlap(ranges: Ranges, end: Ending, fleet: FleetModel) -> Ranges:
+    """A vehicle that found no room overlaps another, which no step has seen."""
+    closest = fleet.L + end.platoon.gap
+    overlaps = (end.status == Status.COLLISION) & (closest < ranges.closest)
+    return ranges._replace(
+        min_spacing=jnp.where(overlaps, end.platoon.spacing, ranges.min_spacing),
+        min_inner_spacing=jnp.where(overlaps, closest, ranges.closest),
+    )
 
 
 def disturbance_of(

@@ -70,3 +70,8 @@ class Run(Readable):
         columns |= {} if self.gap is None else {"gap": spacing_ahead(self.gap, self.ring)}
         columns = ({"sample": sample} if len(shape) > 2 else {}) | columns
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+
+def least_gap(run: Run) -> float:
+    """Of one run, at its saved times, in m."""
+    return float(np.fmin.reduce(np.asarray(run.gap), axis=None))

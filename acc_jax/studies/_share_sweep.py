@@ -27,8 +27,15 @@ from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._gamma import gamma_of_rows
 from ..monitors._series import pooled
+from ..scenarios._cautions import (
+    found_no_room,
+    no_room,
+    tell_if_no_follower_is_left,
+    tell_of_late_events,
+    tell_of_short_default,
+)
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, last_vehicle
+from ..scenarios._events import Events, EventsLike, event_time, everyone, last_vehicle
 from ..scenarios._leaders import LeaderLike, duration, lawful_leader
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -79,7 +86,8 @@ class ShareSweep(Readable):
             size of the waves. `compare` gives a deviation for each car instead.
         min_speed: the least speed of any car, in m/s.
         flow: the mean speed divided by the mean spacing, in vehicles per hour.
-        min_gap: the least bumper gap of the whole run, in m.
+        min_gap: the least bumper gap of the whole run, in m. It is 0 after a collision, or negative
+            by the overlap if a vehicle cut in where it did not fit.
         peak_acceleration: the largest acceleration or braking of the whole run, in m/s².
         amplification: the last car's amplification factor γ, which counts deviations from
             `reference_speed`; NaN without a leader.
@@ -150,8 +158,9 @@ def share_sweep(
             another length start with the same bumper gaps. Behind a leader, a number of vehicles
             starts each run from its own steady state. A `Scenario`, by default of 21 vehicles, or a
             list of scenarios may be given too.
-        times: the moments to save, in s. By default every 0.25 s up to a scenario's horizon, or
-            to 300 s, or until a recording's last wave has reached the back of the platoon.
+        times: the moments to save, in s. By default every 0.25 s up to a scenario's horizon. A
+            `Scenario.from_recording` runs until its last wave has reached the back of the platoon.
+            Any other run lasts 300 s, with a warning if the leader's manoeuvre lasts longer.
         leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
             of time. With no leader, vehicle 1 follows the law too.
         events: a list of `CutIn` and `CutOut`.
@@ -180,7 +189,7 @@ def share_sweep(
     """
     if is_list_of_scenarios(platoon):
         return for_each(share_sweep, "platoon", locals())
-    base, other, reference, horizon = as_controller(base), as_controller(other), None, _HORIZON
+    base, other, reference, horizon = as_controller(base), as_controller(other), None, None
     if isinstance(platoon, Scenario):
         count = platoon.vehicles or own_vehicles(base) or own_vehicles(other) or _VEHICLES
         *_, given = resolve_one(other, platoon, count, leader=leader, events=events)
@@ -190,7 +199,9 @@ def share_sweep(
             horizon = given.horizon
         elif leader is not None and given.recording is not None:
             horizon = float(duration(leader)) + _AFTERMATH * count
-    led, times = leader is not None, even_times(horizon) if times is None else times
+    led, is_default = leader is not None, times is None and horizon is None
+    if times is None:
+        times = even_times(_HORIZON if horizon is None else horizon)
     require_concrete(
         "share_sweep", base, other, shares, platoon, instead="use vmap over a Fleet's order"
     )
@@ -222,7 +233,12 @@ def share_sweep(
     starts = _starts(base, both, platoon, leader, places)
     first = Fleet(both, places[0, 0])  # pyright: ignore[reportArgumentType]
     _, fleet, posed = resolve_one(first, Scenario(None, None, leader, events), count)
-    events = posed.events
+    events, until = posed.events, event_time(end, leader)
+    if is_default:
+        tell_of_short_default(leader, _HORIZON, "--horizon (times= in Python)")
+    tell_of_late_events(events, leader, end)
+    if led:
+        tell_if_no_follower_is_left(events, count, until)
     runner = Backend(backend, *everyone(fleet, count, events))
     shared = both, leader, events, padded_times(times, count), as_tolerance(tolerance, 1e-9, 1e-4)
 
@@ -242,11 +258,13 @@ def share_sweep(
         if (failed := np.flatnonzero(run.status > Status.COLLISION)).size:
             raise failure(run.status[failed[0]], reached[failed[0]])
         run = jax.tree.map(lambda x: x[:, : times.size] if x.ndim > 1 else x, run)
-        found.append(_measures(run, last_vehicle(events, count), led, reference))
+        with warnings.catch_warnings():  # A lane that every follower has left has no measures.
+            warnings.filterwarnings("ignore", "All-NaN|Mean of empty", RuntimeWarning)
+            found.append(_measures(run, last_vehicle(events, count, until), led, reference))
         shown = shown or jax.tree.map(lambda x: x[: len(share)].copy(), run)
     by_order = {name: x.reshape(orders, -1) for name, x in concatenate(found).items()}
     crashes = by_order.pop("collision_time"), by_order.pop("collision_vehicle")
-    _tell_of_collisions(share, *crashes)
+    _tell_of_collisions(share, *crashes, by_order["min_gap"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
         medians = {name: np.nanmedian(x, axis=0) for name, x in by_order.items()}
@@ -320,14 +338,26 @@ def _measures(run: Any, last: int, led: bool, reference: float) -> dict[str, np.
     }
     waves |= {"flow": 3600 * mean / np.nanmean(run.spacing[:, late], each), "amplification": gamma}
     waves["peak_acceleration"] = np.nanmax(np.abs(run.acceleration[..., led:]), each)
+    gap = np.nanmin(run.gap, each)
     return {name: np.where(whole, x, np.nan) for name, x in waves.items()} | {
-        "min_gap": np.where(whole, np.nanmin(run.gap, each), 0.0),
+        "min_gap": np.where(whole | found_no_room(gap), gap, 0.0),
         "collision_time": run.collision_time,
         "collision_vehicle": run.collision_vehicle,
     }
 
 
-def _tell_of_collisions(share: Shares, time: np.ndarray, vehicle: np.ndarray) -> None:
+def _tell_of_collisions(
+    share: Shares, time: np.ndarray, vehicle: np.ndarray, gap: np.ndarray
+) -> None:
+    if (misfit := found_no_room(gap)).any():
+        first, shares = tuple(np.argwhere(misfit)[0]), share[misfit.any(axis=0)]
+        warn(
+            "no_room",
+            f"A cut-in finds no room with a share of {', '.join(f'{x:.3g}' for x in shares)}. "
+            f"With {share[first[1]]:.3g}, at t = {time[first]:.6g} s "
+            f"{no_room(vehicle[first], gap[first])}.",
+        )
+        time, vehicle = np.where(misfit, np.inf, time), np.where(misfit, 0, vehicle)
     for at in np.flatnonzero(vehicle.any(axis=0)):
         order, often = time[:, at].argmin(), np.count_nonzero(vehicle[:, at])
         others = f", and {often} of {len(time)} orders collide" * (len(time) > 1)

@@ -28,6 +28,7 @@ from ..backends._blocks import take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..recordings._recording import Recording
+from ..scenarios._cautions import found_no_room, no_room
 from ..scenarios._events import EventsLike, everyone
 from ..scenarios._leaders import LeaderLike, Scalar, Sinusoid, duration
 from ..scenarios._platoon import Platoon, require_admissible
@@ -39,7 +40,7 @@ from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
 from ..vehicles._model import FleetModel
 from ._paper_defaults import example_1_starts, suited_controller
-from ._run import Run
+from ._run import Run, least_gap
 from .ensemble._draw import draw
 
 if TYPE_CHECKING:
@@ -184,11 +185,11 @@ def simulate(
     else:
         run, reached = _on_a_backend(fleet, scenario, saved, stepping.tolerance)
     if int(run.status) == Status.COLLISION:
-        warn(
-            "collision",
-            f"Vehicle {int(run.collision_vehicle)} ran into the one ahead at "
-            f"t = {float(reached):.6g} s; later saved times repeat the state at the collision.",
-        )
+        vehicle, when = int(run.collision_vehicle), f"t = {float(reached):.6g} s"
+        what = f"Vehicle {vehicle} ran into the one ahead at {when}"
+        if found_no_room(gap := least_gap(run)):
+            what = f"At {when} {no_room(vehicle, gap)}"
+        warn("collision", f"{what}; later saved times repeat the state at the collision.")
     elif int(run.status) != Status.OK:
         raise failure(int(run.status), float(reached))
     return jax.device_put(jax.tree.map(lambda x: x[: times.size] if x.ndim else x, on_host(run)))

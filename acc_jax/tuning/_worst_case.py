@@ -26,6 +26,12 @@ from ..backends._blocks import Progress, concatenate, take
 from ..laws._base import AbstractController, set_speed, speed_limit
 from ..laws._entry import as_controller
 from ..monitors._gamma import gamma_of_rows
+from ..scenarios._cautions import (
+    found_no_room,
+    no_room,
+    tell_if_no_follower_is_left,
+    tell_of_late_events,
+)
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, EventsLike, everyone, last_vehicle
 from ..scenarios._leaders import SpeedProfile
@@ -35,7 +41,7 @@ from ..scenarios._samplers import as_range
 from ..scenarios._scenario import Scenario, bare, unchecked_scenario
 from ..solve._solve import require_horizon
 from ..solve._status import Status, failure
-from ..studies._run import Run
+from ..studies._run import Run, least_gap
 from ..studies._simulate import quick_run
 from ..vehicles._fleet import as_fleet, usual_count
 from ._box import MAX_STARTS
@@ -149,7 +155,8 @@ def worst_case(
         acceleration: the leader's greatest acceleration, in m/s².
         braking: the leader's hardest braking, in m/s².
         duration: the length of the manoeuvre, in s. The leader then holds its speed.
-        horizon: the length of each run, in s. By default it is `duration` plus 20 s.
+        horizon: the length of each run, in s. By default it is `duration` plus 20 s, whatever a
+            scenario's own horizon is.
         events: a list of `CutIn` and `CutOut`, which happen whatever the leader does.
         pieces: how many spells of constant acceleration the manoeuvre has.
         starts: how many random manoeuvres the search starts from.
@@ -201,6 +208,9 @@ def worst_case(
     posed = Scenario(initial, horizon, SpeedProfile([0.0], [space.speed]), events)
     _, fleet, scenario = resolve_one(controller, posed, reference_speed=space.speed)
     scenario, events = bare(scenario, leader=None), scenario.events
+    tell_of_late_events(events, None, horizon)
+    if objective == "speed":
+        tell_if_no_follower_is_left(events, initial.vehicles, float(horizon))
     column, sign = _OBJECTIVES.index(objective), 1 if objective == "spacing" else -1
     trail = []
     runner = Backend(backend, *everyone(fleet, initial.vehicles, events))
@@ -300,9 +310,10 @@ def _replay(
     objective: str,
 ) -> tuple[Run, float]:
     steps = min(max(round(100 * horizon), 100), _CHECKED_VALUES // initial.vehicles)
-    times = np.sort(
-        np.r_[np.linspace(0.0, horizon, steps + 1), [min(x.time, horizon) for x in events]]
-    )
+    # An extreme may lie on either side of an event, which itself happens a little early.
+    after, eps = np.array([min(x.time, horizon) for x in events]), np.finfo(initial.speed.dtype).eps
+    before = np.maximum(after - len(events) * (1e-6 + 256 * eps * after), 0.0)
+    times = np.sort(np.r_[np.linspace(0.0, horizon, steps + 1), before, after])
     # It shares no monitor and no native code with the search, and takes finer steps.
     scenario = unchecked_scenario(initial, as_float(horizon), leader, events)
     run = jax.device_put(quick_run(as_fleet(controller), scenario, times, 1e-9, "xla"))
@@ -313,10 +324,8 @@ def _replay(
 
 def _gamma(run: Run, initial: Platoon, leader: Any, events: Events) -> float:
     # The rows may pass over the leader's extremes, and its corners have them.
-    last, front = (
-        np.asarray(run.speed[:, last_vehicle(events, initial.vehicles) - 1]),
-        np.asarray(leader.speed),
-    )
+    column = last_vehicle(events, initial.vehicles, float(run.time[-1])) - 1
+    last, front = np.asarray(run.speed[:, column]), np.asarray(leader.speed)
     extremes = np.array([[front.min(), np.nanmin(last)], [front.max(), np.nanmax(last)]])
     return float(gamma_of_rows(extremes, float(initial.speed[0]))[0])
 
@@ -341,6 +350,11 @@ def _compare(history: pd.DataFrame, solves: int, rank: np.ndarray) -> pd.DataFra
 
 
 def _message(run: Run, objective: str, value: float, history: pd.DataFrame) -> str:
+    if found_no_room(gap := least_gap(run)):
+        return (
+            f"In the worst case found, at t = {float(run.collision_time):.4g} s "
+            f"{no_room(run.collision_vehicle, gap)}."
+        )
     if int(run.status) == Status.COLLISION:
         return (
             f"In the worst case found, vehicle {int(run.collision_vehicle)} runs into the one "

@@ -186,7 +186,7 @@ def test_events_are_batched_and_differentiated_in_their_time_too(body):
 @pytest.mark.parametrize("time", [0.0, 2.0])
 @pytest.mark.parametrize("car", [LINEAR, acc.Vehicle(LINEAR, delay=0.1)], ids=["ideal", "delayed"])
 def test_a_vehicle_that_finds_no_room_collides(car, time):
-    with pytest.warns(UserWarning, match="Vehicle 4 ran into"):
+    with pytest.warns(UserWarning, match="vehicle 4 cuts in where it does not fit"):
         run = acc.simulate(
             car, acc.equilibrium(car, 3, 22.0), TIMES, events=[acc.CutIn(time, 3, None, 22.0, 25.0)]
         )

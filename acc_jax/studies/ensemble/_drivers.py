@@ -20,13 +20,14 @@ _FALSE_ALARMS = 0.01
 _BINS = 16
 
 
-def named_inputs(start: Platoon | None, values: dict[str, Any]) -> Inputs:
+def named_inputs(start: Platoon | None, values: dict[str, Any], led: bool) -> Inputs:
     """Each number that was drawn, by a name with the number of its vehicle."""
     found = {}
     if start is not None:
         behind = np.arange(1, start.spacing.shape[1] + 1) % start.vehicles + 1
         found |= {f"spacing_{n}": x for n, x in zip(behind, start.spacing.T, strict=True)}
-        found |= {f"speed_{n}": x for n, x in enumerate(start.speed.T, 1)}
+        # A leader's speed replaces the one that was drawn for vehicle 1.
+        found |= {f"speed_{n}": x for n, x in enumerate(start.speed.T, 1) if n > led}
     for path, drawn in jax.tree.leaves_with_path(values):
         name = jax.tree_util.keystr(path, simple=True, separator=".")
         columns = enumerate(drawn.reshape(len(drawn), -1).T, 1)

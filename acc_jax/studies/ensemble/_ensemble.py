@@ -11,6 +11,7 @@ import numpy as np
 from ..._core._checks import (
     as_float,
     as_host_float,
+    replaced,
     require_concrete,
     require_count,
     require_positive,
@@ -19,6 +20,7 @@ from ..._core._checks import (
 from ...laws._base import AbstractController, Traits, speed_limit
 from ...monitors._guarantees import BREACH_TOLERANCES
 from ...monitors._measure import Measure
+from ...scenarios._cautions import tell_of_late_events, tell_of_short_default
 from ...scenarios._events import Events, everyone
 from ...scenarios._leaders import lawful_leader
 from ...scenarios._platoon import Platoon, require_admissible, unchecked_platoon
@@ -33,7 +35,7 @@ from ...vehicles._fleet import MAX_VEHICLES, as_fleet, require_vehicles, usual_c
 from ...vehicles._model import FleetModel
 from ._result import MonteCarlo
 from ._sample import SampleOptions, Solved, Varied, checks_of
-from ._variation import Arrangement, Drawn, Variation, as_arrangement, as_variation
+from ._variation import Arrangement, Drawn, Range, Variation, as_arrangement, as_variation
 
 MAX_SAMPLED_VEHICLES = 200_000_000
 SETTLED_WITHIN, HORIZON = 0.1, 60.0
@@ -148,8 +150,10 @@ def as_ensemble(
     stated = vehicles if given is None else given.vehicles or vehicles
     _, fleet, scenario = resolve_one(controller, given, stated, leader=leader, events=events)
     arrangement = Arrangement(controller, leader := scenario.leader, events)
-    if horizon is None:
-        horizon = HORIZON if given is None else usual_horizon(leader)
+    if horizon is None and given is None:
+        tell_of_short_default(leader, horizon := HORIZON, "horizon=")
+    elif horizon is None:
+        horizon = usual_horizon(leader)
     precision = _as_precision(dtype)
     tolerance = _TOLERANCES[precision] if tolerance is None else tolerance
     horizon, tolerance, settle_within = _positive(
@@ -162,6 +166,7 @@ def as_ensemble(
     if not plain:
         lawful_leader(controller, leader, as_float(horizon))
         variation = as_variation(arrangement, draws, shuffle, vehicles)
+        tell_of_late_events(_latest_events(variation), leader, horizon)
         fleet = as_fleet(example := variation.example().controller)
     guarantees = _as_guarantees(example, fleet, leader, events)
     return Ensemble(
@@ -177,6 +182,17 @@ def as_ensemble(
         guarantees,
         plain,
     )
+
+
+def _latest_events(variation: Variation) -> Events:
+    """Each at the latest time that it can draw. One whose time a function draws is left out."""
+    events = []
+    for at, event in enumerate(variation.base.events):
+        if isinstance(drawn := variation.draws.get(f"events.{at}.time"), Range):
+            events.append(replaced(event, time=drawn.high))
+        elif drawn is None:
+            events.append(event)
+    return tuple(events)
 
 
 def as_source(

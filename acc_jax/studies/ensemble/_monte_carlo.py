@@ -87,7 +87,10 @@ def monte_carlo(
             starts in its steady state. With no leader the starts are drawn like the start of the
             paper's Example 1.
         samples: how many platoons to run; 4,096 by default.
-        horizon: the length of each run, in s; by default a scenario's own, or 60.
+        horizon: the length of each run, in s. By default it is a scenario's own. A `Scenario` with
+            no horizon runs to 30 s past its leader's manoeuvre or past three periods of a
+            sinusoid, or for 60 s with no leader. Without a `Scenario` the default is 60 s, with a
+            warning if the leader's manoeuvre lasts longer.
         leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
             of time. With no leader, vehicle 1 follows the law too.
         events: a list of `CutIn` and `CutOut`.
@@ -100,7 +103,9 @@ def monte_carlo(
             front.
         seed: the random seed. Sample i depends on the seed and on i alone.
         settle_within: how close to the set speed v* every speed must stay, in m/s, to count as
-            settled.
+            settled. Behind a leader the speeds must stay near each other instead: for at least half
+            a period of a sinusoid, or for the last tenth of the run if any other leader's speed may
+            still change.
         tolerance: the largest error of one solver step, in m and m/s.
         dtype: "float32" to solve the same samples in single precision.
         solver: a diffrax solver in place of the default.

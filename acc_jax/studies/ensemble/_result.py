@@ -188,7 +188,8 @@ class MonteCarlo(Readable):
         worst = known & (values > edge if np.any(values[known] > edge) else values >= edge)
         if not worst.any() or not (rest := known & ~worst).any():
             raise ValueError(f"No input drives {name}, since it is the same in every sample.")
-        inputs = named_inputs(None if self._steady else self.initial, self.drawn)
+        led = self._variation.base.leader is not None
+        inputs = named_inputs(None if self._steady else self.initial, self.drawn, led)
         usual, failing = ({k: x[rows] for k, x in inputs.items()} for rows in (rest, worst))
         return drivers(usual, failing, np.arange(worst.sum()))
 

@@ -89,7 +89,10 @@ def collision_probability(
             state. With no leader the starts are drawn like the start of the paper's Example 1.
         samples: the number of runs at each level. There is one level for each power of ten in the
             probability. The confidence interval narrows as the square root of `samples`.
-        horizon: the length of each run, in s; by default a scenario's own, or 60.
+        horizon: the length of each run, in s. By default it is a scenario's own. A `Scenario` with
+            no horizon runs to 30 s past its leader's manoeuvre or past three periods of a
+            sinusoid, or for 60 s with no leader. Without a `Scenario` the default is 60 s, with a
+            warning if the leader's manoeuvre lasts longer.
         min_gap: the bumper gap that counts as a failure, in m. 0 is a collision.
         leader: the speed of vehicle 1, as a `Sinusoid`, a `SpeedProfile`, a recording or a function
             of time. With no leader, vehicle 1 follows the law too.
@@ -312,8 +315,9 @@ def _drivers(runs: Runs, common: _Search, failing: list[_Search], target: float)
         families.append(search.found.ancestors[own] + at * len(search.first))
 
     def inputs(points: Points) -> Inputs:
-        drawn = runs.drawn(points)
-        return named_inputs(None if runs.ensemble.platoons is None else drawn.initial, drawn.values)
+        drawn, ensemble = runs.drawn(points), runs.ensemble
+        start = None if ensemble.platoons is None else drawn.initial
+        return named_inputs(start, drawn.values, ensemble.given.leader is not None)
 
     return drivers(inputs(common.first), inputs(np.concatenate(points)), np.concatenate(families))
 

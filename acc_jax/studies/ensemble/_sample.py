@@ -14,6 +14,7 @@ from ...monitors._extremes import Extremes, OverallExtremes, OverallPeak
 from ...monitors._guarantees import EnergyRise, SettlingTime
 from ...monitors._measure import Measure, sign
 from ...scenarios._events import Events
+from ...scenarios._leaders import AbstractLeader, Sinusoid, duration, keeps_moving
 from ...scenarios._platoon import Platoon
 from ...scenarios._scenario import Scenario, start_of, unchecked_scenario
 from ...solve._field import inner_spacing
@@ -97,6 +98,8 @@ def _watched(
     outcome = solve(fleet, scenario, Monitors(monitors), options.stepping(scheme))
     ranges, settling = outcome.record["ranges"], outcome.record["settling"]
     settled = (settling.deviation <= options.settle_within) & (outcome.status == Status.OK)
+    if leader is not None:
+        settled &= outcome.time - settling.time >= _least_calm(leader, outcome.time)
     min_spacing, closest = ranges.min_spacing, ranges.min_inner_spacing
     if events:
         # A vehicle that found no room overlaps another, which no step has seen.
@@ -123,6 +126,13 @@ def _watched(
         None if fleet.parts.body is None else _too_close_to_brake(fleet, platoon, leader),
         measures,
     )
+
+
+def _least_calm(leader: AbstractLeader, horizon: Array) -> Array:
+    """How long the speeds must agree. Behind a changing speed they also cross by chance."""
+    if isinstance(leader, Sinusoid):
+        return jnp.where(leader.amplitude == 0, 0.0, jnp.pi / leader.omega)
+    return jnp.where(keeps_moving(leader) | (duration(leader) > horizon), 0.1 * horizon, 0.0)
 
 
 def _too_close_to_brake(fleet: FleetModel, start: Platoon, leader: Any) -> Array:
