@@ -2,7 +2,8 @@
 
 import collections
 import contextlib
-from collections.abc import Mapping
+import string
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._core._text import count
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters
+from ..scenarios._events import CutIn, Events, as_events
 from ..scenarios._leaders import Sinusoid, lead_in
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import one_by_one, resolve
@@ -86,10 +88,11 @@ def introduce(
     report: Contents,
     min_spacing: float | None = None,
     main: bool = False,
+    drawn: Collection[str] = (),
 ) -> None:
     """The controller, and for a recording its source, its warnings and its settings."""
     if controller is not None:
-        report.say(f"Controller: {describe(controller)}", main)
+        report.say(f"Controller: {describe(controller, drawn)}", main)
     for scenario in scenarios:
         if (recording := scenario.recording) is None:
             continue
@@ -110,6 +113,37 @@ def introduce(
         report.inputs["settings"] = {name: x._asdict() for name, x in shown.items()}
 
 
+def events_of(result: Any, name: str) -> Events:
+    """The study's argument `events`, or else those of any scenario in its argument `name`."""
+    given = origin_of(result).arguments
+    events = given.get("events")
+    return as_events(getattr(given.get(name), "events", None) if events is None else events)
+
+
+def list_events(events: Events, report: Contents, drawn: Collection[str] = ()) -> None:
+    """`drawn` has the names in `vary`, whose given values no run uses."""
+    if not events or "events" in drawn:
+        return
+
+    def told(at: int, event: Any) -> str:
+        def value(name: str, form: str, otherwise: str) -> str:
+            is_drawn = f"events.{at}.{name}" in drawn
+            return otherwise if is_drawn else form.format(float(getattr(event, name)))
+
+        when = value("time", "at {:g} s", "at a random time")
+        if not isinstance(event, CutIn):
+            return f"{when} {value('vehicle', 'vehicle {:g}', 'a random vehicle')} cuts out"
+        return (
+            f"{when} a vehicle cuts in {value('gap', '{:g} m', 'a random gap')} ahead of "
+            f"{value('ahead_of', 'vehicle {:g}', 'a random vehicle')}, "
+            f"at {value('speed', '{:g} m/s', 'a random speed')}"
+        )
+
+    shown = [told(*x) for x in enumerate(events[:_MOST_LISTED])]
+    more = [f"and {len(events) - _MOST_LISTED} more"] * (len(events) > _MOST_LISTED)
+    report.say(f"Events: {'; '.join(shown + more)}.")
+
+
 def situation(scenario: Scenario) -> str:
     """The scenario in words that follow "5 vehicles"."""
     start = scenario.initial
@@ -124,26 +158,29 @@ def situation(scenario: Scenario) -> str:
     return "from the given start" if scenario.leader is None else "behind the given leader"
 
 
-def describe(controller: Any) -> str:
-    """A law and its parameters on one line, or a fleet's vehicles."""
+def describe(controller: Any, drawn: Collection[str] = ()) -> str:
+    """A law and its parameters on one line, or a fleet's vehicles. `drawn` ones get no value."""
+    if "controller" in drawn:
+        return "drawn at random"
     parts = parts_of(controller)
     if parts.vehicles is not None:
         members, order = distinct(fleet_of(controller, parts.vehicles))
         briefs = [
-            type(x.law).__name__ + f" ({describe_car(x)})".replace(" (ideal)", "") for x in members
+            type(x.law).__name__ + f" ({describe_car(x, drawn)})".replace(" (ideal)", "")
+            for x in members
         ]
         if len(set(briefs)) > _MOST_LISTED:
             briefs = [type(x.law).__name__ for x in members]
         counts = collections.Counter(briefs[at] for at in order)
         return f"A fleet of {parts.vehicles}: " + "; ".join(f"{n} × {x}" for x, n in counts.items())
     law = parts.laws.shared[0]
-    values = ", ".join(f"{name} = {float(x):.4g}" for name, x in parameters(law).items())
+    values = ", ".join(_setting(name, x, drawn) for name, x in parameters(law).items())
     return f"{type(law).__name__}: {values}" + (
-        "" if law is controller else f"; car: {describe_car(controller)}"
+        "" if law is controller else f"; car: {describe_car(controller, drawn)}"
     )
 
 
-def describe_car(car: AbstractController) -> str:
+def describe_car(car: AbstractController, drawn: Collection[str] = ()) -> str:
     """All that is not ideal."""
     parts = parts_of(car)
     shown = {"length": parts.length} if parts.length else {}
@@ -153,4 +190,13 @@ def describe_car(car: AbstractController) -> str:
     shown |= {
         f"{name} limit": x for name, x in limits.items() if x is not None and x < float("inf")
     }
-    return ", ".join(f"{name} = {float(x):.4g}" for name, x in shown.items()) or "ideal"
+    return ", ".join(_setting(name, x, drawn) for name, x in shown.items()) or "ideal"
+
+
+def _setting(name: str, value: Any, drawn: Collection[str]) -> str:
+    # A parameter goes by its own name or by a path that ends in that name. A path that starts
+    # with a number draws for some vehicles only, and the others keep the value.
+    own = "." + name.removesuffix(" limit")
+    paths = (f".{x}" for x in drawn if not x.startswith(("leader.", "events.", *string.digits)))
+    is_drawn = any(x.endswith(own) or own.endswith(x) for x in paths)
+    return f"{name} drawn at random" if is_drawn else f"{name} = {float(value):.4g}"

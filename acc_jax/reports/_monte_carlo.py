@@ -7,13 +7,15 @@ from .. import plot
 from .._core._text import agreeing, brief, count
 from ..laws._base import set_speed
 from ..monitors._measure_table import label, over_vehicles
+from ..scenarios._cautions import found_no_room
+from ..scenarios._platoon import Platoon
 from ..scenarios._samplers import UniformPlatoons
 from ..scenarios._scenario import Scenario
 from ..solve._status import Status
 from ..studies.ensemble._result import MonteCarlo
 from ..vehicles._fleet import parts_of
 from ._contents import Contents, grid_for
-from ._inputs import arguments_of, controller_of, introduce, scenarios_of
+from ._inputs import arguments_of, controller_of, events_of, introduce, list_events, scenarios_of
 from ._replay import write_replay
 
 _CHECKS = {
@@ -29,13 +31,33 @@ def drawn_from(found: Any, report: Contents) -> tuple[Any, Any]:
     """Introduce a study of many samples, and give its starts and any recording."""
     given, controller = arguments_of(found)["platoons"], controller_of(found)
     scenarios = scenarios_of(found, "platoons") if isinstance(given, Scenario) else []
-    introduce(controller, scenarios, report, main=True)
+    drawn = list(arguments_of(found)["vary"] or ())
+    introduce(controller, scenarios, report, main=True, drawn=drawn)
+    list_events(events_of(found, "platoons"), report, drawn)
     report.controller("controller.json", controller)
     return (given.initial, given.recording) if scenarios else (given, None)
 
 
+def list_draws(found: Any, report: Contents, **spans: Any) -> None:
+    """Say what `vary` and `shuffle` draw, after any `spans` of the starts."""
+
+    def told(name: str, draw: Any) -> str:
+        if callable(draw):
+            return f"{name} by a function"
+        if any(np.ndim(end) for end in draw):
+            return f"{name} from a range for each entry"
+        return "{} from {:.4g} to {:.4g}".format(name, *map(float, draw))
+
+    given = arguments_of(found)
+    parts = [told(*x) for x in (spans | dict(given["vary"] or {})).items()]
+    if parts := parts + ["the order of the fleet"] * given["shuffle"]:
+        report.say(f"Each run draws {', '.join(parts)}.")
+
+
 def write_monte_carlo(found: MonteCarlo, report: Contents) -> None:
-    report.results |= check_of_starts(found, *drawn_from(found, report), report)
+    starts, recording = drawn_from(found, report)
+    list_draws(found, report)
+    report.results |= check_of_starts(found, starts, recording, report)
 
 
 def check_of_starts(
@@ -46,7 +68,8 @@ def check_of_starts(
     # Any imperfect car is checked for its spacing and its speed, whatever its law claims.
     laws = list(parts_of(controller).laws.examples())
     claimed = [name for name in found.guarantees if all(name in law.guarantees for law in laws)]
-    _judge(found, summary, report)
+    is_fixed = found._steady or (isinstance(starts, Platoon) and starts.speed.ndim == 1)
+    _judge(found, summary, noun := "run" if is_fixed else "random start", report)
     start = ", from their steady states" * bool(found._steady)
     if isinstance(starts, UniformPlatoons):
         spacing, speed = (
@@ -100,7 +123,7 @@ def check_of_starts(
     else:
         report.csv("samples.csv", found.to_frame())
 
-    @report.figure("monte_carlo", count(found.status.size, "random start"), 1, 3)
+    @report.figure("monte_carlo", count(found.status.size, noun), 1, 3)
     def _(left: Any, middle: Any, right: Any) -> None:
         plot.least_spacings(found, ax=left)
         plot.peak_accelerations(found, ax=middle)
@@ -110,19 +133,20 @@ def check_of_starts(
     return summary | {"worst_spacing": worst.spacing, "worst_speed": worst.speed} | measures
 
 
-def _judge(found: MonteCarlo, summary: dict[str, Any], report: Contents) -> None:
+def _judge(found: MonteCarlo, summary: dict[str, Any], noun: str, report: Contents) -> None:
     samples, hits, peak = found.status.size, found.collisions, summary["peak_acceleration"]
-    starts, colliding = count(samples, "random start"), f"{hits:,}" if hits else "none"
+    starts, colliding = count(samples, noun), f"{hits:,}" if hits else "none"
     text = f"Of {starts}, {colliding} {agreeing(hits or 1, 'collide')}."
     if hits and (doomed := found.unavoidable):
         text += f" {doomed:,} of those {agreeing(doomed, 'start')} too close for any braking."
+    if misfits := int(np.sum(found_no_room(found.min_gap))):
+        text += f" In {misfits:,} of the collisions a vehicle cuts in where it does not fit."
     report.judge("collision" if hits else "no_collision", not hits, text, collisions=hits)
     if others := int(np.sum(found.violated & ~found.breaches["spacing"])):
         report.find(
             "violation",
             "fail",
-            f"{count(others, 'start')} {agreeing(others, 'fail')} another check, with no "
-            "collision.",
+            f"{count(others, noun)} {agreeing(others, 'fail')} another check, with no collision.",
             violations=others,
         )
     if found.harsh:

@@ -3,10 +3,10 @@ from typing import Any
 from .. import plot
 from .._core._text import with_unit
 from ..monitors._measure_table import label
+from ..scenarios._cautions import found_no_room
 from ..studies.ensemble._risk_result import Risk
 from ._contents import Contents
-from ._inputs import arguments_of
-from ._monte_carlo import drawn_from
+from ._monte_carlo import drawn_from, list_draws
 from ._replay import write_replay
 
 _INFLUENTIAL, _MOST_SHOWN = 0.2, 8
@@ -15,21 +15,12 @@ _INFLUENTIAL, _MOST_SHOWN = 0.2, 8
 def write_risk(found: Risk, report: Contents) -> None:
     report.find("risk", "info", found.message, probability=found.probability, solves=found.solves)
     starts, recording = drawn_from(found, report)
-    given = arguments_of(found)
     spans = {
         x: getattr(starts, x)
         for x in ("spacing", "speed")
         if hasattr(starts, "sample") and hasattr(starts, x)
     }
-    parts = [
-        f"{name} by a function"
-        if callable(x)
-        else "{} from {:.4g} to {:.4g}".format(name, *map(float, x))
-        for name, x in (spans | dict(given["vary"] or {})).items()
-        if callable(x) or all(isinstance(y, int | float) or not y.ndim for y in x)
-    ]
-    if parts := parts + ["the order of the fleet"] * given["shuffle"]:
-        report.say(f"Each run draws {', '.join(parts)}.")
+    list_draws(found, report, **spans)
     report.results |= found.summary() | {
         "levels": found.levels.to_dict("records"),
         "drivers": found.drivers.to_dict("records"),
@@ -48,6 +39,9 @@ def write_risk(found: Risk, report: Contents) -> None:
 def _write_cases(found: Risk, recording: Any, report: Contents) -> list[dict[str, Any]]:
     if (cases := found.cases) is None:
         return []
+    if found_no_room(cases.min_gap).any():
+        sentence = "The risk includes runs in which a vehicle cuts in where it does not fit."
+        report.find("no_room", "warning", sentence)
     drivers = found.drivers
     strong = drivers[drivers["influence"] > drivers["noise_floor"].clip(lower=_INFLUENTIAL)]
     ways = [

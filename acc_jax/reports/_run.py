@@ -7,6 +7,7 @@ import numpy as np
 from .._core._checks import on_host
 from .._core._origin import origin_of
 from .._core._text import brief
+from ..scenarios._cautions import found_no_room, no_room
 from ..scenarios._platoon import spacing_ahead
 from ..scenarios._scenario import Scenario
 from ..solve._status import Status, failure
@@ -41,14 +42,12 @@ def write_run(found: Run, report: Contents) -> None:
     }
     titles, values = zip(*columns.values(), strict=True)
     closest, peak = least(columns["min_gap"][1]), most(columns["peak_acceleration"][1])
-    if run.collision_vehicle:
-        report.find(
-            "collision",
-            "fail",
-            f"COLLISION: vehicle {run.collision_vehicle} runs into the one ahead at "
-            f"{run.collision_time:.5g} s, and the run ends there.",
-            collision_time=run.collision_time,
-        )
+    if vehicle := run.collision_vehicle:
+        when = f"at {run.collision_time:.5g} s"
+        what = f"vehicle {vehicle} runs into the one ahead {when}, and the run ends there"
+        if found_no_room(closest):
+            what = f"{when} {no_room(vehicle, closest)}"
+        report.find("collision", "fail", f"COLLISION: {what}.", collision_time=run.collision_time)
     else:
         report.find(
             "no_collision",

@@ -15,9 +15,10 @@ from ..laws._entry import as_controller
 from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
 from ..studies._share_sweep import TIME_STEP, ShareSweep
+from ..vehicles._fleet import parts_of
 from ..workflows._ring_study import RingStudy
 from ._contents import Contents, grid_for
-from ._inputs import describe, introduce
+from ._inputs import describe, events_of, introduce, list_events
 
 _MOST_DRAWN = 6
 _DRAWN_SECONDS = 300.0
@@ -49,7 +50,7 @@ def write_shares(sweep: ShareSweep, report: Contents) -> None:
     titles = {"amplification": "γ, last car"} | _COSTS
     _write_table(sweep, sweep.to_frame().assign(gamma=sweep.gamma), title, titles, report)
 
-    @report.figure("shares", title, 2, 2)
+    @report.figure("shares", f"{_mixture(sweep)}: {title}", 2, 2)
     def _(*panels: Any) -> None:
         for quantity, ax in zip(titles, panels, strict=True):
             plot.shares(sweep, ax, quantity=quantity)
@@ -112,7 +113,9 @@ def _write_waves(sweep: ShareSweep, report: Contents) -> None:
     _write_table(sweep, frame, title, _WAVES | _COSTS, report)
     drawn = np.unique(np.linspace(0, len(sweep.share) - 1, _MOST_DRAWN).round().astype(int))
 
-    @report.figure("time_space", "Paths of the cars, at the end of each run", *grid_for(len(drawn)))
+    title = f"{_mixture(sweep)}: paths of the cars, at the end of each run"
+
+    @report.figure("time_space", title, *grid_for(len(drawn)))
     def _(*panels: Any) -> None:
         speeds = (0.0, float(np.nanmax(sweep.run.speed[drawn])))
         for at, ax in zip(drawn, panels, strict=False):
@@ -123,7 +126,17 @@ def _write_waves(sweep: ShareSweep, report: Contents) -> None:
             plot.time_space(shown, ax, speed_range=speeds)
             ax.set_title(f"{cars.sum()} of {len(cars)} cars mixed in", fontsize=10)
 
-    report.figure("shares", "Speeds, by the share mixed in")(lambda ax: plot.shares(sweep, ax))
+    title = f"{_mixture(sweep)}: speeds, by the share mixed in"
+    report.figure("shares", title)(lambda ax: plot.shares(sweep, ax))
+
+
+def _mixture(sweep: ShareSweep) -> str:
+    """The two laws, for a figure that is seen without the text."""
+    if not (given := origin_of(sweep).arguments):
+        return "One law mixed in with another"
+    laws = (parts_of(as_controller(given[x])).laws.examples() for x in ("other", "base"))
+    other, base = (" and ".join(dict.fromkeys(type(x).__name__ for x in own)) for own in laws)
+    return f"{other} mixed in with {base}"
 
 
 def _outcome(row: dict[Any, Any]) -> str:
@@ -143,6 +156,7 @@ def _write_table(
     given, orders = origin_of(sweep).arguments, len(sweep.by_order["flow"])
     for role, name in (("Base", "base"), ("Mixed in", "other")) if given else ():
         report.say(f"{role}: {describe(as_controller(given[name]))}")
+    list_events(events_of(sweep, "platoon"), report)
     labels = {"share": "Share", "cars": "Cars"} | titles
     shown = frame[list(labels)].round(4).rename(columns=labels)
     if orders > 1:

@@ -2,10 +2,8 @@ import dataclasses
 from typing import Any
 
 from .. import plot
-from .._core._origin import origin_of
 from .._core._text import brief, count
 from ..laws._base import set_speed
-from ..scenarios._events import as_events
 from ..scenarios._resolve import ready_to_run, resolve
 from ..scenarios._scenario import start_of
 from ..studies._margins import Margins
@@ -14,7 +12,7 @@ from ..tuning._worst_case import WorstCase
 from ..vehicles._limits import MOST_GRIP
 from ..workflows._stress import Stress
 from ._contents import Contents, grid_for
-from ._inputs import arguments_of, controller_of, introduce, situation
+from ._inputs import arguments_of, controller_of, events_of, introduce, list_events, situation
 from ._replay import Beside, event_flags, write_script
 from ._stability import find_cells
 
@@ -147,11 +145,11 @@ def write_worst_case(found: WorstCase, report: Contents) -> None:
     report.csv("worst_leader.csv", found.to_frame())
     report.csv("searches.csv", found.history)
     report.controller("controller.json", controller)
-    events = given["events"] or getattr(origin_of(found).arguments["vehicles"], "events", ())
+    list_events(events := events_of(found, "vehicles"), report)
     flags = [Beside("worst_leader.csv"), "--controller", Beside("controller.json")]
     flags += ["--vehicles", found.initial.vehicles, "--horizon", float(found.run.time[-1])]
     flags += ["--v-star", found.reference_speed] * (set_speed(controller) is None)
-    write_script("replay_worst.sh", flags + event_flags(as_events(events), report), report)
+    write_script("replay_worst.sh", flags + event_flags(events, report), report)
     report.results["worst_case"] = {
         **{
             k: getattr(found, k)
