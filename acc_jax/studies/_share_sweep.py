@@ -233,10 +233,10 @@ def share_sweep(
     starts = _starts(base, both, platoon, leader, places)
     first = Fleet(both, places[0, 0])  # pyright: ignore[reportArgumentType]
     _, fleet, posed = resolve_one(first, Scenario(None, None, leader, events), count)
-    events, until = posed.events, event_time(end, leader)
+    events, until = posed.events, event_time(end, posed.leader)
     if is_default:
-        tell_of_short_default(leader, _HORIZON, "--horizon (times= in Python)")
-    tell_of_late_events(events, leader, end)
+        tell_of_short_default(posed.leader, _HORIZON, "--horizon (times= in Python)")
+    tell_of_late_events(events, posed.leader, end)
     if led:
         tell_if_no_follower_is_left(events, count, until)
     runner = Backend(backend, *everyone(fleet, count, events))

@@ -33,7 +33,7 @@ from ..scenarios._cautions import (
     tell_of_late_events,
 )
 from ..scenarios._equilibrium import equilibrium
-from ..scenarios._events import Events, EventsLike, everyone, last_vehicle
+from ..scenarios._events import Events, EventsLike, event_time, everyone, last_vehicle
 from ..scenarios._leaders import SpeedProfile
 from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import for_each, is_list_of_scenarios, resolve_one
@@ -210,7 +210,7 @@ def worst_case(
     scenario, events = bare(scenario, leader=None), scenario.events
     tell_of_late_events(events, None, horizon)
     if objective == "speed":
-        tell_if_no_follower_is_left(events, initial.vehicles, float(horizon))
+        tell_if_no_follower_is_left(events, initial.vehicles, event_time(horizon, None))
     column, sign = _OBJECTIVES.index(objective), 1 if objective == "spacing" else -1
     trail = []
     runner = Backend(backend, *everyone(fleet, initial.vehicles, events))
