@@ -64,3 +64,24 @@ class Network(acc.AbstractController):
         return jnp.vectorize(one)(
             jnp.where(view.has_ahead, error, 0.0), view.speed_ahead - view.speed
         )
+
+
+class Predicting(acc.AbstractController):
+    """A digital law that filters the speed ahead, eases its command and passes that on."""
+
+    period: float = 0.1
+    L: float = 5.0
+
+    def initial_state(self, view):
+        return view.speed_ahead
+
+    def next_state(self, view):
+        return view.state + 0.4 * (view.speed_ahead - view.state)
+
+    def message(self, view):
+        return view.command
+
+    def acceleration(self, view):
+        error = jnp.where(view.has_ahead, view.spacing_ahead - self.L - 2 - 1.4 * view.speed, 0.0)
+        wanted = 0.2 * error + view.state - view.speed + 0.3 * view.message_ahead
+        return 0.5 * (view.command + wanted) - 0.05 * view.acceleration

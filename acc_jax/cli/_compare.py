@@ -6,7 +6,7 @@ import acc_jax as acc
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import CHOICES, ControllerFlags, label_of, named_or_saved
-from ._flags import law_flag, platoon_flag
+from ._flags import BackendOption, law_flag, platoon_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._output import arguments_used
 
@@ -58,6 +58,7 @@ def compare(
         float | None, platoon_flag("The length of the runs, in s.", default="2000, or as recorded")
     ] = None,
     laws: SeveralControllers,
+    backend: BackendOption = "auto",
     report: Contents,
 ) -> object:
     """Compare controllers behind one leader, beside the measured cars if there are any.
@@ -71,7 +72,12 @@ def compare(
     reference = None if recording is None else like.v_star
     with _console.progress("Running the controllers") as progress:
         found = acc.compare(
-            controllers, scenario, horizon=horizon, reference_speed=reference, progress=progress
+            controllers,
+            scenario,
+            horizon=horizon,
+            reference_speed=reference,
+            progress=progress,
+            backend=backend,
         )
     report.inputs |= arguments_used(found, "horizon", "vehicles")
     return found

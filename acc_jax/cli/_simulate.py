@@ -5,7 +5,7 @@ import acc_jax as acc
 from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import ControllerFlags
-from ._flags import numbers, output_flag, platoon_flag
+from ._flags import BackendOption, numbers, output_flag, platoon_flag
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._output import arguments_used
 
@@ -28,6 +28,7 @@ def simulate(
     leader: LeaderFlags,
     law: ControllerFlags,
     animate: Annotated[bool, output_flag("Also write a GIF.")] = False,
+    backend: BackendOption = "auto",
     report: Contents,
 ) -> object:
     """Simulate one platoon: free, behind a sinusoid, or behind a recording.
@@ -48,7 +49,9 @@ def simulate(
             raise ValueError(f"--vehicles is {leader.vehicles}, but --speed has {start.vehicles}.")
         scenario = replaced(scenario, initial=start)
     with _console.progress("Simulating"), quietly("collision"):  # The verdict tells of one.
-        run = acc.simulate(controller, scenario, horizon=horizon, time_step=time_step, seed=seed)
+        run = acc.simulate(
+            controller, scenario, horizon=horizon, time_step=time_step, seed=seed, backend=backend
+        )
     used = arguments_used(run, "platoon")["platoon"]
     report.inputs |= {"spacing": used.initial.spacing, "speed": used.initial.speed, "ring": ring}
     report.inputs |= {"horizon": used.horizon, "time_step": time_step, "seed": seed}

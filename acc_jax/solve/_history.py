@@ -63,6 +63,6 @@ class History(NamedTuple):
         return (self.head + slots) & (len(self.ends) - 1)
 
 
-def empty_history(like: Rows, slots: int = 256) -> History:
+def empty_history(like: Rows, slots: int) -> History:
     long_ago = jnp.full((slots, 1 + 2 * len(like)), -1e3, like.dtype)
     return History(long_ago, long_ago, jnp.zeros((), jnp.int32))

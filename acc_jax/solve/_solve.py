@@ -167,14 +167,14 @@ def _ending(problem: Problem, outcome: Outcome) -> Ending:
 
 def _stepper(problem: Problem, stepping: Stepping, saves: bool) -> AbstractStepper:
     scheme = stepping.scheme
-    if not problem.fleet.is_ideal and scheme.slots:
-        dense = saves or stepping.follows_contact
-        return TickStepper(scheme.slots, dense, hands_over=scheme.method == "explicit")
     if not problem.fleet.is_ideal:
         # A single platoon is solved in finer steps, and can afford a longer history of them.
-        is_fine = saves and len(problem.initial.momentum) <= _MOST_FINELY_KEPT
         reverse = scheme.derivatives == "reverse"
-        return DelayedStepper(4096 if is_fine and not reverse else 256, reverse)
+        is_fine = saves and not reverse and len(problem.initial.momentum) <= _MOST_FINELY_KEPT
+        history, dense = 4096 if is_fine else 256, saves or stepping.follows_contact
+        if scheme.slots:
+            return TickStepper(scheme.slots, history, dense, scheme.method == "explicit")
+        return DelayedStepper(history, reverse)
     if not is_tridiagonal(problem):
         return ExplicitStepper(persists=True)
     return StiffStepper() if scheme.method == "stiff" else ExplicitStepper()

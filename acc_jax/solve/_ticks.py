@@ -20,7 +20,7 @@ from ..monitors._exact_step import ExactStep
 from ..monitors._step import Moment, Rows, Step
 from ..scenarios._leaders import Scalar, distance_error
 from ..vehicles._drive_line import Hold, bent, hold, may_bend, straight
-from ..vehicles._limits import depend_on_speed
+from ..vehicles._limits import UNLIMITED, depend_on_speed
 from ..vehicles._memory import Packed
 from ._contacts_and_stops import first_break, is_parked
 from ._field import State
@@ -60,7 +60,7 @@ from ._sensors import (
 from ._status import REDO, Status
 from ._step_control import FIRST_STEP, next_step, step_end
 
-_GROWTH = 4.0
+_GROWTH, _AT_A_CORNER = 4.0, 0.05
 
 
 class _Drive(NamedTuple):
@@ -98,15 +98,19 @@ class _Decided(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class TickStepper(AbstractRealStepper):
-    """Attributes:
-    slots: the length of the ring in which readings wait out their delay.
-    dense: whether `dense_output` will be called.
-    hands_over: whether cars that it cannot step end with `REDO`, and not as a failure.
+    """Steps a fleet from tick to tick.
+
+    Attributes:
+        slots: the length of the ring in which readings wait out their delay.
+        history_slots: the length of the history of messages, if they come by radio.
+        dense: whether `dense_output` will be called.
+        hands_over: whether a fleet that it cannot step ends with `REDO`, and not as a failure.
     """
 
     slots: int
-    dense: bool = False
-    hands_over: bool = True
+    history_slots: int
+    dense: bool
+    hands_over: bool
 
     def first_length(self) -> float:
         return LONGEST_REAL_STEP
@@ -122,7 +126,9 @@ class TickStepper(AbstractRealStepper):
         memory = _Memory(
             _Drive(0 * body.period - 1, zero, zero, zero, law, problem.timeline and first),
             first_looks(problem, first, self.slots),
-            empty_history(jnp.concatenate(law.heard)) if law and problem.fleet.radio else None,
+            empty_history(jnp.concatenate(law.heard), self.history_slots)
+            if law and problem.fleet.radio
+            else None,
             (t, state, cars) if self.dense else None,
             t + jnp.inf,
         )
@@ -142,7 +148,7 @@ class TickStepper(AbstractRealStepper):
         radio, radio_stops = radio_at(problem, t)
         stop = first_stop(t, [(drive.sample + 1) * body.period, *radio_stops, kink])
         stop = jnp.where(stop < problem.horizon - time_blur(t), stop, problem.horizon)
-        usual = smaller(smaller(0.5 * longest, LONGEST_REAL_STEP), _transient(problem, t, drive))
+        usual = smaller(smaller(0.5 * longest, LONGEST_REAL_STEP), _smooth_for(problem, t, drive))
         wanted = smaller(usual, now.length)
         t1 = smaller(step_end(t, wanted, stop), t + memory.cut)
         length = jnp.where(running & (t1 > t), t1 - t, FIRST_STEP)
@@ -229,11 +235,18 @@ def _with_newcomers(
     return _Drive(drive.sample, *select(new, fresh, drive[1:])), due | new
 
 
-def _transient(problem: Problem, t: Scalar, drive: _Drive) -> Scalar:
-    """Steps that double from a short lag, so that a few points of each can sum a measure."""
+def _smooth_for(problem: Problem, t: Scalar, drive: _Drive) -> Scalar:
+    """The longest step over which a few points can sum a measure. The motion needs no limit.
+
+    Steps double from a short lag, and stay short where no lag rounds off the end of a ramp.
+    """
     body = rows_of_body(problem)
     first = jnp.where(body.lag > 1e-3 * body.period, larger(body.lag, body.period / 32), jnp.inf)
-    return jax.lax.stop_gradient(smallest(larger(first, t - drive.sample * body.period)))
+    cornered = jnp.where(
+        body.limits.jerk < UNLIMITED, larger(0.5 * body.lag, _AT_A_CORNER), jnp.inf
+    )
+    longest = smaller(larger(first, t - drive.sample * body.period), cornered)
+    return jax.lax.stop_gradient(smallest(longest))
 
 
 def _sensed(problem: Problem, t: Scalar, drive: _Drive, looks: Looks) -> tuple[Surroundings, Any]:

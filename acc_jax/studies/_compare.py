@@ -66,6 +66,7 @@ def compare(
     reference_speed: ArrayLike | None = None,
     progress: Progress | None = None,
     measures: Sequence[MeasureLike] | None = None,
+    backend: str = "auto",
 ) -> Comparison:
     """Run a platoon of each law behind one leader, and measure damping, safety, comfort and fuel.
 
@@ -90,6 +91,7 @@ def compare(
         measures: a list of `Measure`s, and of names such as "discomfort", to report in
             `Comparison.measures`. For a measured car, a measure sees the mean acceleration over
             1 s.
+        backend: "native", "xla" or "diffrax", as in `simulate`.
 
     Returns:
         A `Comparison`, with a row for each law and a column for each follower. A list of scenarios
@@ -157,7 +159,7 @@ def compare(
         )
     for done, (name, law) in enumerate(laws.items(), 1):
         ahead = front if recording is None else _ramped(front, law, vehicles, reference)
-        runs[name] = _run(name, law, ahead, start or vehicles, events, time)
+        runs[name] = _run(name, law, ahead, start or vehicles, events, time, backend)
         rows[name] = measures_of_run(runs[name], reference, front is not None, own)
         if until_settled:
             _tell_if_growing(name, runs[name], reference)
@@ -198,7 +200,13 @@ def _ramped(front: Any, law: AbstractController, cars: int, reference: float) ->
 
 
 def _run(
-    name: str, law: AbstractController, leader: Any, start: Platoon | int, events: Events, time: Any
+    name: str,
+    law: AbstractController,
+    leader: Any,
+    start: Platoon | int,
+    events: Events,
+    time: Any,
+    backend: str,
 ) -> Run:
     before = float(lead_in(leader))
     try:
@@ -209,7 +217,9 @@ def _run(
                 else _start(law, start, float(leader(0.0)))
             )
         with quietly("collision"):
-            run = jax.device_get(simulate(law, start, time + before, leader=leader, events=events))
+            run = jax.device_get(
+                simulate(law, start, time + before, leader=leader, events=events, backend=backend)
+            )
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     hit = run.collision_time - before

@@ -35,6 +35,7 @@ class Run(Readable):
         collision_time: the time of the collision, in s; infinite if there was none.
         collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
         ring: whether the road is a ring.
+        backend: the backend that ran: "native", "xla" or "diffrax".
     """
 
     time: Float[Array, " times"]
@@ -48,6 +49,7 @@ class Run(Readable):
     ring: bool = eqx.field(static=True)
     gap: Float[Array, "times links"] = added_field()
     range_rate: Float[Array, "times links"] = added_field()
+    backend: str = eqx.field(static=True, default="", kw_only=True)
 
     def _rows_until_contact(self) -> slice:
         """All of them, or those up to the first that shows the collision."""

@@ -35,8 +35,7 @@ from ..scenarios._platoon import Platoon, require_admissible
 from ..scenarios._presets import example_1_controller
 from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
 from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
-from ..solve._looks import ring_under_a_trace
-from ..solve._method import Scheme, Stepping, as_method, as_tolerance, require_default
+from ..solve._method import Scheme, Stepping, as_method, as_tolerance
 from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
 from ..vehicles._model import FleetModel
@@ -69,6 +68,7 @@ def simulate(
     horizon: ArrayLike | None = None,
     time_step: float = 0.1,
     seed: int | None = None,
+    backend: str = "auto",
 ) -> Run:
     """Simulate a platoon from time 0, behind a leader or with none.
 
@@ -101,6 +101,8 @@ def simulate(
         time_step: the time between the saved moments, in s, unless `times` is given.
         seed: the seed of a random start, as in the paper's Example 1. With a seed, a scenario that
             has neither a start nor a leader starts at random, and not in its steady state.
+        backend: "native", "xla" or "diffrax". "auto" takes diffrax for ideal cars, and for
+            imperfect cars whichever of the others is likely to answer first.
 
     Returns:
         A `Run`, whose arrays have a row for each saved time. A list of scenarios gives a list of
@@ -174,18 +176,27 @@ def simulate(
             f"but it is {times.size:,} × {count:,}."
         )
     scenario = unchecked_scenario(platoon, on_host(times)[-1], given.leader, events)
-    require_default(whole, method := as_method(solver, stepsize_controller, dt0, max_steps))
-    scheme = Scheme("diffrax", slots=ring_under_a_trace(whole, count, given.leader is not None))
-    stepping = Stepping(as_tolerance(tolerance, 1e-9, 1e-4), scheme, method)
-
-    if not is_concrete(fleet, scenario, times, stepping):
-        stepping = dataclasses.replace(stepping, follows_contact=True)
-        return _simulate(fleet, scenario, times, stepping, whole.is_ideal).run
-    saved = padded_times(times, count)
-    if whole.is_ideal or saved.size * count > _MOST_PADDED:
-        run, reached = _simulate(fleet, scenario, saved, stepping, whole.is_ideal)
+    method = as_method(solver, stepsize_controller, dt0, max_steps)
+    tolerance = as_tolerance(tolerance, 1e-9, 1e-4)
+    concrete = is_concrete(fleet, scenario, times, tolerance, method)
+    saved = padded_times(times, count) if concrete else times
+    if backend == "auto":
+        is_long = saved.size * count > _MOST_PADDED
+        backend = "diffrax" if whole.is_ideal else "xla" if is_long else backend
+    runner = Backend(backend, whole, count, method, concrete=concrete)
+    if concrete and backend != "diffrax":
+        run, reached = _on_a_backend(
+            fleet, scenario, saved, tolerance, None if backend == "auto" else backend
+        )
     else:
-        run, reached = _on_a_backend(fleet, scenario, saved, stepping.tolerance)
+        scheme = runner.traced_scheme(given.leader is not None)
+        # Nothing can redo a stiff run here, so the stiff method takes it from the start.
+        scheme = scheme if backend == "diffrax" else dataclasses.replace(scheme, method="stiff")
+        stepping = Stepping(tolerance, scheme, method, follows_contact=not concrete)
+        run, reached = _simulate(fleet, scenario, saved, stepping, whole.is_ideal)
+        run = replaced(run, backend=runner.name)
+    if not concrete:
+        return run
     if int(run.status) == Status.COLLISION:
         vehicle, when = int(run.collision_vehicle), f"t = {float(reached):.6g} s"
         what = f"Vehicle {vehicle} ran into the one ahead at {when}"
@@ -271,7 +282,8 @@ def _on_a_backend(
     is_small = not (scenario.events or whole.has_memory or whole.parts.vehicles)
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
     shared = fleet, bare(scenario, _vehicles=None, _last=None), times
-    return take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)
+    run, reached = take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)
+    return Saved(replaced(run, backend=backend.name), reached)
 
 
 def _save_row(shared: tuple[FleetModel, Scenario, Any], tolerance: Scalar, scheme: Scheme) -> Saved:
@@ -284,14 +296,8 @@ def _simulate(
 ) -> Saved:
     def taped(inputs: Any) -> Saved:
         fleet, scenario, times, stepping = inputs
-        return save(
-            fleet,
-            scenario,
-            times,
-            dataclasses.replace(
-                stepping, scheme=stepping.scheme.taking("both" if ideal else "reverse")
-            ),
-        )
+        scheme = Scheme("diffrax", "both") if ideal else stepping.scheme.taking("reverse")
+        return save(fleet, scenario, times, dataclasses.replace(stepping, scheme=scheme))
 
     inputs = fleet, scenario, times, stepping
     return both_modes(lambda inputs: save(*inputs), taped, inputs, reverse_only=not ideal)
