@@ -39,7 +39,7 @@ def total(values: Array) -> Array:
 
 def _is_short(values: Array) -> bool:
     """Native code may loop along a longer row, and then needs a reduction that it can see."""
-    return values.size <= _MOST_PAIRED if values.ndim > 1 else values.size < _SHORTEST_ROW
+    return values.size <= _MOST_PAIRED and max(values.shape, default=1) < _SHORTEST_ROW
 
 
 def _in_pairs(choose: Any, values: Array) -> Array:

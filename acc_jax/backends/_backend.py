@@ -243,7 +243,7 @@ class Backend:
             require_faithful(self._fleets, max(count, 2), count)
             return map_natively(function, shared, rows, progress, count)
         cause = "the cars are imperfect"
-        if fleet.is_ideal and count >= FEWEST_IN_A_ROW:
+        if count >= FEWEST_IN_A_ROW:
             try:
                 require_faithful(self._fleets, count, count)
                 return map_natively(function, shared, rows, progress, count)

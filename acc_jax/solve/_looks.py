@@ -127,7 +127,7 @@ def first_looks(problem: Problem, first: Surroundings, slots: int) -> Looks:
     reading = jnp.zeros_like(first.speed), *sensed
     ring: Any = (reading,) * slots
     if slots > _MOST_WRITTEN_OUT:
-        ring = tuple(jnp.tile(x, (slots + 1, 1)) for x in reading)
+        ring = tuple(jnp.broadcast_to(x, (slots + 1, len(x))) for x in reading)
     return Looks(ring, tick(body.delay, body.period)[0] + 1)
 
 

@@ -43,8 +43,9 @@ def sample_words(seed: Array, start: tuple[Array, Array] | None) -> Words:
     if start is None:
         return seed, jnp.zeros_like(seed)
     numbers = jax.lax.stop_gradient(jnp.concatenate(start))
-    words = jax.lax.bitcast_convert_type(numbers, jnp.uint32).ravel()
-    odd = np.cumprod(np.full(len(words), 2654435761, np.uint32), dtype=np.uint32)
+    words = jax.lax.bitcast_convert_type(numbers, jnp.uint32)
+    odd = np.cumprod(np.full(words.size, 2654435761, np.uint32), dtype=np.uint32)
+    odd = odd.reshape(words.shape)
     return seed, jnp.sum((words ^ (words >> 15)) * odd, dtype=jnp.uint32)[None]
 
 

@@ -134,7 +134,9 @@ def timeline(road: Road, events: Events, vehicles: int, length: Array) -> Timeli
         (time[None] == time[:, None]) & np.tri(len(time), k=-1, dtype=bool)
     )
     by_time = jnp.argmax(earlier.sum(axis=1)[None] == place[:, None], axis=1)
-    entry = jnp.stack([0 * time[0]] * (vehicles - road.led) + [x.time for x in listed if x.enters])
+    entry = jnp.hstack(
+        [jnp.zeros(vehicles - road.led, time.dtype), *(x.time for x in listed if x.enters)]
+    )
 
     index = np.arange(len(length), dtype=np.int32)
     there = index < vehicles

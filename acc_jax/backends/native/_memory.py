@@ -123,7 +123,7 @@ def scalars(value: Value) -> np.ndarray:
     return value
 
 
-def _clamped(shape: Sequence[int], starts: Sequence[Start], sizes: Sequence[int]) -> list[Start]:
+def clamped(shape: Sequence[int], starts: Sequence[Start], sizes: Sequence[int]) -> list[Start]:
     """Starts that keep a window inside its array, as XLA's do. So no lane can stray in memory."""
     found = []
     for length, start, size in zip(shape, starts, sizes, strict=True):
@@ -148,7 +148,7 @@ def read(source: Any, starts: Sequence[Start], sizes: Sequence[int]) -> np.ndarr
     """From an array of scalars, a table, or anything else that has a `read` of its own."""
     if not isinstance(source, np.ndarray | Table):
         return source.read(starts, sizes)
-    starts = _clamped(source.shape, starts, sizes)
+    starts = clamped(source.shape, starts, sizes)
     if isinstance(source, Table):
         return source.load(*source.window(starts, sizes))
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
@@ -165,7 +165,7 @@ def write(target: Any, starts: Sequence[Start], window: np.ndarray, wanted: Scal
     """`target` with a window replaced, in the lanes where that is `wanted`."""
     if not isinstance(target, np.ndarray | Table):
         return target.write(starts, window, wanted)
-    starts = _clamped(target.shape, starts, window.shape)
+    starts = clamped(target.shape, starts, window.shape)
     if isinstance(target, Table) and target.writable:
         target = target.renewed()
         target.store(*target.window(starts, window.shape), window, target.program.mask & wanted)

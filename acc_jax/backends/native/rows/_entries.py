@@ -2,7 +2,6 @@
 rows, whatever their size: a table stays a table, and a layer of a network is written out."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -21,16 +20,8 @@ class _Lookup(Table):
         program: Any = self.program
         if not (isinstance(start, Scalar) and program.varies(start)):
             return super().load(start, offsets)
-        if self.buffer.kind == "scratch":
-            raise Unsupported("a table that the program writes is read at an index that varies")
-        detail = self.buffer, math.prod(self.shape)
-
-        def entry(offset: int) -> Scalar:
-            return program.operation(
-                "lookup", self.buffer.dtype, (start + offset, self.base), detail
-            )
-
-        return each(entry, offsets)
+        self.require_current()
+        return each(lambda offset: program.looked_up(self, start + offset), offsets)
 
 
 def as_lookup(value: Value) -> Value:

@@ -192,7 +192,9 @@ class PassWriter:
         index = out.temporary(
             "mul", INDEX, out.temporary("min", INDEX, index, place.length - 1), place.stride
         )
-        index = out.temporary("add", INDEX, out.temporary("add", INDEX, index, place.offset), base)
+        index = out.temporary(
+            "add", INDEX, out.temporary("add", INDEX, index, place.offset), self.at(base, shift)
+        )
         element = element_of(place.buffer.dtype, True)
         return [
             out.offset(out.pointers[place.buffer], element, x) for x in out.lanes(out.typed(index))

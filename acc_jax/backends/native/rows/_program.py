@@ -4,6 +4,7 @@ Such a scalar has no length: it is a function of any position. A slice is the sa
 shifted, and shifts move outward through operations. So f(x[1:]) and f(x[:-1]) are one f(x).
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -22,8 +23,14 @@ class Strided(NamedTuple):
     length: int
     version: int = 0
 
+    @property
+    def is_current(self) -> bool:
+        return self.version == self.buffer.version
+
 
 class RowStore(NamedTuple):
+    """With a stride of 0 and a base that varies, each position has a place of its own."""
+
     base: Scalar
     value: Scalar
     place: Strided
@@ -72,13 +79,23 @@ class RowProgram(Program):
         self.varying[made] = False
         return made
 
+    def looked_up(self, table: Table, index: Scalar) -> Scalar:
+        """The entries of a table at an index that varies."""
+        buffer, is_written = table.buffer, table.buffer.kind == "scratch"
+        place = Strided(buffer, 0, 1, math.prod(table.shape), table.version)
+        made = self.operation("lookup", buffer.dtype, (index, table.base), place, is_written)
+        # Worked out afresh in later code, it would see what has been written since.
+        self.varying[unshifted(made)[0]] &= not is_written
+        return made
+
     def picked(self, row: Scalar, length: int, index: Any) -> Scalar:
         """The entry at `index`, which must be below `length`, and may vary itself."""
         if not self.varies(row):
             return row
         index = self.position.like(index)
         source, by = unshifted(row)
-        if source.op == "entries" and not self.varies(index):
+        is_in_buffer = source.op == "entries" and source.detail.is_current
+        if is_in_buffer and not self.varies(index):
             buffer, offset, stride, size, version = source.detail
             start = (index + by).apply("max", 0).apply("min", size - 1) * stride + offset
             start = int(start.detail) if start.op == "constant" else start

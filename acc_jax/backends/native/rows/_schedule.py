@@ -9,7 +9,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._program import Block, Exit, Scalar, Store, needed_in
+from .._program import Block, Buffer, Exit, Scalar, Store, needed_in
 from ._program import RowProgram, RowStore, unshifted
 
 IN_MEMORY = ("variable", "joined", "copy")
@@ -80,22 +80,30 @@ class Schedule:
         return Span(0, sink.place.length if isinstance(sink, RowStore) else sink.detail[1])
 
     def _stretches(self, block: Block, found: dict[Block, list[Any]]) -> Iterator[list[Any]]:
-        """The runs of items with no loop, branch or exit between them, in the order of the code."""
+        """The runs of items with no loop, branch or exit between them, in the order of the code.
+
+        The items of a run are reordered, so it also ends between two uses of a table that clash.
+        """
 
         def assigned(block: Block, which: int) -> list[Assign]:
             rows = [x for x in block.variables if x in self.needed and x in self._program.varying]
             return [Assign(x, x.args[which]) for x in rows if x.args[which] is not x]
 
-        found[block], stretch = [], []
+        found[block], stretch, uses = [], [], {}
         for item in block.items:
             if isinstance(item, Block | Exit):
                 if isinstance(item, Block) and item.is_loop:
                     stretch = stretch + assigned(item, 0)
                 yield stretch
                 found[block] += [stretch, item]
-                stretch = []
+                stretch, uses = [], {}
                 yield from self._stretches(item, found) if isinstance(item, Block) else ()
             elif not isinstance(item, Scalar) or item in self.needed:
+                buffer, use = _use_of_scratch(item)
+                if uses.setdefault(buffer, use) != use:
+                    yield stretch
+                    found[block].append(stretch)
+                    stretch, uses = [], {buffer: use}
                 stretch.append(item)
         found[block].append(stretch := stretch + assigned(block, -1))
         yield stretch
@@ -103,7 +111,7 @@ class Schedule:
     def _reads(self, item: Any) -> list[tuple[Scalar, int]]:
         """The rows that it reads where it is, or at a fixed shift from there."""
         if not isinstance(item, Scalar):
-            args = [] if isinstance(item, Store) else [item.value]
+            args = [] if isinstance(item, Store) else [x for x in item if isinstance(x, Scalar)]
         else:
             args = () if item.op in IN_MEMORY else item.args[item.op == "pick" :]
         varying = self._program.varying
@@ -218,6 +226,19 @@ class Schedule:
                     row
                 )
         return passes
+
+
+def _use_of_scratch(item: Any) -> tuple[Buffer | None, Any]:
+    """The buffer that an item uses, with the version and whether the item writes that version."""
+    if isinstance(item, RowStore):
+        buffer, use = item.place.buffer, (item.place.version, True)
+    elif isinstance(item, Scalar) and item.op in ("entries", "lookup"):
+        buffer, use = item.detail.buffer, (item.detail.version, False)
+    elif isinstance(item, Scalar) and item.op == "load":
+        buffer, use = item.args[0].detail, (item.detail[1], False)
+    else:
+        return None, None
+    return (buffer, use) if buffer.kind == "scratch" else (None, None)
 
 
 def _is_pick(item: Any) -> bool:

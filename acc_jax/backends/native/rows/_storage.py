@@ -89,7 +89,7 @@ class StorageWriter(Writer):
         )
 
     def _lookup(self, x: Scalar, index: Scalar, base: Scalar) -> str:
-        buffer, size = x.detail
+        buffer, size = x.detail.buffer, x.detail.length
         # Past the ends of a row the index means nothing, and must not stray in memory.
         index = self.temporary("min", INDEX, self.temporary("max", INDEX, index, 0), size - 1)
         places = self.lanes(self.typed(self.temporary("add", INDEX, index, base)))

@@ -6,20 +6,28 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
 from .. import _arrays
 from .._jax_versions import constants_and_carries
-from .._memory import Start, Table, Value, constants, each, read, scalars, write
+from .._memory import Start, Table, Value, constants, each, read, read_only, scalars, write
 from .._program import INDEX, Exit, Scalar, Unsupported, where
 from .._trace import LONG, Foresee, Tracer, buffers_of, dtype_of
 from ._entries import EntryTracer, as_lookup
 from ._program import RowProgram, RowStore, Strided
+from ._tables import Windows
 
 _ANY_AXIS = ("transpose", "squeeze", "stack", "bitcast_convert_type")
 _AXIS_NAMED = {"rev": "dimensions", "unstack": "axis", "concatenate": "dimension"}
-_AXIS_NAMED |= dict.fromkeys(("cumsum", "cumprod", "cummax", "cummin"), "axis")
+_RUNNING = {
+    "cumsum": jax.lax.add,
+    "cumprod": jax.lax.mul,
+    "cummax": jax.lax.max,
+    "cummin": jax.lax.min,
+}
+_AXIS_NAMED |= dict.fromkeys(_RUNNING, "axis")
 _WINDOWS = ("slice", "dynamic_slice", "gather")
 
 
@@ -45,6 +53,25 @@ def row_program(
         for table, result in zip(tables[len(per_sample) :], results, strict=True):
             tracer.store(table, result)
     return program
+
+
+def _member(table: Table, at: Scalar) -> Table:
+    """The part of a table at one index of its first axis."""
+    shape = table.shape[1:]
+    return Table(table.buffer, shape, table.base + at * math.prod(shape), table.version)
+
+
+def _running(name: str, eqn: Any) -> core.ClosedJaxpr:
+    """A cumulative sum or the like along the first axis, as a loop over its entries."""
+    aval = eqn.invars[0].aval
+    first = np.full(aval.shape[1:], _arrays.neutral(name[3:], aval.dtype), aval.dtype)
+
+    def step(total: Any, x: Any) -> Any:
+        return (_RUNNING[name](total, x),) * 2
+
+    return jax.make_jaxpr(lambda x: jax.lax.scan(step, first, x, reverse=eqn.params["reverse"])[1])(
+        aval
+    )
 
 
 @dataclasses.dataclass
@@ -110,6 +137,9 @@ class _RowTracer(Tracer):
             raise Unsupported("an array has two long axes")
         return next(iter(axes), None)
 
+    def is_table(self, shape: Sequence[int]) -> bool:
+        return sum(size >= self.long for size in shape) > 1
+
     def short(self, shape: Sequence[int]) -> tuple[int, ...]:
         return tuple(1 if size >= self.long else size for size in shape)
 
@@ -122,8 +152,9 @@ class _RowTracer(Tracer):
         return math.prod(table.shape[axis + 1 :]), table.shape[axis], offsets
 
     def loaded(self, table: Value) -> Value:
-        if not isinstance(table, Table) or sum(x >= self.long for x in table.shape) > 1:
+        if not isinstance(table, Table) or self.is_table(table.shape):
             return table
+        table.require_current()
         stride, length, offsets = self._places(table)
         if not length:
             return table.load(0, offsets)
@@ -161,13 +192,22 @@ class _RowTracer(Tracer):
 
     def _apply(self, eqn: Any, operands: list[Value]) -> Any:
         name = eqn.primitive.name
-        if name == "cond":
-            return self._cond(self._shortened(eqn), operands)
         shapes = [x.aval.shape for x in (*eqn.invars, *eqn.outvars)]
+        if name == "cond":
+            if any(self.is_table(x.aval.shape) for x in eqn.outvars):
+                raise Unsupported("a branch gives an array with two long axes")
+            return self._cond(self._shortened(eqn), operands)
+        has_table = any(map(self.is_table, shapes))
         if name not in _arrays.RULES and not name.startswith("random"):
-            if name in self.rules and any(isinstance(x, Table) for x in operands):
+            is_same = (
+                name == "convert_element_type"
+                and eqn.params["new_dtype"] == eqn.invars[0].aval.dtype
+            )
+            if name in self.rules and has_table and not is_same:
                 raise Unsupported("an array has two long axes")
             return super()._apply(eqn, operands)
+        if has_table:
+            return [self._on_table(name, eqn, *operands)]
         if all(self.axis(shape) is None for shape in shapes):
             return super()._apply(eqn, operands)
         found = self._on_rows(name, eqn, *operands)
@@ -185,6 +225,47 @@ class _RowTracer(Tracer):
 
         ends = {key: list(map(variable, getattr(eqn, key))) for key in ("invars", "outvars")}
         return SimpleNamespace(primitive=eqn.primitive, params=eqn.params | params, **ends)
+
+    def _scratch(self, aval: Any) -> Table:
+        buffer = self.program.buffer("scratch", dtype_of(aval), aval.size)
+        return Table(buffer, aval.shape, self.program.constant(0, INDEX))
+
+    def _on_table(self, name: str, eqn: Any, x: Any = None, *rest: Any) -> Value:
+        result, numbers = eqn.outvars[0].aval, eqn.params.get("dimension_numbers")
+        if name == "broadcast_in_dim" and not isinstance(x, Table):
+            return self._repeated(eqn, x)
+        fits = isinstance(x, Table) and not any(isinstance(y, Table) for y in rest)
+        fits = fits and not getattr(numbers, "operand_batching_dims", ())
+        rule, short = _arrays.RULES.get(name), self._shortened(eqn)
+        if (
+            rule
+            and fits
+            and name in ("dynamic_slice", "gather")
+            and not self.is_table(result.shape)
+        ):
+            return rule(self.program, short, Windows(x, self.long), *rest)
+        if rule and fits and name == "dynamic_update_slice":
+            windows = Windows(x, self.long, eqn.invars[1].aval.shape)
+            return rule(self.program, short, windows, *rest).table
+        if rule and fits and name == "scatter" and numbers:
+            indices, new = (y.aval.shape for y in eqn.invars[1:])
+            kept = (new[at] for at in numbers.update_window_dims)
+            dropped = numbers.inserted_window_dims
+            sizes = [1 if at in dropped else next(kept) for at in range(len(x.shape))]
+            places = 1 if self.axis(indices) is None else max(indices)
+            return rule(self.program, short, Windows(x, self.long, sizes, places), *rest).table
+        raise Unsupported(f"it has no rule for this {name} of an array with two long axes")
+
+    def _repeated(self, eqn: Any, x: np.ndarray) -> Table:
+        """A table that is the same all along its first axis."""
+        table, kept = self._scratch(eqn.outvars[0].aval), eqn.params["broadcast_dimensions"]
+        if dict(zip(kept, eqn.invars[0].aval.shape, strict=True)).get(0, 1) > 1:
+            raise Unsupported("an array has two long axes")
+        short = self._shortened(eqn, shape=self.short(table.shape))
+        row = _arrays.RULES["broadcast_in_dim"](self.program, short, x)[0]
+        with self.program.counting(table.shape[0]) as at:
+            self.store(_member(table, at), row)
+        return table.renewed()
 
     def _on_rows(self, name: str, eqn: Any, *operands: Any) -> Any:
         program, params, result = self.program, eqn.params, eqn.outvars[0].aval
@@ -212,6 +293,8 @@ class _RowTracer(Tracer):
             return self._windowed(name, eqn, usual, *operands)
         if name.startswith(("reduce_", "argm")) and axis in params["axes"]:
             return self._reduced(name, eqn, usual, *operands)
+        if name in _RUNNING and params["axis"] == axis == 0:
+            return self.run(_running(name, eqn), operands)[0]
         along = np.ravel(params.get(_AXIS_NAMED.get(name), params.get("axes", ())))
         is_across = (name in _AXIS_NAMED or "axes" in params) and axis not in along.tolist()
         if name == "dot_general":
@@ -300,20 +383,39 @@ class _RowTracer(Tracer):
                 return self._variable(loop, entry, entry)
             return self.program.row_variable(loop, entry, length)
 
-        lengths = (None if self.axis(x.aval.shape) is None else max(x.aval.shape) for x in outvars)
-        return [each(carried, x, length) for x, length in zip(first, lengths, strict=True)]
+        def whole(value: Value, shape: tuple[int, ...]) -> Value:
+            if isinstance(value, Table):
+                return value.renewed()
+            return each(carried, value, None if self.axis(shape) is None else max(shape))
+
+        return [whole(value, x.aval.shape) for value, x in zip(first, outvars, strict=True)]
+
+    def _carriable(self, first: Sequence[Value], outvars: Any) -> list[Value]:
+        """With a copy of each table that the loop may not write to."""
+        values = list(first)
+        for at, (value, x) in enumerate(zip(first, outvars, strict=True)):
+            if isinstance(value, Table) and not value.writable:
+                self.store(copy := self._scratch(x.aval), value)
+                values[at] = dataclasses.replace(copy, writable=True)
+        return values
 
     def _while(self, eqn: Any, operands: list[Value]) -> list[Value]:
         program, params = self.program, eqn.params
         middle, end = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        fixed, first = (
+            list(map(read_only, operands[:end])),
+            self._carriable(operands[end:], eqn.outvars),
+        )
         with program.loop() as loop:
-            carried = self._carried(operands[end:], eqn.outvars)
-            running: Any = self.run(params["cond_jaxpr"], [*operands[:middle], *carried])[0]
+            carried = self._carried(first, eqn.outvars)
+            running: Any = self.run(
+                params["cond_jaxpr"], [*fixed[:middle], *map(read_only, carried)]
+            )[0]
             if params["cond_jaxpr"].out_avals[0].shape:
                 raise Unsupported("it has no rule for a vmap over a while loop")
             loop.items.append(Exit(running.item()))
             program.assume(running.item())
-            following = self.run(params["body_jaxpr"], [*operands[middle:end], *carried])
+            following = self.run(params["body_jaxpr"], [*fixed[middle:], *carried])
             self._assign(carried, following, None)
         return self._after(carried, following)
 
@@ -340,28 +442,24 @@ class _RowTracer(Tracer):
         length, (middle, count) = params["length"], constants_and_carries(eqn)
         if length >= self.long and not count:
             return self._mapped(eqn, operands, middle)
-        zero, end = program.constant(0, INDEX), middle + count
-        stacks = [
-            Table(program.buffer("scratch", dtype_of(x.aval), x.aval.size), x.aval.shape, zero)
-            for x in eqn.outvars[count:]
-        ]
+        end, fixed = middle + count, list(map(read_only, operands[:middle]))
+        first = self._carriable(operands[middle:end], eqn.outvars[:count])
+        stacks = [self._scratch(x.aval) for x in eqn.outvars[count:]]
 
         def member(x: Any, shape: tuple[int, ...], at: Scalar) -> Value:
             if isinstance(x, Table):
-                return dataclasses.replace(
-                    x, shape=shape[1:], base=x.base + at * math.prod(shape[1:])
-                )
+                return _member(x, at)
             sizes = 1, *shape[1:]
             source = x if self.axis(shape) is None else self._along(x, shape, sizes)
             return read(source, [at] + [0] * (len(shape) - 1), self.short(sizes))[0, ...]
 
         with program.counting(length) as turn:
             at = length - 1 - turn if params["reverse"] else turn
-            carried = self._carried(operands[middle:end], eqn.outvars[:count])
+            carried = self._carried(first, eqn.outvars[:count])
             given = zip(operands[end:], avals[end:], strict=True)
             own = [self.loaded(member(x, aval.shape, at)) for x, aval in given]
-            found = self.run(params["jaxpr"], [*operands[:middle], *carried, *own])
+            found = self.run(params["jaxpr"], [*fixed, *carried, *own])
             for stack, value in zip(stacks, found[count:], strict=True):
-                self.store(member(stack, stack.shape, at), value)  # pyright: ignore[reportArgumentType]
+                self.store(_member(stack, at), value)
             self._assign(carried, found[:count], None)
         return self._after(carried, found[:count]) + [self.loaded(x.renewed()) for x in stacks]
