@@ -139,6 +139,8 @@ class PassWriter:
         out = self.out
         if row.op == "position":
             return self.position(shift)
+        if row.op == "entries" and self.is_adjacent(row.detail, shift):
+            return self.load_from(self.pointer(row.args[0], row.detail, shift), row.dtype)
         if row.op == "entries":
             pointers = self.pointers(row.args[0], row.detail, shift)
             return out.named(out.gathered(row.dtype, pointers), row.dtype)
@@ -174,16 +176,37 @@ class PassWriter:
         return select("select", value.dtype, self.is_before(0), otherwise, value)
 
     def load(self, slot: Storage, shift: int) -> Scalar:
-        out, kind = self.out, self.out.vector(slot.dtype, True)
         self.looked_back |= {slot} if shift < 0 else set()
-        pointer = out.place(slot, self.index, shift, self.span)
-        loaded = out.emit(f"load {kind}, ptr {pointer}, align {slot.dtype.itemsize}")
-        return out.named(out.from_stored(slot.dtype, loaded), slot.dtype)
+        return self.load_from(self.out.place(slot, self.index, shift, self.span), slot.dtype)
+
+    def load_from(self, pointer: str, dtype: np.dtype) -> Scalar:
+        out = self.out
+        loaded = out.emit(f"load {out.vector(dtype, True)}, ptr {pointer}, align {dtype.itemsize}")
+        return out.named(out.from_stored(dtype, loaded), dtype)
 
     def store(self, slot: Storage, shift: int, value: Scalar) -> None:
-        out = self.out
-        typed, pointer = out.to_stored(value), out.place(slot, self.index, shift, self.span)
-        out.lines.append(f"store {typed}, ptr {pointer}, align {slot.dtype.itemsize}")
+        self.store_to(self.out.place(slot, self.index, shift, self.span), value)
+
+    def store_to(self, pointer: str, value: Scalar) -> None:
+        typed = self.out.to_stored(value)
+        self.out.lines.append(f"store {typed}, ptr {pointer}, align {value.dtype.itemsize}")
+
+    def is_adjacent(self, place: Strided, shift: int) -> bool:
+        """Whether the lanes lie side by side in a buffer, and none is past an end of the row."""
+        if place.stride != 1:
+            return False
+        start, stop = -shift, place.length - shift
+        self.stops |= {x for x in (start, stop) if self.known.start < x < self.known.stop}
+        return start <= self.known.start and self.known.stop <= stop
+
+    def pointer(self, base: Scalar, place: Strided, shift: int) -> str:
+        """To the first lane's entry."""
+        out, element = self.out, element_of(place.buffer.dtype, True)
+        pointer = out.pointers[place.buffer]
+        first = out.emit(f"extractelement {out.typed(base)}, i32 0")
+        for by in (first, place.offset + shift, self.index):
+            pointer = out.offset(pointer, element, by)
+        return pointer
 
     def pointers(self, base: Scalar, place: Strided, shift: int) -> list[str]:
         """A pointer for each lane. A lane past an end of the row points at that end."""
@@ -201,6 +224,8 @@ class PassWriter:
         ]
 
     def scatter(self, sink: RowStore) -> None:
+        if self.is_adjacent(sink.place, 0):
+            return self.store_to(self.pointer(sink.base, sink.place, 0), self.at(sink.value, 0))
         out, element = self.out, element_of(sink.value.dtype, True)
         yes, no = (out.program.constant(x, BOOL) for x in (True, False))
         inside = out.lanes(out.typed(self.within(sink.place.length, yes, no)))
