@@ -64,5 +64,6 @@ class History(NamedTuple):
 
 
 def empty_history(like: Rows, slots: int = 256) -> History:
-    long_ago = jnp.full((slots, 1 + 2 * len(like)), -1e3, like.dtype)
-    return History(long_ago, long_ago, jnp.zeros((), jnp.int32))
+    # Two arrays, since native code writes to each in place.
+    starts, ends = (jnp.full((slots, 1 + 2 * len(like)), -1e3, like.dtype) for _ in range(2))
+    return History(starts, ends, jnp.zeros((), jnp.int32))

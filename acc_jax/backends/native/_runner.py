@@ -137,5 +137,6 @@ class Kernel:
             return buffer.data
         if buffer.kind != "rows":
             return np.zeros((self._at_once + 1) * buffer.size, buffer.dtype)
-        memory = np.zeros(buffer.size + 64, np.uint8)
+        # Not `zeros`, whose pages come on demand: a masked load from a missing page is very slow.
+        memory = np.full(buffer.size + 64, 0, np.uint8)
         return memory[-memory.ctypes.data % 64 :]

@@ -2,6 +2,7 @@
 
 A row that is read at two shifts is stored, and those who read it shifted wait for a later loop.
 So do those who need a reduction. Everything else is worked out in the first loop that needs it.
+Rows of very different lengths, such as the parts of a concatenation and the whole, share no loop.
 """
 
 import collections
@@ -30,6 +31,9 @@ class Span(NamedTuple):
 
     def moved(self, by: int) -> "Span":
         return Span(self.start + by, self.stop + by)
+
+    def is_much_shorter(self, other: "Span") -> bool:
+        return self.stop - self.start < 0.7 * (other.stop - other.start)
 
     def __or__(self, other: "Span | None") -> "Span":
         return self if other is None else Span(min(self[0], other[0]), max(self[1], other[1]))
@@ -62,6 +66,8 @@ class Schedule:
         self._span: dict[Scalar, Span] = {}
         self._stored: set[Scalar] = set()
         self._lasting: set[Scalar] = set()
+        self._parts: set[Scalar] = set()
+        """Those that a much longer row reads."""
         stretches: dict[Block, list[Any]] = {}
         in_order = list(self._stretches(program.root, stretches))
         self._find_shifts(in_order)
@@ -122,7 +128,7 @@ class Schedule:
 
     def _find_shifts(self, stretches: list[list[Any]]) -> None:
         home = {x: at for at, items in enumerate(stretches) for x in items if isinstance(x, Scalar)}
-        shifts = collections.defaultdict(set)
+        shifts, readers = collections.defaultdict(set), collections.defaultdict(list)
 
         def want(row: Scalar, span: Span, shift: int | None, at: int) -> None:
             self._span[row] = span | self._span.get(row)
@@ -136,10 +142,12 @@ class Schedule:
                     source, by = unshifted(item.args[0])
                     want(source, Span(0, item.detail).moved(by), None, at)
                 if self._is_row(item):
-                    if len(own := shifts[item]) > 1 or None in own or item in self._lasting:
+                    own, span = shifts[item], self._span[item]
+                    if any(map(span.is_much_shorter, readers[item])):
+                        self._parts.add(item)
+                    if len(own) > 1 or None in own or item in self._lasting or item in self._parts:
                         self._stored.add(item)
                     self.shift[item] = shift = 0 if item in self._stored else own.pop()
-                    span = self._span[item]
                     if item.op == "copy":
                         want(item.args[0], span, 0, at)
                 elif _is_sink(item):
@@ -147,7 +155,8 @@ class Schedule:
                 else:
                     continue
                 for row, by in self._reads(item):
-                    want(row, span.moved(by), shift + by, at)
+                    want(row, _where_read(item, row, by, span).moved(by), shift + by, at)
+                    readers[row].append(span)
 
     def _passes(self, items: list[Any]) -> list[Any]:
         # For a row or a sink, the pass that may hold it. For others, the pass that they precede.
@@ -165,7 +174,11 @@ class Schedule:
             )
             waits = [ready(unshifted(x)[0]) for x in parts]
             shift = self.shift.get(item, 0) if isinstance(item, Scalar) else 0
-            late = [x for x, by in self._reads(item) if shift + by and x in self._stored]
+            late = [
+                x
+                for x, by in self._reads(item)
+                if (shift + by or x in self._parts) and x in self._stored
+            ]
             if _is_pick(item):
                 late.append(unshifted(item.args[0])[0])
             waits += [turn[x] + 1 for x in late if x in turn and x.op not in IN_MEMORY]
@@ -188,21 +201,31 @@ class Schedule:
             elif not (isinstance(item, Scalar) and item in self._program.varying):
                 others[at].append(item)
         passes = self._filled(items, roots)
-        order = sorted({*passes, *others})
-        return [x for at in order for x in (*others[at], passes.get(at)) if x is not None]
+        return [x for at in sorted({*passes, *others}) for x in (*others[at], *passes[at])]
 
-    def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, Pass]:
+    def _by_length(self, roots: list[Any]) -> list[list[Any]]:
+        """Groups of about one length, the longest first. The `Assign`s share the last group."""
+        spans = {id(x): self.span_of(x) if _is_sink(x) else self._span[x] for x in roots}
+        group_of, first = {}, None
+        for key, span in sorted(spans.items(), key=lambda x: x[1].start - x[1].stop):
+            first = span if first is None or span.is_much_shorter(first) else first
+            group_of[key] = first.start - first.stop
+        last = min((group_of[id(x)] for x in roots if isinstance(x, Assign)), default=None)
+        groups = collections.defaultdict(list)
+        for root in roots:
+            is_last = isinstance(root, Assign) or group_of[id(root)] == last
+            groups[is_last, 0 if is_last else group_of[id(root)]].append(root)
+        return [groups[key] for key in sorted(groups)]
+
+    def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, list[Pass]]:
         own = {x: at for at, x in enumerate(items) if self._is_row(x) and x.op != "copy"}
         made_in: dict[Scalar, Pass] = {}
         last_read: dict[Scalar, Pass] = {}
-        passes = {}
-        for at in sorted(roots):
-            sinks, rows = (
-                [x for x in roots[at] if _is_sink(x)],
-                [x for x in roots[at] if not _is_sink(x)],
-            )
+        passes = collections.defaultdict(list)
+        for at, group in ((at, x) for at in sorted(roots) for x in self._by_length(roots[at])):
+            sinks, rows = [x for x in group if _is_sink(x)], [x for x in group if not _is_sink(x)]
             spans = [*map(self.span_of, sinks), *(self._span[x] for x in rows)]
-            passes[at] = loop = Pass(spans[0], [], rows[:], sinks)
+            passes[at].append(loop := Pass(spans[0], [], rows[:], sinks))
             for span in spans:
                 loop.span |= span
             waiting = rows + [row for sink in sinks for row, _ in self._reads(sink)]
@@ -222,10 +245,23 @@ class Schedule:
         picked = {unshifted(x.args[0])[0] for x in items if _is_pick(x)}
         for row, loop in made_in.items():
             if row in loop.kept and row not in self._lasting:
-                (passes[max(passes)] if row in picked else last_read.get(row, loop)).expired.append(
-                    row
-                )
+                (
+                    passes[max(passes)][-1] if row in picked else last_read.get(row, loop)
+                ).expired.append(row)
         return passes
+
+
+def _where_read(item: Any, row: Scalar, by: int, span: Span) -> Span:
+    """The part of `span` in which the item needs this operand: one side, if it joins two rows."""
+    if not isinstance(item, Scalar) or item.op != "select":
+        return span
+    (test, moved), before, after = map(unshifted, item.args)
+    if test.op != "lt" or [x.op for x in test.args] != ["position", "constant"] or before == after:
+        return span
+    seam = int(test.args[1].detail) - moved
+    if before == (row, by):
+        return Span(min(span.start, seam - 1), min(span.stop, seam))
+    return Span(max(span.start, seam), max(span.stop, seam + 1))
 
 
 def _use_of_scratch(item: Any) -> tuple[Buffer | None, Any]:

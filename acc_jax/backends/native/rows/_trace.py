@@ -265,7 +265,7 @@ class _RowTracer(Tracer):
         row = _arrays.RULES["broadcast_in_dim"](self.program, short, x)[0]
         with self.program.counting(table.shape[0]) as at:
             self.store(_member(table, at), row)
-        return table.renewed()
+        return dataclasses.replace(table.renewed(), writable=True)
 
     def _on_rows(self, name: str, eqn: Any, *operands: Any) -> Any:
         program, params, result = self.program, eqn.params, eqn.outvars[0].aval
