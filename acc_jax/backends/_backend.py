@@ -27,6 +27,9 @@ BACKENDS = ("auto", "native", "xla", "diffrax")
 MOST_WRITTEN_OUT = 127
 """With a sample in each lane, native code is written out vehicle by vehicle, and so grows."""
 
+MOST_WRITTEN_OUT_UNASKED = 32
+"""Beyond this "auto" takes XLA instead, since LLVM's time grows faster than the code."""
+
 FEWEST_IN_A_ROW = 24
 """From so many vehicles on, it loops along the platoon where it can."""
 
@@ -242,7 +245,6 @@ class Backend:
         if fleet is None:
             require_faithful(self._fleets, max(count, 2), count)
             return map_natively(function, shared, rows, progress, count)
-        cause = "the cars are imperfect"
         if count >= FEWEST_IN_A_ROW:
             try:
                 require_faithful(self._fleets, count, count)
@@ -250,9 +252,11 @@ class Backend:
             except Unfaithful:
                 raise
             except Unsupported as error:
-                cause = str(error)
-        if count > MOST_WRITTEN_OUT:
-            raise TooLarge(f"it takes at most {MOST_WRITTEN_OUT} vehicles here, since {cause}")
+                most = MOST_WRITTEN_OUT if self._asked == "native" else MOST_WRITTEN_OUT_UNASKED
+                if count > most:
+                    raise TooLarge(
+                        f"it takes at most {most} vehicles here, since {error}"
+                    ) from None
         require_faithful(self._fleets, count)
         return map_natively(function, shared, rows, progress)
 

@@ -23,7 +23,7 @@ from .._core._identity import compiled
 from .._core._notices import warn
 from .._core._origin import chose, study
 from .._core._tracing import is_concrete
-from ..backends._backend import Backend
+from ..backends._backend import FEWEST_IN_A_ROW, Backend
 from ..backends._blocks import take
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
@@ -266,8 +266,9 @@ def _on_a_backend(
     fleet: FleetModel, scenario: Scenario, times: Any, tolerance: Any, asked: str | None = None
 ) -> Saved:
     whole, count = everyone(fleet, count_of(scenario), scenario.events)
-    # One run repays only a short compilation, and native code is written out for each vehicle.
-    is_small = not (scenario.events or whole.has_memory or whole.parts.vehicles)
+    # One run repays only a short compilation, and a short platoon's native code is written out.
+    is_plain = not (scenario.events or whole.has_memory or whole.parts.vehicles)
+    is_small = is_plain or count >= FEWEST_IN_A_ROW
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
     shared = fleet, bare(scenario, _vehicles=None, _last=None), times
     return take(backend.solve(_save_row, shared, np.asarray(tolerance)[None]), 0)

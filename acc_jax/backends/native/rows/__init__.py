@@ -2,5 +2,6 @@
 
 `_trace` keeps one scalar of `_program` for a whole row, which stands for the entry at any position.
 `_entries` does so for a function of one entry, whose own arrays are no rows.
-`_schedule` gathers those into few loops along the rows, and `_codegen` writes the loops.
+`_tables` reads and writes arrays with two long axes, in place.
+`_schedule` gathers the scalars into few loops along the rows, and `_codegen` writes the loops.
 """

@@ -70,6 +70,7 @@ class Schedule:
         """Those that a much longer row reads."""
         stretches: dict[Block, list[Any]] = {}
         in_order = list(self._stretches(program.root, stretches))
+        self._postpone_choices(in_order)
         self._find_shifts(in_order)
         self.items = {
             block: [y for x in parts for y in (self._passes(x) if isinstance(x, list) else [x])]
@@ -125,6 +126,26 @@ class Schedule:
 
     def _is_row(self, item: Any) -> bool:
         return isinstance(item, Scalar) and self._program.varying.get(item) is False
+
+    def _postpone_choices(self, stretches: list[list[Any]]) -> None:
+        """Move a choice with a row that is in memory to the one later stretch that reads it.
+
+        The choice is then not stored on the way.
+        """
+        readers: dict[Scalar, set[int]] = collections.defaultdict(set)
+        for at, items in reversed(list(enumerate(stretches))):
+            for item in items[::-1]:
+                rows, home = [row for row, _ in self._reads(item)], at
+                is_choice = self._is_row(item) and item.op == "select" and len(readers[item]) == 1
+                if is_choice and sum(x.op not in IN_MEMORY for x in rows) < min(2, len(rows)):
+                    home = min(readers[item])
+                if home != at:
+                    items.remove(item)
+                    stretches[home].insert(0, item)
+                for row in rows:
+                    readers[row].add(home)
+                if _is_pick(item):
+                    readers[unshifted(item.args[0])[0]].add(home)
 
     def _find_shifts(self, stretches: list[list[Any]]) -> None:
         home = {x: at for at, items in enumerate(stretches) for x in items if isinstance(x, Scalar)}
@@ -222,7 +243,8 @@ class Schedule:
         made_in: dict[Scalar, Pass] = {}
         last_read: dict[Scalar, Pass] = {}
         passes = collections.defaultdict(list)
-        for at, group in ((at, x) for at in sorted(roots) for x in self._by_length(roots[at])):
+        groups = [(at, x) for at in sorted(roots) for x in self._by_length(roots[at])]
+        for at, group in groups:
             sinks, rows = [x for x in group if _is_sink(x)], [x for x in group if not _is_sink(x)]
             spans = [*map(self.span_of, sinks), *(self._span[x] for x in rows)]
             passes[at].append(loop := Pass(spans[0], [], rows[:], sinks))
