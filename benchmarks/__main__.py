@@ -11,6 +11,7 @@ PARTS = (
     "monte_carlo",
     "measures",
     "long_platoons",
+    "long_fleets",
     "delayed",
     "scaling",
     "gradient",

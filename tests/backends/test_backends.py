@@ -151,11 +151,20 @@ def test_without_llvmlite_xla_is_used(monkeypatch):
         assert acc.monte_carlo(LAW, STARTS, 3).backend == "xla"
 
 
+class Searching(acc.LinearACC):
+    """Its loop has no fixed length, so its code cannot loop along a row."""
+
+    def acceleration(self, view):
+        return jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, super().acceleration(view))
+
+
 @pytest.mark.slow
 def test_what_auto_chooses():
     long = acc.UniformPlatoons(128, (30, 40), (27, 30))
     assert acc.monte_carlo(LAW, long, 1, horizon=0.1).backend == "native"
-    assert acc.monte_carlo(acc.Vehicle(LAW, lag=0.1), long, 1, horizon=0.1).backend == "xla"
+    assert acc.monte_carlo(acc.Vehicle(LAW, lag=0.1), long, 1, horizon=0.1).backend == "native"
+    longer = acc.UniformPlatoons(33, (30, 40), (27, 30))
+    assert acc.monte_carlo(Searching(), longer, 1, horizon=0.1).backend == "xla"
     assert acc.monte_carlo(Careless(), STARTS, 1, solver=diffrax.Tsit5()).backend == "diffrax"
     assert jax.eval_shape(lambda: acc.amplification(LAW, WAVE, 2)).backend == "xla"
 
@@ -165,7 +174,7 @@ def test_what_auto_chooses():
     [
         (lambda: acc.tune(LAW, WAVE, 2, backend="numba"), "one of auto, native, xla, diffrax"),
         (
-            lambda: acc.amplification(acc.CACC(), WAVE, 500, backend="native"),
+            lambda: acc.amplification(Searching(), WAVE, 500, backend="native"),
             "at most 127 vehicles",
         ),
         (jax.jit(lambda: acc.amplification(LAW, WAVE, 2, backend="native")), "not run under jit"),

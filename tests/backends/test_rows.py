@@ -45,10 +45,13 @@ STEPS = [
     ],
     lambda x, y: lax.scan(lambda z, a: (jnp.roll(z, -1) - a, z), x, y[:3])[1].min(axis=0),
     lambda x, y: lax.scan(lambda z, a: (jnp.minimum(z, a), z), y[0], x, reverse=True)[1],
+    lambda x, y: jnp.cumsum(x) - lax.cummax(y, reverse=True),
+    lambda x, y: jnp.concatenate([x - y, y[:1], -y, x])[(np.arange(len(x)) * 11) % (3 * len(x))],
+    lambda x, y: x - jnp.concatenate([abs(x[1:]), jnp.maximum(x, y), y - x]).sum(),
 ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(13))
 def test_random_programs_give_the_very_same_numbers(seed):
     random = np.random.default_rng(seed)
     length = int(random.choice([24, 29, 32, 61, 150]))
@@ -71,6 +74,61 @@ def test_random_programs_give_the_very_same_numbers(seed):
     ]
     with jax.enable_x64(dtype == np.float64):
         assert_like_xla(program, *(x.astype(dtype) for x in rows), row=length, rtol=1e-30)
+
+
+def _slots(x, table):
+    """Some of them are out of range."""
+    return (4 * x).astype(int) % (len(table) + 2)
+
+
+# Each takes a table and a row, and gives both anew.
+CHANGES = [
+    lambda t, x: (t.at[_slots(x[0], t)].set(x), x),
+    lambda t, x: (t.at[_slots(x, t), np.arange(len(x))].set(x), x),
+    lambda t, x: (t.at[_slots(x[1], t), 3].set(x.max()), x),
+    lambda t, x: (t.at[np.array([2, 5])].set(jnp.stack([x, -x])), x),
+    lambda t, x: (lax.dynamic_update_slice(t, x[None, 2:], (_slots(x[2], t), 1)), x),
+    lambda t, x: (t.at[_slots(x[3], t)].set(jnp.roll(t[_slots(x[3], t)], 1)), x),
+    lambda t, x: (t, x - t[_slots(x[0], t)]),
+    lambda t, x: (t, x + t.at[_slots(x, t), np.arange(len(x))[::-1]].get(mode="clip")),
+    lambda t, x: (t, x - t[_slots(x[1], t), 3]),
+    lambda t, x: (t, x - t[jnp.arange(len(x)) % 7, jnp.arange(len(x))]),
+    lambda t, x: (t[_slots(x[0], t)], t.at[_slots(x[0], t)].set(x))[::-1],
+    lambda t, x: (t, lax.cond(x[4] > 0, lambda: t[_slots(x[5], t)] + x, lambda: -x)),
+    lambda t, x: lax.fori_loop(
+        0, 1 + (x[0] > 0), lambda i, z: (z[0].at[i].set(z[1]), -z[1]), (t, x)
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 12))]
+)
+def test_a_loop_reads_and_writes_a_table_of_rows_in_the_order_of_the_code(seed):
+    random = np.random.default_rng(seed)
+    length, slots = int(random.choice([24, 29, 61])), int(random.choice([64, 129]))
+    plan = [CHANGES[at] for at in random.permutation(len(CHANGES))]
+
+    def once(_, carried):
+        for change in plan:
+            carried = change(*carried)
+        return carried
+
+    def program(row, table):
+        first = table if seed % 2 else jnp.broadcast_to(row, table.shape)
+        return lax.fori_loop(0, 3, once, (first, row))
+
+    rows, tables = (random.integers(1, 999, (3, *x, length)) / 4 - 99.125 for x in ([], [slots]))
+    assert_like_xla(program, rows, tables, row=length, rtol=1e-30)
+
+
+def test_a_table_that_is_read_after_it_has_been_overwritten_is_refused():
+    def program(x):
+        table = jnp.broadcast_to(x, (64, 64))
+        return table.at[2].set(-x)[2] + table[2]
+
+    with pytest.raises(Unsupported, match="used again"):
+        compiled(program, np.ones((1, 64)), row=64)
 
 
 def _places(x, table):
@@ -137,11 +195,12 @@ def test_the_code_does_not_grow_with_the_row_and_what_it_lacks_is_refused():
 
     assert_like_xla(program, np.random.default_rng(0).random((2, 400_003)), row=400_003, rtol=1e-12)
     for lacking in (
-        jnp.cumsum,
         jnp.flip,
         lambda x: x[::2],
         lambda x: x[:, None] * x,
         lambda x: x @ x,
+        lambda x: (x[:, None] * x)[3],
+        lambda x: lax.cond(x[0] > 0, lambda: jnp.stack([x] * 64), lambda: jnp.ones((64, 64))),
     ):
         with pytest.raises(Unsupported):
             compiled(lacking, np.ones((1, 64)), row=64)

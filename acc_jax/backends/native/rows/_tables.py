@@ -7,14 +7,42 @@ from typing import Any
 
 import numpy as np
 
-from .._memory import Start, Table, clamped, each
+from .._arrays import RULES
+from .._memory import Start, Table, Value, clamped, each
 from .._program import Scalar, Unsupported, where
 from ._entries import as_lookup
 from ._program import RowProgram, RowStore, Strided
 
 
+def part_of(table: Table, at: Scalar) -> Table:
+    """The part of a table at one index of its first axis."""
+    shape = table.shape[1:]
+    return Table(table.buffer, shape, table.base + at * math.prod(shape), table.version)
+
+
+def on_table(eqn: Any, short: Any, long: int, x: Any = None, *rest: Any) -> Value:
+    """An equation that reads or writes the table `x`. In `short` each long axis has one entry."""
+    name, numbers = eqn.primitive.name, eqn.params.get("dimension_numbers")
+    is_plain = not (getattr(numbers, "operand_batching_dims", ()) or eqn.params.get("strides"))
+    if is_plain and isinstance(x, Table) and not any(isinstance(y, Table) for y in rest):
+        is_one_row = sum(size >= long for size in eqn.outvars[0].aval.shape) <= 1
+        if name in ("slice", "dynamic_slice", "gather") and is_one_row:
+            return RULES[name](x.program, short, _Windows(x, long), *rest)
+        if name == "dynamic_update_slice":
+            windows = _Windows(x, long, eqn.invars[1].aval.shape)
+            return RULES[name](x.program, short, windows, *rest).table
+        if name == "scatter":
+            indices, new = (y.aval.shape for y in eqn.invars[1:])
+            kept = (new[at] for at in numbers.update_window_dims)
+            dropped = numbers.inserted_window_dims
+            sizes = [1 if at in dropped else next(kept) for at in range(len(x.shape))]
+            places = max(indices) if max(indices) >= long else 1
+            return RULES[name](x.program, short, _Windows(x, long, sizes, places), *rest).table
+    raise Unsupported(f"it has no rule for this {name} of an array with two long axes")
+
+
 @dataclasses.dataclass
-class Windows:
+class _Windows:
     """Windows into a table, as `read` and `write` see them. A window is at most one row long.
 
     Attributes:
@@ -45,7 +73,7 @@ class Windows:
 
         return each(entries, offsets)
 
-    def write(self, starts: Sequence[Start], window: np.ndarray, wanted: Scalar) -> "Windows":
+    def write(self, starts: Sequence[Start], window: np.ndarray, wanted: Scalar) -> "_Windows":
         if not self.table.writable:
             raise Unsupported("an array with two long axes is changed outside a loop that has it")
         table = self.table.renewed()

@@ -17,7 +17,7 @@ from .._program import INDEX, Exit, Scalar, Unsupported, where
 from .._trace import LONG, Foresee, Tracer, buffers_of, dtype_of
 from ._entries import EntryTracer, as_lookup
 from ._program import RowProgram, RowStore, Strided
-from ._tables import Windows
+from ._tables import on_table, part_of
 
 _ANY_AXIS = ("transpose", "squeeze", "stack", "bitcast_convert_type")
 _AXIS_NAMED = {"rev": "dimensions", "unstack": "axis", "concatenate": "dimension"}
@@ -53,12 +53,6 @@ def row_program(
         for table, result in zip(tables[len(per_sample) :], results, strict=True):
             tracer.store(table, result)
     return program
-
-
-def _member(table: Table, at: Scalar) -> Table:
-    """The part of a table at one index of its first axis."""
-    shape = table.shape[1:]
-    return Table(table.buffer, shape, table.base + at * math.prod(shape), table.version)
 
 
 def _running(name: str, eqn: Any) -> core.ClosedJaxpr:
@@ -206,8 +200,10 @@ class _RowTracer(Tracer):
             if name in self.rules and has_table and not is_same:
                 raise Unsupported("an array has two long axes")
             return super()._apply(eqn, operands)
+        if has_table and name == "broadcast_in_dim" and isinstance(operands[0], np.ndarray):
+            return [self._repeated(eqn, operands[0])]
         if has_table:
-            return [self._on_table(name, eqn, *operands)]
+            return [on_table(eqn, self._shortened(eqn), self.long, *operands)]
         if all(self.axis(shape) is None for shape in shapes):
             return super()._apply(eqn, operands)
         found = self._on_rows(name, eqn, *operands)
@@ -230,32 +226,6 @@ class _RowTracer(Tracer):
         buffer = self.program.buffer("scratch", dtype_of(aval), aval.size)
         return Table(buffer, aval.shape, self.program.constant(0, INDEX))
 
-    def _on_table(self, name: str, eqn: Any, x: Any = None, *rest: Any) -> Value:
-        result, numbers = eqn.outvars[0].aval, eqn.params.get("dimension_numbers")
-        if name == "broadcast_in_dim" and not isinstance(x, Table):
-            return self._repeated(eqn, x)
-        fits = isinstance(x, Table) and not any(isinstance(y, Table) for y in rest)
-        fits = fits and not getattr(numbers, "operand_batching_dims", ())
-        rule, short = _arrays.RULES.get(name), self._shortened(eqn)
-        if (
-            rule
-            and fits
-            and name in ("dynamic_slice", "gather")
-            and not self.is_table(result.shape)
-        ):
-            return rule(self.program, short, Windows(x, self.long), *rest)
-        if rule and fits and name == "dynamic_update_slice":
-            windows = Windows(x, self.long, eqn.invars[1].aval.shape)
-            return rule(self.program, short, windows, *rest).table
-        if rule and fits and name == "scatter" and numbers:
-            indices, new = (y.aval.shape for y in eqn.invars[1:])
-            kept = (new[at] for at in numbers.update_window_dims)
-            dropped = numbers.inserted_window_dims
-            sizes = [1 if at in dropped else next(kept) for at in range(len(x.shape))]
-            places = 1 if self.axis(indices) is None else max(indices)
-            return rule(self.program, short, Windows(x, self.long, sizes, places), *rest).table
-        raise Unsupported(f"it has no rule for this {name} of an array with two long axes")
-
     def _repeated(self, eqn: Any, x: np.ndarray) -> Table:
         """A table that is the same all along its first axis."""
         table, kept = self._scratch(eqn.outvars[0].aval), eqn.params["broadcast_dimensions"]
@@ -264,7 +234,7 @@ class _RowTracer(Tracer):
         short = self._shortened(eqn, shape=self.short(table.shape))
         row = _arrays.RULES["broadcast_in_dim"](self.program, short, x)[0]
         with self.program.counting(table.shape[0]) as at:
-            self.store(_member(table, at), row)
+            self.store(part_of(table, at), row)
         return dataclasses.replace(table.renewed(), writable=True)
 
     def _on_rows(self, name: str, eqn: Any, *operands: Any) -> Any:
@@ -448,7 +418,7 @@ class _RowTracer(Tracer):
 
         def member(x: Any, shape: tuple[int, ...], at: Scalar) -> Value:
             if isinstance(x, Table):
-                return _member(x, at)
+                return part_of(x, at)
             sizes = 1, *shape[1:]
             source = x if self.axis(shape) is None else self._along(x, shape, sizes)
             return read(source, [at] + [0] * (len(shape) - 1), self.short(sizes))[0, ...]
@@ -460,6 +430,6 @@ class _RowTracer(Tracer):
             own = [self.loaded(member(x, aval.shape, at)) for x, aval in given]
             found = self.run(params["jaxpr"], [*fixed, *carried, *own])
             for stack, value in zip(stacks, found[count:], strict=True):
-                self.store(_member(stack, at), value)
+                self.store(part_of(stack, at), value)
             self._assign(carried, found[:count], None)
         return self._after(carried, found[:count]) + [self.loaded(x.renewed()) for x in stacks]
