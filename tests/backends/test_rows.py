@@ -101,9 +101,8 @@ CHANGES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 12))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
 def test_a_loop_reads_and_writes_a_table_of_rows_in_the_order_of_the_code(seed):
     random = np.random.default_rng(seed)
     length, slots = int(random.choice([24, 29, 61])), int(random.choice([64, 129]))

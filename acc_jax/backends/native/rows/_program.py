@@ -128,6 +128,17 @@ class RowProgram(Program):
             self.varying[variable] = self.varying[made] = False
         return made
 
+    def when(self, condition: Scalar, make: Any) -> Sequence[Scalar]:
+        """A row that the branch only passes on is not copied."""
+        made, outside = [], self.block.path
+
+        def own() -> list[Scalar]:
+            made.extend(make())
+            return [x for x in made if x.block not in outside]
+
+        joined = iter(super().when(condition, own))
+        return [x if x.block in outside else next(joined) for x in made]
+
     def joined(self, pieces: Sequence[tuple[Scalar, int]]) -> Scalar:
         """Rows of these lengths, end to end. The others are laid over the longest."""
         starts = np.cumsum([0, *(length for _, length in pieces)]).tolist()
