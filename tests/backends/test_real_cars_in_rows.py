@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import acc_jax as acc
 from acc_jax.backends import _backend
+from acc_jax.tuning._pose import pose
 from tests.own_laws import Network, Relay
 
 LAW, WAVE = acc.LinearACC(0.2, 0.8, 1.4), acc.Sinusoid(25.0, -2.0, 0.5)
@@ -153,3 +154,16 @@ def test_the_factors_and_their_derivatives_along_rows(period):
     rows, xla = (acc.tune(car, WAVE, CARS, backend=x, **options) for x in ("auto", "xla"))
     assert rows.backend == "native"
     assert_allclose(rows.history["objective"], xla.history["objective"], rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("period", [0.05, None], ids=["sampled", "ideal"])
+def test_reverse_derivatives_along_rows_agree_with_forward_ones(period, monkeypatch):
+    car, bounds = sampled() if period else LAW, {"k_gap": (0.1, 0.5), "k_speed": (0.3, 1.0)}
+    monkeypatch.setattr(_backend, "FEW_DIRECTIONS", 0)
+    _, search = pose(car, WAVE, CARS, bounds=bounds, horizon=200.0)
+    own = search.box.own(car)[None]
+    backward = search.settled(own).gradients[0]
+    assert search.backends[0].goes_backward(2) and search.backend == "native"
+    search.backends[0].goes_backward = lambda _: False
+    assert_allclose(backward[0, 0], search.settled(own).gradients[0][0, 0], rtol=1e-6)
