@@ -2,6 +2,7 @@
 
 A row that is read at two shifts is stored, and those who read it shifted wait for a later loop.
 So do those who need a reduction. Everything else is worked out in the first loop that needs it.
+Rows of very different lengths, such as the parts of a concatenation and the whole, share no loop.
 """
 
 import collections
@@ -9,7 +10,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._program import Block, Exit, Scalar, Store, needed_in
+from .._program import Block, Buffer, Exit, Scalar, Store, needed_in
 from ._program import RowProgram, RowStore, unshifted
 
 IN_MEMORY = ("variable", "joined", "copy")
@@ -30,6 +31,9 @@ class Span(NamedTuple):
 
     def moved(self, by: int) -> "Span":
         return Span(self.start + by, self.stop + by)
+
+    def is_much_shorter(self, other: "Span") -> bool:
+        return self.stop - self.start < 0.7 * (other.stop - other.start)
 
     def __or__(self, other: "Span | None") -> "Span":
         return self if other is None else Span(min(self[0], other[0]), max(self[1], other[1]))
@@ -62,8 +66,11 @@ class Schedule:
         self._span: dict[Scalar, Span] = {}
         self._stored: set[Scalar] = set()
         self._lasting: set[Scalar] = set()
+        self._parts: set[Scalar] = set()
+        """Those that a much longer row reads."""
         stretches: dict[Block, list[Any]] = {}
         in_order = list(self._stretches(program.root, stretches))
+        self._postpone_choices(in_order)
         self._find_shifts(in_order)
         self.items = {
             block: [y for x in parts for y in (self._passes(x) if isinstance(x, list) else [x])]
@@ -80,22 +87,30 @@ class Schedule:
         return Span(0, sink.place.length if isinstance(sink, RowStore) else sink.detail[1])
 
     def _stretches(self, block: Block, found: dict[Block, list[Any]]) -> Iterator[list[Any]]:
-        """The runs of items with no loop, branch or exit between them, in the order of the code."""
+        """The runs of items with no loop, branch or exit between them, in the order of the code.
+
+        The items of a run are reordered, so it also ends between two uses of a table that clash.
+        """
 
         def assigned(block: Block, which: int) -> list[Assign]:
             rows = [x for x in block.variables if x in self.needed and x in self._program.varying]
             return [Assign(x, x.args[which]) for x in rows if x.args[which] is not x]
 
-        found[block], stretch = [], []
+        found[block], stretch, uses = [], [], {}
         for item in block.items:
             if isinstance(item, Block | Exit):
                 if isinstance(item, Block) and item.is_loop:
                     stretch = stretch + assigned(item, 0)
                 yield stretch
                 found[block] += [stretch, item]
-                stretch = []
+                stretch, uses = [], {}
                 yield from self._stretches(item, found) if isinstance(item, Block) else ()
             elif not isinstance(item, Scalar) or item in self.needed:
+                buffer, use = _use_of_scratch(item)
+                if uses.setdefault(buffer, use) != use:
+                    yield stretch
+                    found[block].append(stretch)
+                    stretch, uses = [], {buffer: use}
                 stretch.append(item)
         found[block].append(stretch := stretch + assigned(block, -1))
         yield stretch
@@ -103,7 +118,7 @@ class Schedule:
     def _reads(self, item: Any) -> list[tuple[Scalar, int]]:
         """The rows that it reads where it is, or at a fixed shift from there."""
         if not isinstance(item, Scalar):
-            args = [] if isinstance(item, Store) else [item.value]
+            args = [] if isinstance(item, Store) else [x for x in item if isinstance(x, Scalar)]
         else:
             args = () if item.op in IN_MEMORY else item.args[item.op == "pick" :]
         varying = self._program.varying
@@ -112,9 +127,29 @@ class Schedule:
     def _is_row(self, item: Any) -> bool:
         return isinstance(item, Scalar) and self._program.varying.get(item) is False
 
+    def _postpone_choices(self, stretches: list[list[Any]]) -> None:
+        """Move a choice with a row that is in memory to the one later stretch that reads it.
+
+        The choice is then not stored on the way.
+        """
+        readers: dict[Scalar, set[int]] = collections.defaultdict(set)
+        for at, items in reversed(list(enumerate(stretches))):
+            for item in items[::-1]:
+                rows, home = [row for row, _ in self._reads(item)], at
+                is_choice = self._is_row(item) and item.op == "select" and len(readers[item]) == 1
+                if is_choice and sum(x.op not in IN_MEMORY for x in rows) < min(2, len(rows)):
+                    home = min(readers[item])
+                if home != at:
+                    items.remove(item)
+                    stretches[home].insert(0, item)
+                for row in rows:
+                    readers[row].add(home)
+                if _is_pick(item):
+                    readers[unshifted(item.args[0])[0]].add(home)
+
     def _find_shifts(self, stretches: list[list[Any]]) -> None:
         home = {x: at for at, items in enumerate(stretches) for x in items if isinstance(x, Scalar)}
-        shifts = collections.defaultdict(set)
+        shifts, readers = collections.defaultdict(set), collections.defaultdict(list)
 
         def want(row: Scalar, span: Span, shift: int | None, at: int) -> None:
             self._span[row] = span | self._span.get(row)
@@ -128,10 +163,12 @@ class Schedule:
                     source, by = unshifted(item.args[0])
                     want(source, Span(0, item.detail).moved(by), None, at)
                 if self._is_row(item):
-                    if len(own := shifts[item]) > 1 or None in own or item in self._lasting:
+                    own, span = shifts[item], self._span[item]
+                    if any(map(span.is_much_shorter, readers[item])):
+                        self._parts.add(item)
+                    if len(own) > 1 or None in own or item in self._lasting or item in self._parts:
                         self._stored.add(item)
                     self.shift[item] = shift = 0 if item in self._stored else own.pop()
-                    span = self._span[item]
                     if item.op == "copy":
                         want(item.args[0], span, 0, at)
                 elif _is_sink(item):
@@ -139,7 +176,8 @@ class Schedule:
                 else:
                     continue
                 for row, by in self._reads(item):
-                    want(row, span.moved(by), shift + by, at)
+                    want(row, _where_read(item, row, by, span).moved(by), shift + by, at)
+                    readers[row].append(span)
 
     def _passes(self, items: list[Any]) -> list[Any]:
         # For a row or a sink, the pass that may hold it. For others, the pass that they precede.
@@ -157,7 +195,11 @@ class Schedule:
             )
             waits = [ready(unshifted(x)[0]) for x in parts]
             shift = self.shift.get(item, 0) if isinstance(item, Scalar) else 0
-            late = [x for x, by in self._reads(item) if shift + by and x in self._stored]
+            late = [
+                x
+                for x, by in self._reads(item)
+                if (shift + by or x in self._parts) and x in self._stored
+            ]
             if _is_pick(item):
                 late.append(unshifted(item.args[0])[0])
             waits += [turn[x] + 1 for x in late if x in turn and x.op not in IN_MEMORY]
@@ -180,21 +222,32 @@ class Schedule:
             elif not (isinstance(item, Scalar) and item in self._program.varying):
                 others[at].append(item)
         passes = self._filled(items, roots)
-        order = sorted({*passes, *others})
-        return [x for at in order for x in (*others[at], passes.get(at)) if x is not None]
+        return [x for at in sorted({*passes, *others}) for x in (*others[at], *passes[at])]
 
-    def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, Pass]:
+    def _by_length(self, roots: list[Any]) -> list[list[Any]]:
+        """Groups of about one length, the longest first. The `Assign`s share the last group."""
+        spans = {id(x): self.span_of(x) if _is_sink(x) else self._span[x] for x in roots}
+        group_of, first = {}, None
+        for key, span in sorted(spans.items(), key=lambda x: x[1].start - x[1].stop):
+            first = span if first is None or span.is_much_shorter(first) else first
+            group_of[key] = first.start - first.stop
+        last = min((group_of[id(x)] for x in roots if isinstance(x, Assign)), default=None)
+        groups = collections.defaultdict(list)
+        for root in roots:
+            is_last = isinstance(root, Assign) or group_of[id(root)] == last
+            groups[is_last, 0 if is_last else group_of[id(root)]].append(root)
+        return [groups[key] for key in sorted(groups)]
+
+    def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, list[Pass]]:
         own = {x: at for at, x in enumerate(items) if self._is_row(x) and x.op != "copy"}
         made_in: dict[Scalar, Pass] = {}
         last_read: dict[Scalar, Pass] = {}
-        passes = {}
-        for at in sorted(roots):
-            sinks, rows = (
-                [x for x in roots[at] if _is_sink(x)],
-                [x for x in roots[at] if not _is_sink(x)],
-            )
+        passes = collections.defaultdict(list)
+        groups = [(at, x) for at in sorted(roots) for x in self._by_length(roots[at])]
+        for at, group in groups:
+            sinks, rows = [x for x in group if _is_sink(x)], [x for x in group if not _is_sink(x)]
             spans = [*map(self.span_of, sinks), *(self._span[x] for x in rows)]
-            passes[at] = loop = Pass(spans[0], [], rows[:], sinks)
+            passes[at].append(loop := Pass(spans[0], [], rows[:], sinks))
             for span in spans:
                 loop.span |= span
             waiting = rows + [row for sink in sinks for row, _ in self._reads(sink)]
@@ -214,10 +267,36 @@ class Schedule:
         picked = {unshifted(x.args[0])[0] for x in items if _is_pick(x)}
         for row, loop in made_in.items():
             if row in loop.kept and row not in self._lasting:
-                (passes[max(passes)] if row in picked else last_read.get(row, loop)).expired.append(
-                    row
-                )
+                (
+                    passes[max(passes)][-1] if row in picked else last_read.get(row, loop)
+                ).expired.append(row)
         return passes
+
+
+def _where_read(item: Any, row: Scalar, by: int, span: Span) -> Span:
+    """The part of `span` in which the item needs this operand: one side, if it joins two rows."""
+    if not isinstance(item, Scalar) or item.op != "select":
+        return span
+    (test, moved), before, after = map(unshifted, item.args)
+    if test.op != "lt" or [x.op for x in test.args] != ["position", "constant"] or before == after:
+        return span
+    seam = int(test.args[1].detail) - moved
+    if before == (row, by):
+        return Span(min(span.start, seam - 1), min(span.stop, seam))
+    return Span(max(span.start, seam), max(span.stop, seam + 1))
+
+
+def _use_of_scratch(item: Any) -> tuple[Buffer | None, Any]:
+    """The buffer that an item uses, with the version and whether the item writes that version."""
+    if isinstance(item, RowStore):
+        buffer, use = item.place.buffer, (item.place.version, True)
+    elif isinstance(item, Scalar) and item.op in ("entries", "lookup"):
+        buffer, use = item.detail.buffer, (item.detail.version, False)
+    elif isinstance(item, Scalar) and item.op == "load":
+        buffer, use = item.args[0].detail, (item.detail[1], False)
+    else:
+        return None, None
+    return (buffer, use) if buffer.kind == "scratch" else (None, None)
 
 
 def _is_pick(item: Any) -> bool:
