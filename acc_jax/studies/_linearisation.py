@@ -32,6 +32,12 @@ class Linearised(NamedTuple):
         spacing: the true one ahead of each car.
         residual: its demand and its state's rates, which are 0 in a steady state.
         slopes: of those and of what it sends, by `SENSED`, by its state and by what it hears.
+            A digital law's demand and message are those after a tick, and the rate of its state
+            includes the change in a tick.
+        digital: 1 if its law is digital, or else 0.
+        drift: the slopes of its state's rates between two ticks.
+        in_step: 1 if the neighbour ahead, or behind, is digital with the same period, or else 0.
+        neighbour_lags: the lags of those two neighbours, in s.
     """
 
     speed: Cars
@@ -40,6 +46,10 @@ class Linearised(NamedTuple):
     slopes: Float[np.ndarray, "cars outputs inputs"]
     body: Body
     radio: Radio
+    digital: Cars
+    drift: Float[np.ndarray, "cars states inputs"]
+    in_step: Float[np.ndarray, "cars 2"]
+    neighbour_lags: Float[np.ndarray, "cars 2"]
 
     @property
     def states(self) -> int:
@@ -52,10 +62,23 @@ class Linearised(NamedTuple):
     @property
     def rate(self) -> float:
         """About the fastest that any car responds, in 1/s."""
-        size = np.abs(self.slopes[:, : 1 + self.states, : len(SENSED) + self.states]).max(axis=0)
+        slopes, digital = self.slopes[:, : 1 + self.states, : 6 + self.states], self.digital > 0
+        size = np.abs(slopes[~digital]).max(axis=0, initial=0.0)
         # What passes through the state counts like what does not.
         gains = size[0, :5] + size[0, 6:] @ size[1:, :5]
+        if digital.any():
+            # A difference over one tick has huge slopes that cancel, so take a wave near 1 rad/s.
+            period, slopes = self.body.period[digital, None, None], slopes[digital]
+            change = slopes[:, 1:] + (period - 1) * self.drift[digital, :, : 6 + self.states]
+            loop = period * (0.5 + 1j) * np.eye(self.states) - change[..., 6:]
+            found = slopes[:, :1, :5] + slopes[:, :1, 6:] @ np.linalg.solve(loop, change[..., :5])
+            gains = np.maximum(gains, np.abs(found).max(axis=(0, 1)))
         return float(gains[::2].max() + gains[1::2].max() ** 0.5 + size[1:, 6:].max(initial=0.0))
+
+    @property
+    def nyquist(self) -> Cars:
+        """π over a digital law's period, in rad/s, and infinity for any other law."""
+        return np.where(self.digital, np.pi / np.where(self.digital, self.body.period, 1.0), np.inf)
 
 
 def on_the_host(found: Linearised) -> Linearised:
@@ -68,7 +91,7 @@ def endless_string(fleet: FleetModel, spacing: Array, speed: Array) -> Linearise
     view = among_its_like(fleet, spacing[None], speed[None])
     view = settled(fleet, view, view.has_message)
     view = dataclasses.replace(view, spacing_ahead=spacing[None])
-    return _linearised(fleet, view, spacing[None] + fleet.parts.lengths - fleet.L)
+    return _linearised(fleet, view, spacing[None] + fleet.parts.lengths - fleet.L, led=False)
 
 
 @compiled
@@ -81,10 +104,10 @@ def finite_string(fleet: FleetModel, platoon: Platoon) -> Linearised:
         hearing = received(fleet, road, view, ())
         echoes = hearing.has_message & ~road.neighbours(len(view.speed)).follows_leader
         view = informed(fleet, road, view, settled(fleet, hearing, echoes).state)
-    return _linearised(fleet, view, jnp.roll(true, int(road.ring)))
+    return _linearised(fleet, view, jnp.roll(true, int(road.ring)), led=road.led)
 
 
-def _linearised(fleet: FleetModel, view: Surroundings, spacing: Array) -> Linearised:
+def _linearised(fleet: FleetModel, view: Surroundings, spacing: Array, led: bool) -> Linearised:
     state, zero = view.state or (), jnp.zeros_like(view.speed)
     heard = view.message_ahead if fleet.has_memory else (view.message_ahead,) * fleet.may_listen
     inputs = jnp.stack([x + zero for x in (*(getattr(view, x) for x in SENSED), *state, *heard)])
@@ -99,10 +122,23 @@ def _linearised(fleet: FleetModel, view: Surroundings, spacing: Array) -> Linear
         own, messages = jnp.split(inputs[len(SENSED) :], [len(state)])
         messages = tuple(jnp.where(view.has_message, x, 0.0) for x in messages) or 0.0
         now = dataclasses.replace(view, **sensed, state=tuple(own), message_ahead=messages)
-        sent = fleet.message(now) if heard else ()
-        return jnp.stack([fleet.demand(now), *fleet.state_rate(now), *sent])
+        after = dataclasses.replace(now, state=fleet.next_state(now)) if fleet.is_digital else now
+        sent = fleet.message(after) if heard else ()
+        rates = *fleet.state_change(now), *sent, *fleet.state_rate(now)
+        return jnp.stack([fleet.demand(after), *rates])
 
     units = jnp.eye(len(inputs), dtype=zero.dtype)[..., None] + zero[None, None]
     value, slopes = jax.vmap(lambda x: jax.jvp(outputs, (inputs,), (x,)), out_axes=(None, 0))(units)
-    timing = repeated((fleet.body or ideal_body(), fleet.radio or Radio()), len(zero))
-    return Linearised(view.speed, spacing, value[: 1 + len(state)].T, slopes.T, *timing)
+    slopes, drift = jnp.split(slopes.T, [len(value) - len(state)], axis=1)
+    digital = fleet.parts.laws.by_kind([zero.dtype.type(x.is_digital) for x in fleet.memories])
+    each = fleet.body or ideal_body(), fleet.radio or Radio(), digital
+    body, radio, digital = repeated(each, len(zero))
+
+    def of_neighbours(x: Array) -> Array:
+        return jnp.stack([jnp.roll(x, 1), jnp.roll(x, -1)], axis=1)
+
+    period = body.period[:, None]
+    in_step = abs(of_neighbours(digital * body.period) - period) < 1e-6 * period
+    in_step = in_step.at[0, 0].set(False) if led else in_step
+    timing = body, radio, digital, drift, in_step, of_neighbours(body.lag)
+    return Linearised(view.speed, spacing, value[: 1 + len(state)].T, slopes, *timing)

@@ -103,7 +103,9 @@ def string_stability(
     law waves also echo from the tail. Give `vehicles` for such a law.
 
     Lags and delays count exactly, a sampling period by its first harmonic, and lost readings or
-    packets by their mean. Limits and noise do not change a small wave.
+    packets by their mean. Limits and noise do not change a small wave. A digital law is exact, as
+    the sampled system that it is, among cars of the same period. Its peak is sought up to the
+    Nyquist frequency, π/period, since the law takes any quicker wave for a slower one.
 
     Args:
         controller: the law, the vehicle or the fleet.
@@ -230,12 +232,14 @@ def judged(
     # Near the boundary the peak moves toward zero frequency. A wave and the message that goes
     # with it cannot be told apart quite so far down.
     blurred, density = endless and is_connected(cars), 200 if omega.size else 30
-    searched = frequencies(cars, 1e-4 if blurred else 1e-9, 1e2, density)
+    # Nor can a digital law's sums and differences, which may cancel.
+    is_coarse = blurred or cars.digital.any()
+    searched = frequencies(cars, 1e-4 if is_coarse else 1e-9, 1e2, density)
     # A sharp resonance could hide between the points of any grid, but not from the loop's own test.
     searched = np.unique(
         np.r_[searched, resonances[(resonances > searched[0]) & (resonances < searched[-1])]]
     )
-    searched = searched if blurred else np.r_[1e-40 * rate, searched]
+    searched = searched if is_coarse else np.r_[1e-40 * rate, searched]
     found = log_gain(loss := losses_at(searched))
     doubt = noise * (np.minimum(np.abs(loss) ** 2, 1).sum(axis=0) + 1e3 * blurred)
     at, gain = int(np.argmax(found)), np.exp(log_gain(losses_at(omega))) if omega.size else omega

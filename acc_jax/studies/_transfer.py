@@ -5,6 +5,7 @@ With Laplace's variable z, a car's speed Vᵢ, its range rate Dᵢ = Vᵢ₋₁ 
     A·Dᵢ − B·Dᵢ₊₁ − M·Vᵢ + F·mᵢ₋₁ = 0  and  mᵢ = H·Dᵢ − K·Dᵢ₊₁ + G·Vᵢ + N·mᵢ₋₁.
 
 Lags and delays are exact. A sample and hold counts by its first harmonic, and losses by their mean.
+A digital law is exact too: see `_digital_transfer`.
 """
 
 from collections.abc import Callable
@@ -15,9 +16,10 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Complex, Float
 
+from ..backends._blocks import take
+from ._digital_transfer import Responses, digital_outputs, hold
 from ._linearisation import SENSED, Linearised
 
-Responses = Complex[np.ndarray, "cars points"]
 Points = Complex[np.ndarray, " points"]
 
 # Half the angle by which a standing wave turns from one car to the next.
@@ -51,34 +53,20 @@ def is_connected(cars: Linearised) -> bool:
     return bool(cars.slopes[:, :, len(SENSED) + cars.states :].any())
 
 
-def terms(cars: Linearised, z: Points) -> Terms:
+def terms(cars: Linearised, z: Points | Responses) -> Terms:
     k, first = cars.states, len(SENSED)
-    slopes, z = cars.slopes[:, None].copy(), z[None]
+    z = np.broadcast_to(z, (len(cars.speed), z.shape[-1]))
     body, radio = jax.tree.map(lambda x: x[:, None], (cars.body, cars.radio))
-    # The first input becomes the speed that all three cars share.
-    slopes[..., 0] += slopes[..., 2] + slopes[..., 4]
-    hold = _hold(z * body.period)
     reading = _mean_of_losses(z, body.dropout, body.refresh, body.period) * np.exp(-z * body.delay)
-    hearing = _mean_of_losses(z, radio.packet_loss, radio.packet_interval, 0.0) * np.exp(
-        -z * radio.radio_delay
-    )
-    inputs = (
-        slopes[..., :first] * (hold * reading)[..., None, None],
-        slopes[..., first + k :] * hearing[..., None, None],
-    )
-    outputs, scale = (
-        np.concatenate(inputs, axis=-1),
-        1 / ((z + cars.rate) ** 2 * (1 + z * body.lag)),
-    )
-    outputs[..., 0, first:] *= hold[..., None]
-    if k:
-        own = z[..., None, None] * np.eye(k) - slopes[..., 1 : 1 + k, first : first + k]
-        through = slopes[..., first : first + k] @ np.linalg.solve(own, outputs[..., 1 : 1 + k, :])
-        through[..., 0, :] *= hold[..., None]
-        outputs, scale = (
-            outputs + through,
-            scale * np.linalg.det(own / (z + cars.rate)[..., None, None]),
-        )
+    hearing = _mean_of_losses(z, radio.packet_loss, radio.packet_interval, 0.0) + 0 * z
+    outputs = np.empty((*z.shape, cars.slopes.shape[1], cars.slopes.shape[2] - k), complex)
+    scale = np.empty(z.shape, complex)
+    for chosen, of in (
+        (cars.digital == 0, _continuous_outputs),
+        (cars.digital > 0, digital_outputs),
+    ):
+        if chosen.any():
+            outputs[chosen], scale[chosen] = of(*take((cars, z, reading, hearing), chosen))
     speed, gap, ahead, gap_behind, behind, felt = np.moveaxis(outputs[..., :first], -1, 0)
     w = z[..., None]
     sides = (
@@ -94,8 +82,30 @@ def terms(cars: Linearised, z: Points) -> Terms:
     )
 
 
-def _hold(x: Responses) -> Responses:
-    return np.where(x == 0, 1.0, -np.expm1(-x) / np.where(x == 0, 1.0, x))
+def _continuous_outputs(
+    cars: Linearised, z: Responses, reading: Responses, hearing: Responses
+) -> tuple[np.ndarray, Responses]:
+    """The same as `digital_outputs`, for laws that are not digital."""
+    k, first, slopes = cars.states, len(SENSED), cars.slopes[:, None].copy()
+    body, radio = jax.tree.map(lambda x: x[:, None], (cars.body, cars.radio))
+    # The first input becomes the speed that all three cars share.
+    slopes[..., 0] += slopes[..., 2] + slopes[..., 4]
+    held, hearing = hold(z * body.period), hearing * np.exp(-z * radio.radio_delay)
+    inputs = (
+        slopes[..., :first] * (held * reading)[..., None, None],
+        slopes[..., first + k :] * hearing[..., None, None],
+    )
+    outputs, scale = (
+        np.concatenate(inputs, axis=-1),
+        1 / ((z + cars.rate) ** 2 * (1 + z * body.lag)),
+    )
+    outputs[..., 0, first:] *= held[..., None]
+    if not k:
+        return outputs, scale
+    own = z[..., None, None] * np.eye(k) - slopes[..., 1 : 1 + k, first : first + k]
+    through = slopes[..., first : first + k] @ np.linalg.solve(own, outputs[..., 1 : 1 + k, :])
+    through[..., 0, :] *= held[..., None]
+    return outputs + through, scale * np.linalg.det(own / (z + cars.rate)[..., None, None])
 
 
 def _mean_of_losses(z: Any, share: Any, interval: Any, period: Any) -> Any:
@@ -104,7 +114,7 @@ def _mean_of_losses(z: Any, share: Any, interval: Any, period: Any) -> Any:
         return 1.0
     last_good = (1 - share) / (1 - share - share * np.expm1(-z * np.maximum(interval, period)))
     return np.where(
-        period >= interval, last_good, 1 - share + share * _hold(z * interval) * last_good
+        period >= interval, last_good, 1 - share + share * hold(z * interval) * last_good
     )
 
 
@@ -198,7 +208,8 @@ def holds_steady(cars: Linearised, noise: float, *, endless: bool) -> tuple[bool
         cars = jax.tree.map(lambda x: np.repeat(x, len(_ANGLES), axis=0), cars)
 
     def determinant(z: Points) -> Responses:
-        t = terms(cars, z)
+        # A digital car's factor repeats itself above its Nyquist frequency, so its path ends there.
+        t = terms(cars, z * np.minimum(1.0, cars.nyquist[:, None] / np.abs(z)))
         if not standing:
             return _from_the_back(t)[2]
         return ((t.A + t.B + t.M) ** 2 - 4 * t.A * t.B * np.cos(_ANGLES[:, None]) ** 2) * t.scale**2
@@ -217,7 +228,15 @@ def frequencies(cars: Linearised, low: float, high: float, in_a_decade: int) -> 
     spread = np.geomspace(low, high, round(in_a_decade * np.log10(high / low)) + 1)
     late = cars.rate * (cars.body.delay + cars.body.period + cars.radio.radio_delay).max()
     even = np.linspace(0.0, 4.0, min(round(12 * late), 4000) + 1)[1:]
-    return cars.rate * np.unique(np.r_[spread, even])
+    found = cars.rate * np.r_[spread, even]
+    # A digital law may have motions of its own at any frequency up to Nyquist's.
+    for top in np.unique(cars.nyquist[cars.digital > 0]):
+        shares = (
+            np.geomspace(1e-3, 1.0, 3 * in_a_decade),
+            np.linspace(0, 1, 32 + 4 * cars.states)[1:],
+        )
+        found = np.r_[found, top * np.concatenate(shares)]
+    return np.unique(np.minimum(found, cars.nyquist.max()))
 
 
 def _turns(function: Callable[[Points], Responses], path: Points) -> tuple[Points, np.ndarray]:
