@@ -28,7 +28,7 @@ def tradeoff(
 
     By default this is γ against the least spacing, in the paper's Section 5.
     """
-    from ..vehicles._fleet import parts_of
+    from ..vehicles._fleet import is_real
 
     names = [measure_named(name) or "" for name in measures.split(",")]
     if len(names) != 2 or len(set(names) - {""}) != 2:
@@ -39,8 +39,8 @@ def tradeoff(
     options = search.options(controller, scenarios[0])
     options |= {"measures": (names[0], names[1]), "points": points, "map_size": map_size}
     report.inputs["search"] = options
-    is_real = parts_of(controller).body is not None or any(options["spread"])
+    survive = is_real(controller) or any(options["spread"])
     with _console.progress("Mapping, then following the front") as progress:
         return acc.tradeoff(
-            controller, scenarios, survive=is_real, progress=progress, backend=backend, **options
+            controller, scenarios, survive=survive, progress=progress, backend=backend, **options
         )

@@ -46,6 +46,12 @@ def period_of(law: AbstractController) -> Any:
     )
 
 
+def period_paths(law: AbstractController) -> list[str]:
+    """The dotted paths of the fields that hold a digital law's period, outermost first."""
+    inner = period_paths(law.law) if isinstance(law, AbstractWrapper) else []
+    return ["period"] * _ticks_itself(law) + [f"law.{path}" for path in inner]
+
+
 def one_period(own: Any, other: Any, law: str, what: str) -> Any:
     """`own`. The `other` must be the same, or 0. Under a trace, two that differ give NaN."""
     numbers, (own, other) = numbers_for(own, other), on_host((own, other))
@@ -54,7 +60,8 @@ def one_period(own: Any, other: Any, law: str, what: str) -> Any:
         own, other = (np.broadcast_to(x, agree.shape)[~agree].flat[0] for x in (own, other))
         raise ValueError(
             f"{law} is digital, with a period of {own:g} s, but {what} has a period of "
-            f"{other:g} s. The two must be the same."
+            f"{other:g} s. The two must be the same. To change a law's period, use "
+            "acc.with_parameters(law, period=...), or --set period=... in a command."
         )
     return numbers.asarray(numbers.where(agree, own, np.nan), own.dtype)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core._checks import replaced, with_array_leaves
 from ._base import AbstractController, Traits, inner_laws, own_method
+from ._digital import is_digital
 from ._parameters import AbstractCarrier, is_a_law
 from ._wrapper import AbstractWrapper
 
@@ -75,3 +76,8 @@ def _require_nothing_dropped(law: AbstractController) -> None:
                     f"Make {name} a subclass of acc.AbstractWrapper, which carries the state and "
                     "the message of the one law in its field `law`."
                 )
+        if is_digital(inner) and not is_digital(law):
+            raise ValueError(
+                f"{name} has the digital law {type(inner).__name__} inside it, whose period would "
+                f"be dropped. Make {name} a subclass of acc.AbstractWrapper."
+            )

@@ -17,6 +17,8 @@ from jaxtyping import ArrayLike
 
 from .._core._checks import as_float, is_traced, numbers_for, require_positive
 from ._base import AbstractController
+from ._digital import period_paths
+from ._wrapper import AbstractWrapper
 
 Module = TypeVar("Module", bound=eqx.Module)
 
@@ -32,6 +34,7 @@ class Slot(NamedTuple):
         group: in a fleet, the index of that law's kind, since one class may have several kinds.
         members: in a fleet, a mask of the vehicles that have that law.
         in_rows: whether the leaf has an entry for each vehicle, in place of one value.
+        copies: how far after `position` lie the leaves that must keep the same value.
     """
 
     path: str
@@ -41,6 +44,11 @@ class Slot(NamedTuple):
     group: int | None = None
     members: Any = None
     in_rows: bool = False
+    copies: tuple[int, ...] = ()
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        return self.position, *(self.position + offset for offset in self.copies)
 
     @property
     def is_scalar(self) -> bool:
@@ -70,19 +78,35 @@ class AbstractCarrier(AbstractController):
         return False
 
 
-def leaf_slots(tree: Any) -> list[Slot]:
-    def is_carrier(part: Any) -> bool:
-        return part is not tree and isinstance(part, AbstractCarrier)
+def leaf_slots(tree: Any, law: AbstractController | None = None) -> list[Slot]:
+    """The slots of any module. If `tree` holds only some leaves of a law, `law` is the whole."""
+    kinds = (
+        AbstractCarrier if isinstance(tree, AbstractWrapper) else AbstractCarrier | AbstractWrapper
+    )
+
+    def is_part(part: Any) -> bool:
+        return part is not tree and isinstance(part, kinds)
 
     found, position = [], 0
-    for keys, leaf in jax.tree.leaves_with_path(tree, is_leaf=is_carrier):
+    for keys, leaf in jax.tree.leaves_with_path(tree, is_leaf=is_part):
         path = jax.tree_util.keystr(keys, simple=True, separator=".")
-        if is_carrier(leaf):
-            found += moved(leaf._slots(), path, position)
+        if is_part(leaf):
+            found += moved(slots_of(leaf), path, position)
         elif eqx.is_inexact_array(leaf) or type(leaf) in (int, float):
             found.append(Slot(path, position, leaf))
-        position += len(jax.tree.leaves(leaf)) if is_carrier(leaf) else 1
-    return found
+        position += len(jax.tree.leaves(leaf)) if is_part(leaf) else 1
+    return _with_one_period(found, law or tree) if isinstance(tree, AbstractWrapper) else found
+
+
+def _with_one_period(slots: list[Slot], law: AbstractController) -> list[Slot]:
+    """Digital laws inside one another share their period, so it is one parameter."""
+    if len(periods := {x.path: x for x in slots if x.path.endswith("period")}) < 2:
+        return slots
+    if not (paths := [path for path in period_paths(law) if path in periods]):
+        return slots
+    offsets = tuple(periods[path].position - periods[paths[0]].position for path in paths[1:])
+    kept = (x for x in slots if x.path not in paths[1:])
+    return [x._replace(copies=offsets) if x.path == paths[0] else x for x in kept]
 
 
 def moved(slots: list[Slot], path: str, position: int) -> list[Slot]:
@@ -212,6 +236,8 @@ def substitute(module: Module, values: Mapping[str, Any]) -> Module:
             else:
                 entries = value.ravel()[start : (start := start + slot.value.size)]
                 leaves[slot.position] = entries.reshape(slot.value.shape)
+            for position in slot.positions[1:]:
+                leaves[position] = leaves[slot.position]
         if np.ndim(value) or slots[0].path.rpartition(".")[2] != name:
             uneven += [slot for slot in slots if slot.is_scalar]
     changed = jax.tree.unflatten(structure, leaves)

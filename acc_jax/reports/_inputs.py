@@ -17,7 +17,7 @@ from ..scenarios._platoon import Platoon
 from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
 from ..vehicles._body import imperfections
-from ..vehicles._fleet import distinct, fleet_of, parts_of
+from ..vehicles._fleet import as_fleet, distinct, fleet_of, parts_of
 from ..vehicles._storage import to_plain
 from ..workflows._usual import settings_in_use
 from ._contents import Contents
@@ -147,7 +147,7 @@ def describe_car(car: AbstractController) -> str:
     """All that is not ideal."""
     parts = parts_of(car)
     shown = {"length": parts.length} if parts.length else {}
-    shown |= imperfections(parts.body) if parts.body else {}
+    shown |= imperfections(body) if (body := as_fleet(car).body) else {}
     shown.pop("seed", None)
     limits = vars(shown.pop("limits")) if "limits" in shown else {}
     shown |= {

@@ -70,6 +70,8 @@ def write_margins(found: Margins, report: Contents) -> None:
     for name, margin in found.items():
         if margin.safe is None:
             ideal = "unlimited brakes" if name == "braking" else f"no {name}"
+            if name == "period" and margin.unsafe:  # A digital law is not tried at 0.
+                ideal = f"a period of {margin.unsafe:g} s"
             report.say(f"This car fails even with {ideal}.")
         elif margin.time is not None and margin.time > 0.9 * horizon:
             report.say(f"The {name} margin is set late in the run; a longer horizon may shrink it.")

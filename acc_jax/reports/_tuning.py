@@ -19,7 +19,7 @@ from ..tuning._learn import SHAPE_BOUNDS
 from ..tuning._pose import default_bounds
 from ..tuning._search import is_whole
 from ..tuning._tune_result import Tuning
-from ..vehicles._fleet import parts_of
+from ..vehicles._fleet import is_real
 from ..vehicles._imperfect import admitting
 from ..workflows._cautions import cautions_of
 from ..workflows._costs import AMPLIFIES, measured_gamma
@@ -59,7 +59,7 @@ def write_search(best: Tuning, report: Contents, measured: float = np.nan) -> No
     _judge(
         best,
         measure,
-        parts_of(admitting(best.controller, spread[-1])).body is None,
+        not is_real(admitting(best.controller, spread[-1])),
         measured,
         report,
     )

@@ -22,7 +22,15 @@ from ..scenarios._equilibrium import equilibrium
 from ..scenarios._leaders import NewLeader, outline
 from ..scenarios._platoon import Platoon
 from ..scenarios._scenario import Scenario
-from ..vehicles._fleet import Vehicle, as_fleet, fleet_of, own_vehicles, parts_of, usual_count
+from ..vehicles._fleet import (
+    Vehicle,
+    as_fleet,
+    fleet_of,
+    is_real,
+    own_vehicles,
+    parts_of,
+    usual_count,
+)
 from ..vehicles._limits import MOST_GRIP, Limits, limit_at
 from ..vehicles._set_speed import set_speed_names, with_set_speed
 from ._margins import RANGES, Margins, margins
@@ -219,7 +227,7 @@ def _is_beyond_the_car(
         return False
     car = fleet_of(controller, own_vehicles(controller) or 2)[1]
     law: AbstractController = _FullBraking(as_float(_front_length(controller)))
-    if parts_of(controller).body is not None:
+    if is_real(controller):
         law = Vehicle(law, lag=car.lag, limits=car.limits)
     return bool(_run(law, situation, backend).collision_vehicle)
 

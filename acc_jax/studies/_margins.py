@@ -14,7 +14,7 @@ from ..scenarios._scenario import Scenario
 from ..vehicles._body import ideal_body
 from ..vehicles._limits import Limits
 from ._amplification import name_of
-from ._survival import SAFETY, UNITS, SafetyRuns, Verdict, Verdicts
+from ._survival import SAFETY, UNITS, SafetyRuns, Verdict, Verdicts, can_vary_period, digital_laws
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +111,8 @@ def margins(
         controller: any law, vehicle or fleet. In a fleet every vehicle gets the same value.
         scenario: the `Scenario` in which the cars must be safe, or a list of scenarios.
         ranges: (low, high) for each quantity to scan. By default 0.01 to 3 s for "lag", "delay"
-            and "period", and 0.05 to 50 m/s² for "braking". The ideal value is always tried too.
+            and "period", and 0.05 to 50 m/s² for "braking". The ideal value is always tried too,
+            except that a digital law, whose own `period` is what varies, is not tried at 0.
         points: how many values to scan in each range, evenly on a logarithmic scale.
         resolution: how finely to locate each margin, as a share of the margin's value.
         tolerance: the largest error of one solver step, in m and m/s.
@@ -134,13 +135,21 @@ def margins(
     test = SafetyRuns(controller, scenario, tolerance, backend)
     points = require_count("points", points, 2, 10_000)
     require("resolution", resolution, lambda r: (r >= 1e-6) & (r <= 1), "from 1e-06 to 1")
-    ranges = RANGES if ranges is None else ranges
+    ranges = usual_ranges(test.controller) if ranges is None else ranges
     if not isinstance(ranges, Mapping) or not ranges:
         raise ValueError(f"ranges must map names to (low, high), but it is {ranges!r:.80}.")
     wanted = {name: _scan(name, ends, points) for name, ends in ranges.items()}
+    if "period" in wanted and digital_laws(test.controller):
+        wanted["period"] = wanted["period"][1:]
     found = scanned(lambda wanted: _run_each(test, wanted, progress), wanted, resolution)
     found.backend = name_of(test.backends)
     return found
+
+
+def usual_ranges(controller: AbstractController) -> dict[str, tuple[float, float]]:
+    return {
+        name: x for name, x in RANGES.items() if name != "period" or can_vary_period(controller)
+    }
 
 
 def scanned(

@@ -76,7 +76,8 @@ def safety_map(
         controller: any law, vehicle or fleet, which keeps its other imperfections.
         scenario: the `Scenario` in which the cars must be safe, or a list of scenarios.
         axes: two of the names "lag", "delay", "period" (all in s) and "braking" (in m/s²), each
-            with its values in increasing order.
+            with its values in increasing order. For a digital law the period is the law's own,
+            which must be above 0.
         tolerance: the largest error of one solver step, in m and m/s.
         progress: a function that is called with the number of runs done and the number in all.
         backend: "native" or "xla". "auto" takes the fastest backend that can do the job.

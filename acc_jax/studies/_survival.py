@@ -1,5 +1,6 @@
 """Run one scenario in many different cars, and tell which come through."""
 
+import dataclasses
 import enum
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -15,7 +16,9 @@ from ..backends._backend import Backend
 from ..backends._blocks import Progress
 from ..backends._trust import Fleets
 from ..laws._base import AbstractController, speed_limit
+from ..laws._digital import is_digital, period_paths
 from ..laws._entry import as_controller
+from ..laws._parameters import leaf_slots
 from ..monitors._base import Monitors
 from ..monitors._extremes import OverallExtremes, OverallPeak
 from ..monitors._guarantees import BREACH_TOLERANCES, Speeding
@@ -28,8 +31,9 @@ from ..solve._solve import require_horizon, solve
 from ..solve._status import Status
 from ..vehicles._fleet import parts_of
 from ..vehicles._imperfect import Imperfect
+from ..vehicles._laws import Laws
 from ..vehicles._limits import UNLIMITED
-from ..vehicles._model import FleetModel
+from ..vehicles._model import FleetModel, Parts
 
 UNITS = {"lag": "s", "delay": "s", "period": "s", "braking": "m/s²"}
 """What can be varied."""
@@ -98,6 +102,7 @@ class SafetyRuns:
         require_concrete("Margins and maps", car, given)
         _, self._fleet, scenarios = resolve(car, given)
         self._scenarios = [ready_to_run(car, x) for x in scenarios]
+        self.controller = controller
         for scenario in self._scenarios:
             require_horizon(scenario.horizon)
         self.backends = [
@@ -116,6 +121,8 @@ class SafetyRuns:
         The verdict is the first fault, or for a `whole` run the worst: a collision after speeding.
         """
         cars = len(next(iter(values.values())))
+        if "period" in values:
+            _require_periods(self.controller, values["period"])
         settings = [np.broadcast_to(values.get(name, np.nan), cars) for name in UNITS]
         found = []
         for backend, scenario in zip(self.backends, self._scenarios, strict=True):
@@ -155,6 +162,50 @@ class _Ended(NamedTuple):
     status: Array
 
 
+def digital_laws(controller: AbstractController) -> list[AbstractController]:
+    """One law of each kind that is digital, and so cannot have a period of 0."""
+    return list(filter(is_digital, parts_of(controller).laws.examples()))
+
+
+def can_vary_period(controller: AbstractController) -> bool:
+    """False if the class of a digital law fixes its period."""
+    return all(map(_has_period_fields, digital_laws(controller)))
+
+
+def _has_period_fields(law: AbstractController) -> bool:
+    paths = period_paths(law)
+    return sum(len(x.positions) for x in leaf_slots(law) if x.path in paths) == len(paths)
+
+
+def _require_periods(controller: AbstractController, periods: np.ndarray) -> None:
+    for law in digital_laws(controller):
+        name = type(law).__name__
+        if not _has_period_fields(law):
+            raise ValueError(
+                f"The period of {name} cannot be varied, since it is a constant of the class. "
+                "Make it a field, as in `period: float = 0.05`."
+            )
+        if np.any(periods == 0):
+            raise ValueError(f"{name} is digital, so its period must be above 0, but it is 0.")
+
+
+def _at_period(laws: Laws, period: Array) -> Laws:
+    """The laws, with this period in every digital one. If it is NaN they stay."""
+
+    def changed(kind: int, numbers: Any) -> Any:
+        paths = period_paths(laws.law_of(0, kind))
+
+        def leaf(keys: Any, x: Any) -> Any:
+            is_period = jax.tree_util.keystr(keys, simple=True, separator=".") in paths
+            return jnp.where(jnp.isnan(period), x, period) if is_period else x
+
+        return jax.tree.map_with_path(leaf, numbers)
+
+    if laws.kind is None:
+        return dataclasses.replace(laws, shared=(changed(0, laws.shared[0]),))
+    return dataclasses.replace(laws, own=tuple(changed(*x) for x in enumerate(laws.own)))
+
+
 def _with_newcomers(shared: tuple[FleetModel, int, Events], settings: list[Array]) -> FleetModel:
     return with_newcomers(_in_cars(shared[0], settings), *shared[1:])
 
@@ -171,7 +222,8 @@ def _in_cars(fleet: FleetModel, settings: list[Array]) -> FleetModel:
         share = jnp.where(jnp.isinf(limits.braking), 1.0, limits.slow_braking / limits.braking)
         changes["slow_braking"] = jnp.minimum(braking * share, UNLIMITED)
     changes = {"lag": lag, "delay": delay, "period": period, "limits": replaced(limits, **changes)}
-    return fleet.with_body(replaced(body, **changes))
+    laws = _at_period(fleet.parts.laws, settings[2]) if fleet.is_digital else fleet.parts.laws
+    return fleet.with_parts(Parts(laws, fleet.parts.length, replaced(body, **changes)))
 
 
 def _survive(shared: Any, row: tuple[list[Array], Platoon, Array], scheme: Scheme) -> _Ended:

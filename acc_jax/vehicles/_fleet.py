@@ -54,7 +54,7 @@ class AbstractVehicles(AbstractCarrier):
     def guarantees(self) -> tuple[str, ...]:
         parts = self._as_parts()
         # No theorem covers an imperfect car. It claims these so that a crash counts as a violation.
-        if parts.body is not None:
+        if is_real(self):
             return "spacing", "speed"
         return parts.laws.law_of(0, 0).guarantees if "law" in parts.laws.common else ()
 
@@ -83,6 +83,12 @@ def parts_of(controller: AbstractController) -> Parts:
             "Write that as a law, and put the law in a Vehicle."
         )
     return controller._as_parts()
+
+
+def is_real(controller: AbstractController) -> bool:
+    """Whether any vehicle is in an imperfect car, or has a digital law, which samples too."""
+    parts = parts_of(controller)
+    return parts.body is not None or any(map(is_digital, parts.laws.examples()))
 
 
 def as_fleet(controller: AbstractController) -> FleetModel:
@@ -144,10 +150,14 @@ class _AbstractFromParts(AbstractVehicles):
         found = []
         for at, (shared, own) in enumerate(zip(laws.shared, laws.own, strict=True)):
             whose = {"law": type(shared).__name__, "group": at, "members": laws.kind == at}
-            in_rows = moved(leaf_slots(own), "law", starts[len(laws.own) + at])
-            in_rows += _of_the_car(rest, laws.law_of(0, at))
+            in_rows = moved(
+                leaf_slots(own, law := laws.law_of(0, at)), "law", starts[len(laws.own) + at]
+            )
+            in_rows += _of_the_car(rest, law)
             found += [x._replace(**whose, in_rows=True) for x in in_rows]
-            found += [x._replace(**whose) for x in moved(leaf_slots(shared), "law", starts[at])]
+            found += [
+                x._replace(**whose) for x in moved(leaf_slots(shared, law), "law", starts[at])
+            ]
         return found
 
     def _admitting(self, names: list[str]) -> AbstractController:
@@ -414,6 +424,11 @@ def require_vehicles(controller: AbstractController, vehicles: int) -> None:
 def require_memoryless(controller: AbstractController, what: str) -> None:
     fleet = as_fleet(controller)
     if fleet.has_memory or not fleet.is_ideal:
+        if fleet.is_digital:
+            raise ValueError(
+                f"{what} needs a law that acts at every instant, but this law is digital: it runs "
+                "once in each period, and its command is held in between."
+            )
         kind = "an imperfect car" if parts_of(controller).body else type(controller).__name__
         raise ValueError(
             f"{what} needs a law that acts on the present alone, with no state, message, lag or "

@@ -6,10 +6,11 @@ from jaxtyping import Array, ArrayLike, Float, UInt32
 
 from .._core._checks import replaced, unchecked
 from ..laws._base import AbstractController
+from ..laws._digital import is_digital
 from ..laws._entry import as_controller
-from ..laws._parameters import Slot, admitted, has_parameter
+from ..laws._parameters import Slot, admitted, has_parameter, leaf_slots
 from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body
-from ._fleet import AbstractVehicles, Fleet, Vehicle, distinct, fleet_of, parts_of
+from ._fleet import AbstractVehicles, Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
 from ._limits import Limits
 from ._model import Parts
 
@@ -67,6 +68,18 @@ class Imperfect(AbstractVehicles):
         self.law = law
         for name, value in vars(changed_body(parts.body, limits, seed, *numbers)).items():
             setattr(self, name, value)
+        if period is not None and self._is_digital:
+            as_fleet(self)  # It refuses a period that is not the law's.
+
+    @property
+    def _is_digital(self) -> bool:
+        return all(map(is_digital, parts_of(self.law).laws.examples()))
+
+    def _slots(self) -> list[Slot]:
+        # A digital law's period is its car's too, so the name "period" reaches the law alone.
+        slots = leaf_slots(self)
+        is_twice = sum(x.path.endswith("period") for x in slots) > 1 and self._is_digital
+        return [x for x in slots if x.path != "period"] if is_twice else slots
 
     @property
     def L(self) -> Float[Array, ""]:
@@ -85,10 +98,12 @@ class Imperfect(AbstractVehicles):
         return Parts(inner.laws, inner.length, unchecked(Body, **fields))
 
     def _after_setting(self, uneven: list[Slot]) -> Any:
+        is_the_laws = all(x.path != "period" for x in self._slots())
+        car = replaced(self, period=0 * self.period) if is_the_laws else self
         if not isinstance(self.law, AbstractVehicles):
-            return self
+            return car
         inner = [x._replace(path=x.path.removeprefix("law.")) for x in uneven]
-        return replaced(self, law=self.law._after_setting(inner))
+        return replaced(car, law=self.law._after_setting(inner))
 
     def _parts(self) -> list[Any]:
         return [self.law, self._as_parts().body]

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core._checks import is_traced, numbers_for
 from ..laws._base import AbstractController, Traits
+from ..laws._digital import is_digital
 from ..laws._entry import as_controller
 from ..laws._parameters import Slot, is_a_law, moved, slots_of
 from ._body import BODY_PARAMETERS
@@ -145,7 +146,8 @@ class Mixed(AbstractVehicles):
         lengths = [kind.L for kind in self.kinds]
         same = is_traced(lengths) or not np.ptp(np.concatenate([np.ravel(x) for x in lengths]))
         plain = (
-            is_a_law(x) and not (Traits(x).state_rate or Traits(x).message) for x in self.kinds
+            is_a_law(x) and not (Traits(x).state_rate or Traits(x).message or is_digital(x))
+            for x in self.kinds
         )
         return same and all(plain)
 

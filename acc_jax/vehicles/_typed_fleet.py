@@ -11,6 +11,7 @@ import numpy as np
 from .._core._checks import require_count
 from .._core._files import is_version
 from ..laws._base import AbstractController
+from ..laws._digital import is_digital
 from ..laws._own_code import CodeNeeded, is_code
 from ..laws._parameters import with_parameters
 from ._body import IDEAL
@@ -85,7 +86,8 @@ def _vehicle(table: dict[str, Any], own: Mapping[str, AbstractController]) -> Ve
         if type(value) not in (int, float):
             raise ValueError(f"{field:.40} must be a number, but it is {value!r:.40}.")
     # A law's own `delay`, say, is "law.delay".
-    body = {field: table.pop(field) for field in (*IDEAL, "length", "seed") if field in table}
+    of_the_car = [x for x in (*IDEAL, "length", "seed") if x != "period" or not is_digital(law)]
+    body = {field: table.pop(field) for field in of_the_car if field in table}
     values = {field.removeprefix("law."): value for field, value in table.items()}
     try:
         law = with_parameters(law, **values)

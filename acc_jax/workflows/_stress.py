@@ -16,9 +16,10 @@ from ..scenarios._resolve import ScenarioLike, ready_to_run, resolve_one
 from ..scenarios._samplers import AbstractSampler
 from ..scenarios._scenario import Scenario, count_of, start_of
 from ..studies._grid import MAX_SIDE
-from ..studies._margins import RANGES, Margin, Margins, margins
+from ..studies._margins import RANGES, Margin, Margins, margins, usual_ranges
 from ..studies._margins_map import SafetyMap, safety_map
 from ..studies._paper_defaults import section_5_leaders, suited_controller
+from ..studies._survival import digital_laws
 from ..studies.ensemble._draw import draw
 from ..tuning._box import MAX_STARTS
 from ..tuning._descent import MAX_STEPS
@@ -109,20 +110,21 @@ def stress(
     if isinstance(case.initial, AbstractSampler):
         drawn = np.arange(require_count("samples", samples, 1, 4096))
         case = replaced(case, initial=draw(case.initial, seed, drawn, vehicles))
-    case, scanned = ready_to_run(controller, case), RANGES | dict(ranges or {})
+    case, scanned = ready_to_run(controller, case), usual_ranges(controller) | dict(ranges or {})
 
     # All is checked first, so that a mistake shows before the long work.
     require_count("map_size", map_size, 2, MAX_SIDE)
-    if len(map_axes) != 2 or len(set(map_axes) & set(RANGES)) != 2:
-        raise ValueError(
-            f"map_axes must be two of {', '.join(RANGES)}, but it is {map_axes!r:.80}."
-        )
+    axes = [name for name in RANGES if name in scanned]
+    if len(map_axes) != 2 or len(set(map_axes) & set(axes)) != 2:
+        raise ValueError(f"map_axes must be two of {', '.join(axes)}, but it is {map_axes!r:.80}.")
     search = None if worst is None else _search(controller, case, worst, dict(worst_options or {}))
 
     chose(ranges=scanned)
     running: Any = {"progress": progress, "backend": backend}
     found = margins(controller, case, scanned, resolution=resolution, **running)
     sides = {name: _side(name, found[name], scanned[name], map_size) for name in map_axes}
+    if "period" in sides and digital_laws(controller):  # Such a law has no period of 0.
+        sides["period"] = _side("period", found["period"], scanned["period"], map_size + 1)[1:]
     mapped = safety_map(controller, case, sides, **running)
     if search is None:
         return Stress(found, mapped, None, case)
