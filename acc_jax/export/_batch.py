@@ -77,8 +77,8 @@ def advance(
     due: Array,
     late: Array,
     lost: Array,
-) -> tuple[Cars, Array, Array]:
-    """The cars after one step, the change of their speeds, and what they send at its start."""
+) -> tuple[Cars, Array, Array, Array]:
+    """The cars after one step, their change of speed, what they send, and what they had sent."""
     readings = dict(zip(SENSED, sensed, strict=False))
     readings |= {"has_ahead": sensed[5] > 0, "has_behind": sensed[6] > 0, "acceleration": sensed[7]}
     readings |= {"vehicle": sensed[5].astype(jnp.int32), "has_message": ahead >= 0}
@@ -100,11 +100,16 @@ def advance(
         return state + h / 6 * (rates[1] + 2 * (rates[2] + rates[3]) + rates[4])
 
     state = jnp.where(fresh, rows(model.initial_state(view_of(readings))), cars.state)
+    before = view_at(state)[1]
+    if model.is_digital:
+        late = jnp.where(fresh[ahead], before[:, ahead], late)
+        state = jnp.where(due, rows(model.next_state(view_at(state)[0])), state)
     view, sent = view_at(state)
     command = jnp.where(due, model.demand(view), cars.command)
-    if model.state_size:
+    if model.has_rates:
         h = dt / (count := math.ceil(dt / LONGEST_SUBSTEP * (1 - 1e-12)))
         state = jax.lax.fori_loop(0, count, substep, state)
     moved = respond(line, command, speed, cars.demand, cars.acceleration, jnp.asarray(dt))
     heard = rows(view_at(state)[0].message_ahead)
-    return Cars(state, command, moved.demand, moved.acceleration, heard), moved.speed_change, sent
+    after = Cars(state, command, moved.demand, moved.acceleration, heard)
+    return after, moved.speed_change, sent, before

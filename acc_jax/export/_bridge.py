@@ -45,6 +45,7 @@ class SumoBridge:
     Args:
         sumo: the module `libsumo` or `traci`, or a TraCI connection, after SUMO has been started.
         controller: a law or a `Vehicle`, whose delays and period must be multiples of SUMO's step.
+            A digital law runs once in each of its periods, on a clock that all vehicles share.
             Vehicle lengths come from SUMO, and the law sees each gap plus the law's own L.
         types: the SUMO vehicle types to drive. With no `types` and no `vehicles`, every vehicle is
             driven.
@@ -120,9 +121,11 @@ class SumoBridge:
         acceleration = np.where(capped, real, memory["acceleration"])
         readings, ahead = self._read(speed)
         held = Cars(*(memory[x] for x in Cars._fields))._replace(acceleration=acceleration)
-        due = fresh | (self._steps % max(1, self._period) == 0)
+        ticks = np.full(len(names), self._steps % max(1, self._period) == 0)
+        # A digital law counts on its period, so in a new vehicle it waits for the next tick.
+        due = ticks if self._model.is_digital else fresh | ticks
         felt = np.where(speed > 0, acceleration, 0.0)
-        sensed = self._sensed(np.vstack([readings, felt]), fresh, due)
+        sensed = self._sensed(np.vstack([readings, felt]), fresh, fresh | due)
         rows = held, sensed, speed, ahead, fresh, due, *self._listening(ahead, fresh)
         found = self._advance(rows)
         asked = np.maximum(speed + found[1], 0.0)  # A negative speed would hand it back to SUMO.
@@ -133,14 +136,14 @@ class SumoBridge:
             )
         memory |= found[0]._asdict() | {"asked": asked, "speed": speed}
         memory["sent"] = np.concatenate([found[2][None], memory["sent"][:-1]])
-        memory["sent"][:, :, fresh] = found[2][:, fresh]
+        memory["sent"][1:, :, fresh] = found[3][:, fresh]
         for name, value in zip(names, asked.tolist(), strict=True):
             cars.setSpeed(name, value)
         self.vehicle_steps, self._steps = self.vehicle_steps + len(names), self._steps + 1
 
     def _whole_steps(self, name: str) -> int:
         steps = self._faults.get(name, 0.0) / self._dt
-        if abs(steps - round(steps)) > 1e-6:
+        if abs(steps - round(steps)) > 1e-6 * max(1.0, steps):
             raise ValueError(
                 f"{name} must be a multiple of SUMO's step, {self._dt:g} s, but it is "
                 f"{self._faults[name]:g} s; choose a shorter step."

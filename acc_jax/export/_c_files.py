@@ -13,6 +13,7 @@ import numpy as np
 from .._core._files import atomic_path
 from ..backends.native._program import Unsupported
 from ..laws._base import FAR, AbstractController
+from ..laws._digital import period_of
 from ..laws._entry import as_controller
 from ..vehicles._catalog import section_5_controller
 from ..vehicles._fleet import own_vehicles, parts_of
@@ -50,7 +51,7 @@ INPUTS = {
     "vehicle": Input(np.int32(1), "", "Its place in the row, with 0 for the front one"),
     "message_ahead": Input(0.0, "", "What the vehicle ahead sends, or zeros"),
     "has_message": Input(False, "", "Whether that vehicle sends a message of this form"),
-    "acceleration": Input(0.0, "m/s2", "Its own acceleration, which only a state's rate reads"),
+    "acceleration": Input(0.0, "m/s2", "Its own acceleration, as measured"),
 }
 
 
@@ -64,6 +65,7 @@ class CLaw:
         inputs: the fields of the C struct of inputs, each with its size if the field is an array.
         holds: a sentence that says which parts of the vehicle were exported.
         contact: the law's L, the spacing at which two vehicles touch, in m.
+        period: a digital law's period, in s, or else None.
     """
 
     def __init__(
@@ -83,11 +85,18 @@ class CLaw:
         self.state_size, sends = self._model.state_size, self._model.memories[0].message
         self.message_size = 0 if sends is None else sends.size
         self.has_state = bool(self.state_size or self.drive_line)
-        left = [x.replace("_", " ") for x in sensing_faults(vehicle)]
+        faults = sensing_faults(vehicle)
+        self.period = faults.pop("period") if self._model.is_digital else None
+        left = [x.replace("_", " ") for x in faults]
         left += ["limits and lag"] * (line is not None and law_only)
         more = ", with its car's limits and lag" if self.drive_line else " alone"
         self.holds = f"It holds the law{more}."
         self.holds += f" It leaves out the car's {', '.join(left)}." * bool(left)
+        if self.period:
+            self.holds += (
+                f" The law is digital: it runs once in every {self.period:g} s, so step it by that "
+                "period, or by a whole fraction of it."
+            )
         self._leaves, self._structure = jax.tree.flatten((vehicle.law, self.drive_line))
         self.parameters = parameters_of(vehicle.law, self.drive_line)
         try:
@@ -98,7 +107,7 @@ class CLaw:
         reads = {x for body in self.bodies.values() for x in body.reads}
         self.parameters = [
             x for x in self.parameters if f"p->{x.name}" in reads or x.name == "L"
-        ] or [Parameter("L", np.asarray(vehicle.L, float), "m", "a vehicle's length, in m.", -1)]
+        ] or [Parameter("L", np.asarray(vehicle.L, float), "m", "a vehicle's length, in m.", ())]
         self.contact = float(vehicle.L)
         self.inputs = {
             field: message_size(self._model) if field == "message_ahead" else None
@@ -132,7 +141,9 @@ class CLaw:
         def flat(*values: Any) -> Any:
             leaves, rest = list(self._leaves), iter(values)
             for parameter in self.parameters:
-                leaves[parameter.position] = next(rest)
+                value = next(rest)
+                for position in parameter.positions:
+                    leaves[position] = value
             law, line = self._structure.unflatten(leaves)
             readings = {field: next(rest)[..., None] for field in INPUTS}
             return function(bare(law), line, view_of(readings, next(rest)[:, None]), *rest)
@@ -146,7 +157,10 @@ class CLaw:
             bodies["message"] = self._traced(lambda model, _, view: model.message(view))
         if self.has_state:
             bodies["initial_state"] = self._traced(lambda model, _, view: model.initial_state(view))
-        if self.state_size:
+        if self.period:
+            bodies["next_state"] = self._traced(lambda model, _, view: model.next_state(view))
+            bodies["period"] = self._traced(lambda model, *_: period_of(model.common_law))
+        if self._model.has_rates:
             bodies["state_rate"] = self._traced(lambda model, _, view: model.state_rate(view))
         if self.drive_line:
             given = ("command", "before.demand", "before.acceleration", "dt")
@@ -171,6 +185,9 @@ def export_c(
 
     The C comes from tracing the law's JAX code, so a law of your own exports too. The law's present
     parameters become the defaults. The header describes every struct and function.
+
+    The step function runs a digital law once in each of the law's periods. A step that would pass
+    over a tick returns NaN, so step by the period, or by a whole fraction of it.
 
     Args:
         controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A

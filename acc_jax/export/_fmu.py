@@ -58,6 +58,9 @@ def export_fmu(
     The FMU holds the law's C sources. With a C compiler (`CC`, or else cc, gcc or clang) the FMU
     also holds a binary for this system. Without a compiler a warning says that there is no binary.
 
+    A digital law runs once in each of its periods. A step that would pass over a tick fails, so
+    step by the period, which is the FMU's default, or by a whole fraction of it.
+
     Args:
         controller: a law, or a `Vehicle`, whose limits and lag go into the step function. A
             vehicle's delay, sampling and noise belong to the system that feeds the law, and are

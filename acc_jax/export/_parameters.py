@@ -18,6 +18,7 @@ unsigned void volatile while asm bool class delete false new operator private pr
 template this true typeof virtual errno signgam linux unix math_errhandling NAN INFINITY HUGE_VAL
 DOMAIN SING OVERFLOW UNDERFLOW TLOSS PLOSS NULL"""
 _UNIT = re.compile(r"\bin (1/s²|1/s|1/m|m/s³|m/s²|m/s|m|s)(?![\w/²³])")
+_USUAL = {"L": "the spacing at which two vehicles touch, in m.", "period": "the period, in s."}
 _OF_DRIVE_LINE = {"lag": "s", "acceleration": "m/s2", "braking": "m/s2", "jerk": "m/s3"}
 
 
@@ -26,8 +27,8 @@ class Parameter(NamedTuple):
     value: np.ndarray
     unit: str
     description: str
-    position: int
-    """Among the leaves."""
+    positions: tuple[int, ...]
+    """Of the leaves that hold it."""
 
 
 def identifier(text: str) -> str:
@@ -54,14 +55,14 @@ def parameters_of(law: Any, drive_line: Any) -> list[Parameter]:
             spelled_for(match[1], "ascii").replace("^", "") if (match := _UNIT.search(text)) else ""
         )
         name = end if ends.count(end) == 1 else slot.path
-        found.append(Parameter(name, np.asarray(slot.value, float), unit, text, slot.position))
+        found.append(Parameter(name, np.asarray(slot.value, float), unit, text, slot.positions))
     for slot in leaf_slots(drive_line):
         end = slot.path.rpartition(".")[2]
         unit = _OF_DRIVE_LINE[end.removeprefix("slow_")]
         text = f"the drive line's {end.replace('_', ' ')}{' limit' * (end != 'lag')}, in {unit}."
         name = end if end == "lag" else f"{end}_limit"
         found.append(
-            Parameter(name, np.asarray(slot.value, float), unit, text, offset + slot.position)
+            Parameter(name, np.asarray(slot.value, float), unit, text, (offset + slot.position,))
         )
     names: list[str] = []
     for name in (identifier(x.name) for x in found):
@@ -81,5 +82,5 @@ def _described(owner: Any, path: str) -> str:
     mentions = (
         x.replace("this,", f"`{name}`,") for name, x in entries.items() if f"`{field}`" in x
     )
-    usual = "the spacing at which two vehicles touch, in m." if field == "L" else ""
+    usual = _USUAL.get(field, "")
     return " ".join((entries.get(field) or next(mentions, usual)).split())

@@ -12,7 +12,7 @@ from ..laws._base import AbstractController, Radio, Surroundings, Traits
 from ..laws._entry import as_controller
 from ..vehicles._body import Body, imperfections
 from ..vehicles._drive_line import hold
-from ..vehicles._fleet import Vehicle, distinct, fleet_of, own_vehicles, parts_of
+from ..vehicles._fleet import Vehicle, as_fleet, distinct, fleet_of, own_vehicles, parts_of
 from ..vehicles._laws import Laws
 from ..vehicles._limits import Limits
 from ..vehicles._model import FleetModel, Parts, modelled
@@ -49,7 +49,7 @@ def bare(law: AbstractController) -> FleetModel:
 
 def sensing_faults(vehicle: Vehicle) -> dict[str, float]:
     """The vehicle's delays, sampling, noise and losses, by name, where they are above 0."""
-    body, radio = parts_of(vehicle).body, Traits(vehicle.law).radio or Radio()
+    body, radio = as_fleet(vehicle).body, Traits(vehicle.law).radio or Radio()
     found = {} if body is None else imperfections(body)
     found |= {"radio_delay": radio.radio_delay, "packet_loss": radio.packet_loss}
     others = "lag", "limits", "seed", "refresh"

@@ -67,8 +67,9 @@ class Compiled:
         assert re.findall(r"#include <(.*)>", source.read_text() + header.read_text()) == ["math.h"]
         self.library, self.structs = ctypes.CDLL(str(folder / "law.so")), {}
         for body, name in re.findall(r"struct \{(.*?)\} law_(\w+);", header.read_text(), re.S):
+            types = TYPES | {f"law_{key}": x for key, x in self.structs.items()}
             fields = [
-                (field, TYPES[kind] * int(size) if size else TYPES[kind])
+                (field, types[kind] * int(size) if size else types[kind])
                 for kind, field, size in re.findall(r"^    (\w+) (\w+)(?:\[(\d+)\])?;", body, re.M)
             ]
             self.structs[name] = type(name, (ctypes.Structure,), {"_fields_": fields})
