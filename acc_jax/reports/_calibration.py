@@ -6,6 +6,7 @@ from .. import plot
 from .._core._origin import origin_of
 from .._core._text import agreeing, brief, count
 from ..recordings._drivers import who_drove
+from ..recordings._recording import Recording
 from ..tuning._calibrate_result import Calibration
 from ._contents import Contents
 from ._recording import credit
@@ -19,7 +20,7 @@ def _law_names(found: Calibration) -> str:
 
 def write_calibration(found: Calibration, report: Contents) -> None:
     source = origin_of(found).arguments.get("recording")
-    if (recording := getattr(source, "recording", source)) is not None:
+    if isinstance(recording := getattr(source, "recording", source), Recording):
         credit(recording, None, report)
     _write_fits(found, report)
     _write_files(found, report)

@@ -86,7 +86,7 @@ def _heard(cars: Linearised, z: Responses) -> tuple[Responses, Any]:
     return at_tick, np.where(is_held[..., None, None], steps, waves)
 
 
-def _integral(cars: Linearised, push: np.ndarray, time: np.ndarray, z: Any) -> np.ndarray:
+def _integral(cars: Linearised, push: np.ndarray, time: Any, z: Any) -> np.ndarray:
     """Where a continuous state is after `time`, from 0, if `push`·exp(z·t) is added to its rate."""
     k, count = push.shape[1:]
     whole = np.zeros((*z.shape, k + count, k + count), z.dtype)

@@ -43,13 +43,13 @@ class Linearised(NamedTuple):
     speed: Cars
     spacing: Cars
     residual: Float[np.ndarray, "cars 1+states"]
-    slopes: Float[np.ndarray, "cars outputs inputs"]
+    slopes: Float[Any, "cars outputs inputs"]
     body: Body
     radio: Radio
     digital: Cars
-    drift: Float[np.ndarray, "cars states inputs"]
-    in_step: Float[np.ndarray, "cars 2"]
-    neighbour_lags: Float[np.ndarray, "cars 2"]
+    drift: Float[Any, "cars states inputs"]
+    in_step: Float[Any, "cars 2"]
+    neighbour_lags: Float[Any, "cars 2"]
 
     @property
     def states(self) -> int:
