@@ -18,7 +18,7 @@ SENSED = "speed", "spacing_ahead", "spacing_behind", "speed_ahead", "speed_behin
 """The first rows of what is sensed. Then come has_ahead, has_behind and the acceleration."""
 
 
-class Cars(NamedTuple):
+class Carried(NamedTuple):
     """What each driven vehicle carries from one step to the next, along the last axis."""
 
     state: Any
@@ -69,7 +69,7 @@ def advance(
     line: DriveLine,
     dt: float,
     live: bool,
-    cars: Cars,
+    cars: Carried,
     sensed: Array,
     speed: Array,
     ahead: Array,
@@ -77,7 +77,7 @@ def advance(
     due: Array,
     late: Array,
     lost: Array,
-) -> tuple[Cars, Array, Array, Array]:
+) -> tuple[Carried, Array, Array, Array]:
     """The cars after one step, their change of speed, what they send, and what they had sent."""
     readings = dict(zip(SENSED, sensed, strict=False))
     readings |= {"has_ahead": sensed[5] > 0, "has_behind": sensed[6] > 0, "acceleration": sensed[7]}
@@ -111,5 +111,5 @@ def advance(
         state = jax.lax.fori_loop(0, count, substep, state)
     moved = respond(line, command, speed, cars.demand, cars.acceleration, jnp.asarray(dt))
     heard = rows(view_at(state)[0].message_ahead)
-    after = Cars(state, command, moved.demand, moved.acceleration, heard)
+    after = Carried(state, command, moved.demand, moved.acceleration, heard)
     return after, moved.speed_change, sent, before

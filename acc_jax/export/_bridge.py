@@ -15,7 +15,7 @@ from .._core._errors import SolverError
 from ..laws._base import FAR, AbstractController, Radio, Traits
 from ..vehicles._body import ideal_body
 from ..vehicles._fleet import parts_of
-from ._batch import SENSED, Batched, Cars, advance
+from ._batch import SENSED, Batched, Carried, advance
 from ._sampled import (
     DriveLine,
     bare,
@@ -120,7 +120,7 @@ class SumoBridge:
         real = (speed - memory["speed"]) / self._dt
         acceleration = np.where(capped, real, memory["acceleration"])
         readings, ahead = self._read(speed)
-        held = Cars(*(memory[x] for x in Cars._fields))._replace(acceleration=acceleration)
+        held = Carried(*(memory[x] for x in Carried._fields))._replace(acceleration=acceleration)
         ticks = np.full(len(names), self._steps % max(1, self._period) == 0)
         # A digital law counts on its period, so in a new vehicle it waits for the next tick.
         due = ticks if self._model.is_digital else fresh | ticks

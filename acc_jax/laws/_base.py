@@ -294,15 +294,10 @@ def exercise_laws(
     """
     sensed = x, 2 * x + 6, 0.97 * x + 0.5, 1.5 * x + 7, 1.02 * x + 0.1
     flags = x > 1, x > 2, jnp.asarray(x, int) % 3
-    first = Surroundings(
-        *sensed,
-        *flags,
-        NO_STATE,
-        0.01 * x,
-        x > 3,
-        0.02 * x,
-        0.03 * x if command is None else command,
-    )
+    if command is None:
+        # Even an unused product would change the trace by which a checkpoint knows another law.
+        command = 0.03 * x if any(hasattr(law, "period") for law in laws) else x
+    first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x, command)
     traits, views = list(map(Traits, laws)), []
     for law in traits:
         state = law.initial_state and jax.tree.map(lambda y: y + 0.01 * x, law.initial_state(first))
