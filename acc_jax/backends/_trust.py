@@ -14,10 +14,12 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import on_host
 from .._core._identity import compiled, identified_as, identity
+from .._core._tracing import is_for_xla
 from ..laws._base import speed_limit
 from ..laws._potential import AbstractPotential
 from ..solve._field import State, informed, rates
 from ..solve._road import Road
+from ..vehicles._memory import each_number
 from ..vehicles._model import FleetModel
 from ._blocks import row_count, take
 from ._kernels import map_natively
@@ -53,7 +55,7 @@ def require_faithful(fleets: Fleets, vehicles: int, row: int | None = None) -> N
     job, rows = (fleets.build, fleets.shared), (own, shares)
     with identified_as(known):
         found, plain = map_natively(_field, job, rows, row=row), _plainly(job, rows)
-    found, plain = (np.hstack(x) for x in (found, plain))
+    found, plain = (np.hstack([y.reshape(count, -1) for y in x]) for x in (found, plain))
     noise = float(np.finfo(found.dtype).eps) ** 0.6
     scale = np.abs(np.nan_to_num(plain, posinf=0, neginf=0)).max(axis=1, keepdims=True)
     if not np.isclose(found, plain, noise, noise * (1 + scale), equal_nan=True).all():
@@ -71,7 +73,8 @@ def _field(job: tuple[Any, PyTree], row: tuple[PyTree, Float[Array, "2 entries"]
     speed = jnp.minimum(speed_limit(fleet), 35.0).astype(dtype) * share
     spacing = fleet.L + 0.3 + 150 * shares[1, 2:] ** 3
     view = Road().view(spacing, speed, None)
-    law_state = tuple(x + 0.01 * speed for x in fleet.initial_state(view))
+    law_state = fleet.initial_state(view, stacked=is_for_xla())
+    law_state = each_number(lambda x: x + 0.01 * speed, 1, law_state)
     rate = rates(fleet, Road(), State(spacing, fleet.momentum(speed), law_state or None), None)
     if fleet.is_digital:
         rate = rate._replace(law_state=fleet.state_change(informed(fleet, Road(), view, law_state)))

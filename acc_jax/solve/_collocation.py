@@ -35,6 +35,7 @@ from ._law_memory import (
     LawMemory,
     after_tick,
     at_nodes,
+    fitted,
     idle_memory,
     integrated,
     memory_errors,
@@ -134,7 +135,7 @@ def collocate(
         quartic = fit(drive.demand)
         push = respond(lagged[:1, ..., :2], last.acceleration, quartic)[0]
         parked = at_rest & ((push[:, 0] * length < -problem.tolerance) | (push[:, 1] <= 0))
-        law_rate = () if drive.law is None else tuple(map(fit, drive.law.rate))
+        law_rate = () if drive.law is None else fitted(drive.law.rate)
         return Motion(t, length, state, last.acceleration, quartic, lead_fit, parked, law_rate)
 
     def sensed(states: State, felt: Nodal, before: LawMemory) -> Surroundings:
@@ -203,7 +204,7 @@ def collocate(
     gap = states.spacing - fleet.L - 0.5 * contact_gap(problem, t, range_rate[:, 0])[:, None]
     event = first_crossing(jnp.concatenate([gap, turning, trailing]), x)
     error, event = jax.lax.stop_gradient((error, event))
-    drive = jax.tree.map(lambda x: x[:, -1], drive._replace(acceleration=push))
+    drive = jax.tree.map(lambda x: x[..., -1], drive._replace(acceleration=push))
     drive = drive._replace(demand=demand)
     return Collocation(motion, states, range_rate, acceleration, drive, sent, error, event)
 

@@ -25,6 +25,7 @@ from ._collocation import Drive, Motion, collocate, idle_drive
 from ._field import State
 from ._history import History, empty_history
 from ._lag import end_slopes, offsets, respond, response
+from ._law_memory import at_nodes
 from ._loop import LONGEST_REAL_STEP, AbstractRealStepper, Attempt, LoopState
 from ._noise import tick, time_blur
 from ._problem import Problem
@@ -83,7 +84,7 @@ class DelayedStepper(AbstractRealStepper):
         still = (
             None if lead is None else flat[:1],
             zero > 0,
-            (flat,) * fleet.state_size * fleet.has_rates,
+            at_nodes(drive.law.rate, offsets(t)) if drive.law else (),
         )
         memory = _Memory(
             drive,

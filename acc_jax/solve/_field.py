@@ -15,7 +15,7 @@ from ..laws._entry import as_controller
 from ..scenarios._leaders import Lead
 from ..scenarios._platoon import Platoon, require_admissible, unchecked_platoon
 from ..vehicles._fleet import as_fleet, require_memoryless
-from ..vehicles._memory import Packed
+from ..vehicles._memory import Packed, each_number
 from ..vehicles._model import SILENT, FleetModel
 from ._road import AbstractRoad, Road, column
 
@@ -69,7 +69,8 @@ def rates(fleet: FleetModel, road: AbstractRoad, state: State, lead: Lead | None
     law_rate = None
     if state.law_state:
         law_rate = fleet.state_rate(dataclasses.replace(view, acceleration=fleet.demand(view)))
-    rate, law_rate = jax.tree.map(road.if_present, (fleet.momentum_rate(view), law_rate))
+        law_rate = each_number(road.if_present, speed.ndim, law_rate)
+    rate = road.if_present(fleet.momentum_rate(view))
     moved = movement(speed, leader, state.position)
     return State(road.range_rate(speed, leader), rate, law_rate, moved)
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from .._core._rows import select
+from .._core._rows import select, total
 from ..laws._base import Surroundings
 from ..scenarios._leaders import Scalar
-from ..vehicles._memory import Packed
+from ..vehicles._memory import Packed, each_number
 from ..vehicles._model import FleetModel
 from ._field import Slopes
 from ._lag import Nodal, Offsets, Quartic, end_slopes, fit, integrate, off_cubic
@@ -33,7 +33,7 @@ class LawMemory(NamedTuple):
 
 def idle_memory(fleet: FleetModel, view: Surroundings) -> LawMemory | None:
     """The memory of laws that have seen `view` for ever; None if they need none."""
-    rate = (jnp.zeros_like(view.speed),) * fleet.state_size * fleet.has_rates
+    rate = tuple(map(jnp.zeros_like, view.state)) if fleet.has_rates else ()
     return LawMemory(reading_of(view), view.message_ahead, rate) if fleet.has_memory else None
 
 
@@ -47,12 +47,14 @@ def with_reading(view: Surroundings, reading: Iterable[Any]) -> Surroundings:
 
 def at_nodes(tree: Any, x: Offsets) -> Any:
     """The same rows at every node."""
-    return jax.tree.map(lambda row: jnp.broadcast_to(row[:, None], (len(row), len(x))), tree)
+    return jax.tree.map(lambda row: jnp.broadcast_to(row[..., None], (*row.shape, len(x))), tree)
 
 
 def at_node(view: Surroundings, node: int) -> Surroundings:
     shape = view.speed.shape
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[:, node], view)
+    return jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (*jnp.shape(x)[:-2], *shape))[..., node], view
+    )
 
 
 def listening(
@@ -92,27 +94,38 @@ def run_on(
     view, sent = listening(problem, x, view, receivers, heard)
     rate = ()
     if problem.fleet.has_rates:
-        rate = tuple(map(problem.road.if_present, problem.fleet.state_rate(view)))
-        view = dataclasses.replace(view, state=integrated(first, tuple(map(fit, rate)), x, x[-1]))
+        rate = each_number(problem.road.if_present, 2, problem.fleet.state_rate(view))
+        view = dataclasses.replace(view, state=integrated(first, fitted(rate), x, x[-1]))
     return view, LawMemory(reading_of(view), view.message_ahead, rate), sent
+
+
+def fitted(rates: Packed) -> tuple[Quartic, ...]:
+    return each_number(fit, 2, rates)
 
 
 def integrated(first: Packed | None, rates: tuple[Quartic, ...], x: Offsets, length: Scalar) -> Any:
     """The states at the nodes. Without rates they stay."""
     if not rates:
         return at_nodes(first, x)
-    each = zip(first or (), rates, strict=True)
-    return tuple(y[:, None] + integrate(rate, x, length) for y, rate in each)
+    return each_number(
+        lambda y, rate: y[:, None] + integrate(rate, x, length), 1, first or (), rates
+    )
 
 
 def memory_errors(
     problem: Problem, x: Offsets, states: Any, rates: Packed, earlier: Packed, sent: Packed
 ) -> list[Nodal]:
     """The errors of the states, whose rates were `earlier` a sweep ago, and of late messages."""
-    errors, radio = [], rows_of_radio(problem)
-    for value, rate, before in zip(states if rates else (), rates, earlier, strict=True):
-        parts = 0.25 * x[-1] * (rate - before), off_cubic(value, rate, x)
-        errors += [y / (1 + 0.01 * jnp.abs(value)) for y in parts]
+
+    def error(value: Nodal, rate: Nodal, before: Nodal) -> Nodal:
+        size = jnp.abs(0.25 * x[-1] * (rate - before)) + jnp.abs(off_cubic(value, rate, x))
+        return size / (1 + 0.01 * jnp.abs(value))
+
+    each, radio = (
+        each_number(error, 2, states if rates else (), rates, earlier),
+        rows_of_radio(problem),
+    )
+    errors = [total(y) if y.ndim > 2 else y for y in each]
     for message in sent if radio else ():
         off = off_cubic(message, end_slopes(message, x[-1]), x) / (1 + 0.01 * jnp.abs(message))
         errors.append(jnp.where(jnp.any(radio.radio_delay > 0), off, 0.0))  # pyright: ignore[reportOptionalMemberAccess]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree
 
 from .._core._rows import select, smaller
-from .._core._tracing import in_any_sample
+from .._core._tracing import in_any_sample, is_for_xla
 from ..laws._base import Surroundings
 from ..monitors._step import Moment, Rows
 from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers
@@ -85,7 +85,8 @@ class Problem(eqx.Module):
             moved = timeline.moved(state, due, self.fleet.L)
             road, safe = timeline.road(end), harmless(self.fleet, moved)
             fresh = self.fleet.initial_state(
-                road.view(safe.spacing, self.fleet.speed(safe.momentum), self.lead(end))
+                road.view(safe.spacing, self.fleet.speed(safe.momentum), self.lead(end)),
+                stacked=is_for_xla(),
             )
             # A vehicle that starts in the lane keeps its state through an event at time 0.
             enters = timeline.entering(end) & timeline.is_newcomer & jnp.any(due)
@@ -128,7 +129,8 @@ def posed(fleet: FleetModel, scenario: Scenario, stepping: Stepping, positions: 
         surplus = None if fleet.surplus(count) is None else times.surplus(road, fleet.L)
     fleet = driven_part(fleet, road.led)
     view = road.view(spacing, speed, lead_at(leader, zero))
-    law_state = fleet.initial_state(as_seen_before(view, leader, surplus))
+    # Native code writes each number out anyway, and would take a long stack for a row of cars.
+    law_state = fleet.initial_state(as_seen_before(view, leader, surplus), stacked=is_for_xla())
     initial = State(
         spacing, fleet.momentum(speed), law_state or None, position if positions else None
     )

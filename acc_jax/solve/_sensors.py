@@ -124,7 +124,10 @@ def _piece_then(problem: Problem, t: Scalar, delay: Scalar) -> tuple[Any, ...]:
 
 def first_view(problem: Problem, t: Scalar, state: State, is_start: bool = True) -> Surroundings:
     """What a car that starts at `t` has seen until then. Every array has an entry for each car."""
-    view = jax.tree.map(lambda x: jnp.broadcast_to(x, state.momentum.shape), problem.view(t, state))
+    view = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (*jnp.shape(x)[:-1], *state.momentum.shape)),
+        problem.view(t, state),
+    )
     if problem.leader is None:
         return view
     if is_start:

@@ -36,7 +36,7 @@ def final_budget(problem: Problem) -> StepBudget:
 def error_ratio(problem: Problem, step: Step, error: State) -> Scalar:
     """The largest error over the tolerance: infinite if the step leaves the state space."""
     step, error, tolerance = jax.lax.stop_gradient((step, error, problem.tolerance))
-    sizes = [jnp.abs(x) for x in jax.tree.leaves(error[:3])]
+    sizes = [jnp.abs(x).ravel() for x in jax.tree.leaves(error[:3])]
     valid = jnp.all(ranges_within(step).closest > problem.fleet.L)
     valid &= jnp.all(jnp.abs(step.end.speed) < MAX_SPEED)
     valid &= functools.reduce(operator.add, map(total, sizes)) < jnp.inf

@@ -26,13 +26,14 @@ from ._contacts_and_stops import first_break, is_parked
 from ._field import State
 from ._held_motion import Cars, HeldMotion
 from ._history import History, empty_history
-from ._lag import end_slopes, fit, offsets, worst
+from ._lag import end_slopes, offsets, worst
 from ._law_memory import (
     SWEEPS,
     LawMemory,
     after_tick,
     at_node,
     at_nodes,
+    fitted,
     idle_memory,
     integrated,
     memory_errors,
@@ -266,7 +267,7 @@ def _remembering(
         first = after_tick(problem, x, view, hearing, last.heard, due)
 
     def guessed(rate: Packed) -> Surroundings:
-        return dataclasses.replace(view, state=integrated(first, tuple(map(fit, rate)), x, length))
+        return dataclasses.replace(view, state=integrated(first, fitted(rate), x, length))
 
     def sweep(rate: Packed, _: None) -> tuple[Packed, None]:
         return run_on(problem, x, guessed(rate), hearing, last.heard, first)[1].rate, None
@@ -278,7 +279,7 @@ def _remembering(
     errors = memory_errors(problem, x, found.state, law.rate, earlier, sent)
     error = jax.lax.stop_gradient(worst(sum(map(jnp.abs, errors)))) if errors else None  # pyright: ignore[reportArgumentType]
     command = jnp.where(asked, fleet.demand(at_node(found, 0)), drive.command)
-    state, law = jax.tree.map(lambda y: y[:, -1], (found.state, law))
+    state, law = jax.tree.map(lambda y: y[..., -1], (found.state, law))
     return _Decided(command, state, law, sent, error)
 
 

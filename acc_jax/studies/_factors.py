@@ -14,7 +14,8 @@ from .._core._checks import added_field, is_traced, replaced
 from .._core._html import html_table
 from .._core._readable import Readable
 from .._core._rows import larger, largest, smaller
-from ..laws._base import FAR, set_speed
+from .._core._tracing import is_for_xla
+from ..laws._base import FAR, Surroundings, set_speed
 from ..laws._potential import AbstractPotential, CubicPotential
 from ..monitors._base import Monitors
 from ..monitors._extremes import PeakAcceleration
@@ -33,6 +34,7 @@ from ..solve._road import Road
 from ..solve._solve import solve
 from ..solve._status import Status
 from ..solve._timeline import by_vehicle
+from ..vehicles._memory import Packed
 from ..vehicles._model import FleetModel
 from ._extras import Extras, longest_step
 
@@ -298,13 +300,27 @@ def stable_step(fleet: FleetModel, initial: Platoon, lead: Lead | None, scheme: 
     road = Road(initial.ring, lead is not None)
     view = road.view(inner_spacing(fleet, initial), initial.speed[road.led :], lead)
     fleet = driven_part(fleet, road.led)
-    view = informed(fleet, road, view, state := fleet.initial_state(view))
+    view = informed(fleet, road, view, state := fleet.initial_state(view, stacked=is_for_xla()))
     slope = slopes(fleet.demand, view)
     damping = jnp.abs(slope.speed) + 2 * jnp.sqrt(jnp.abs(slope.speed_ahead * slope.speed_behind))
-    for at in range(len(state)):
-        unit = tuple(jnp.full_like(x, place == at) for place, x in enumerate(state))
-        own = jax.jvp(
-            lambda x: fleet.state_rate(dataclasses.replace(view, state=x)), (state,), (unit,)
-        )
-        damping = larger(larger(damping, 2.5), jnp.abs(own[1][at]))
-    return jnp.clip(2.5 / largest(damping), 0.02, 10.0)
+    fastest = larger(largest(damping), 2.5) if state else largest(damping)
+    if fleet.has_rates:
+        fastest = larger(fastest, _fastest_state(fleet, view))
+    return jnp.clip(2.5 / fastest, 0.02, 10.0)
+
+
+def _fastest_state(fleet: FleetModel, view: Surroundings) -> Array:
+    """The largest slope of the rate of any number of a law's state by that number, in 1/s."""
+    state, size = view.state, fleet.state_size
+    places = tuple(range(size)) if len(state) == size else (np.arange(size)[:, None],)
+
+    def rates(state: Packed) -> Packed:
+        return fleet.state_rate(dataclasses.replace(view, state=state))
+
+    def with_number(at: Array, fastest: Array) -> Array:
+        unit = tuple(jnp.zeros_like(x) + (at == y) for x, y in zip(state, places, strict=True))
+        each = zip(jax.jvp(rates, (state,), (unit,))[1], unit, strict=True)
+        own = sum(jnp.where(one > 0, jnp.abs(slope), 0.0) for slope, one in each)
+        return larger(fastest, largest(jnp.ravel(own)))
+
+    return jax.lax.fori_loop(0, size, with_number, jnp.zeros((), view.speed.dtype))

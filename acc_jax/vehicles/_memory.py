@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -24,7 +25,19 @@ from ..laws._digital import Ticking, is_digital
 MAX_NUMBERS = 256
 
 Packed = tuple[Array, ...]
-"""One array for each number of a pytree, padded with zeros to the size of the largest law's."""
+"""One array for each number of a pytree, padded with zeros to the size of the largest law's.
+
+A state may instead be *stacked*: a single array, with the numbers on an extra first axis. The code
+for that does not grow with the state. `each_number` takes both forms.
+"""
+
+
+def each_number(function: Callable[..., Array], axes: int, *states: Packed) -> Packed:
+    """`function` of the same number of each state, stacked or not. A number has so many `axes`."""
+    return tuple(
+        (jax.vmap(function) if same[0].ndim > axes else function)(*same)
+        for same in zip(*states, strict=True)
+    )
 
 
 class Packing(NamedTuple):
@@ -35,7 +48,7 @@ class Packing(NamedTuple):
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def pack(self, tree: PyTree, what: str, size: int, like: Array) -> Packed:
+    def pack(self, tree: PyTree, what: str, size: int, like: Array, stacked: bool) -> Packed:
         leaves, structure = jax.tree.flatten(tree)
         if structure != self.structure:
             raise ValueError(f"{what} must give the form {self.structure}, but gives {structure}.")
@@ -46,13 +59,16 @@ class Packing(NamedTuple):
                     f"{what} must give the shape {shape}, but gives {jnp.shape(leaf)}."
                 )
             leaf = jnp.broadcast_to(leaf, shape).astype(like.dtype)
-            numbers += list(leaf.ravel()) if shape else [leaf]
+            numbers += [leaf.ravel()] if stacked else list(leaf.ravel()) if shape else [leaf]
+        if stacked:
+            return (jnp.concatenate([*numbers, jnp.zeros(size - self.size, like.dtype)]),)
         return *numbers, *[jnp.zeros_like(like)] * (size - len(numbers))
 
-    def unpack(self, numbers: Packed) -> PyTree:
+    def unpack(self, numbers: Packed | Array) -> PyTree:
         ends = np.cumsum([math.prod(shape) for shape in self.shapes], dtype=int)
+        join = jnp.stack if isinstance(numbers, tuple) else jnp.asarray
         return self.structure.unflatten(
-            jnp.stack(numbers[end - math.prod(shape) : end]).reshape(shape)
+            join(numbers[end - math.prod(shape) : end]).reshape(shape)
             if shape
             else numbers[end - 1]
             for shape, end in zip(self.shapes, ends, strict=True)

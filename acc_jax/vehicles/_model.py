@@ -250,16 +250,17 @@ class FleetModel(eqx.Module):
         """Each law's demand, as the rate of that law's momentum."""
         return self._answers("momentum_rate", view)
 
-    def initial_state(self, view: Surroundings) -> Packed:
+    def initial_state(self, view: Surroundings, *, stacked: bool = False) -> Packed:
+        """The other methods give a state in the form that their view has, stacked or not."""
         view = dataclasses.replace(view, state=None, message_ahead=None)
-        return self._packed("initial_state", "state", view)
+        return self._packed("initial_state", "state", view, stacked and self.state_size > 1)
 
     def state_rate(self, view: Surroundings) -> Packed:
-        return self._packed("state_rate", "state", view)
+        return self._packed("state_rate", "state", view, self._is_stacked(view))
 
     def next_state(self, view: Surroundings) -> Packed:
         """The state after a tick, in which a digital law runs whole. Any other law's stays."""
-        return self._packed("next_state", "state", view)
+        return self._packed("next_state", "state", view, self._is_stacked(view))
 
     def state_change(self, view: Surroundings) -> Packed:
         """Each state's rate, plus its change in a tick. In a steady state this is 0."""
@@ -286,6 +287,9 @@ class FleetModel(eqx.Module):
         forms = [x.message for x in (self.memories[kind], *self.memories)]
         return next(filter(None, forms), ONE_NUMBER)
 
+    def _is_stacked(self, view: Surroundings) -> bool:
+        return isinstance(view.state, tuple) and len(view.state) == 1 < self.state_size
+
     def _answers(self, name: str, view: Surroundings) -> Array:
         def ask(law: Any, view: Surroundings, kind: int) -> Array:
             method = getattr(self.memories[kind].methods(law), name)
@@ -294,20 +298,22 @@ class FleetModel(eqx.Module):
 
         return self._ask(ask, view)
 
-    def _packed(self, method: str, field: str, view: Surroundings) -> Packed:
+    def _packed(self, method: str, field: str, view: Surroundings, stacked: bool = False) -> Packed:
         layouts = [getattr(memory, field) for memory in self.memories]
         if not (size := max(0 if x is None else x.size for x in layouts)):
             return ()
 
         def ask(law: Any, view: Surroundings, kind: int) -> Packed:
             if layouts[kind] is None:
-                return (jnp.zeros_like(view.speed),) * size
+                zero = jnp.zeros_like(view.speed)
+                return (jnp.full(size, zero),) if stacked else (zero,) * size
             memory, what = self.memories[kind], f"{type(law).__name__}.{method}"
             stays = method == "next_state" and not memory.is_digital
             found = view.state if stays else getattr(memory.methods(law), method)(view)
-            return layouts[kind].pack(found, what, size, view.speed)
+            return layouts[kind].pack(found, what, size, view.speed, stacked)
 
-        return self._ask(ask, view, feels=method in ("state_rate", "next_state"))
+        found = self._ask(ask, view, feels=method in ("state_rate", "next_state"))
+        return (jnp.moveaxis(found[0], -1, 0),) if stacked else found
 
     def _ask(
         self, function: Callable[[Any, Surroundings, int], PyTree], view: Any, feels: bool = False
@@ -319,13 +325,17 @@ class FleetModel(eqx.Module):
         axes, several = view.speed.ndim, self.parts.vehicles is not None
         # A user's law sees one vehicle, so that no slip such as `jnp.min` can mix the vehicles.
         one_by_one = self.may_listen
+        stack = jnp.moveaxis(view.state[0], 0, -1) if self._is_stacked(view) else None
+        has_state = self.state_size and view.state
         if several or one_by_one:
+            view = view if stack is None else dataclasses.replace(view, state=None)
             view = jax.tree.map(lambda x: jnp.broadcast_to(x, view.speed.shape), view)
+            view = view if stack is None else dataclasses.replace(view, state=stack)
 
         def ask(kind: int, law: Any, view: Any) -> PyTree:
             state, heard = self.memories[kind].state, view.message_ahead
             changes = {
-                "state": state.unpack(view.state) if state and view.state else NO_STATE,
+                "state": state.unpack(view.state) if state and has_state else NO_STATE,
                 "message_ahead": MESSAGE_OF_NOW if heard is None else heard,
             }
             if isinstance(heard, tuple):
