@@ -19,7 +19,7 @@ from ..laws._base import speed_limit
 from ..laws._potential import AbstractPotential
 from ..solve._field import State, informed, rates
 from ..solve._road import Road
-from ..vehicles._memory import each_number
+from ..vehicles._memory import Packed, each_number
 from ..vehicles._model import FleetModel
 from ._blocks import row_count, take
 from ._kernels import map_natively
@@ -55,7 +55,7 @@ def require_faithful(fleets: Fleets, vehicles: int, row: int | None = None) -> N
     job, rows = (fleets.build, fleets.shared), (own, shares)
     with identified_as(known):
         found, plain = map_natively(_field, job, rows, row=row), _plainly(job, rows)
-    found, plain = (np.hstack([y.reshape(count, -1) for y in x]) for x in (found, plain))
+    found, plain = (np.hstack(x) for x in (found, plain))
     noise = float(np.finfo(found.dtype).eps) ** 0.6
     scale = np.abs(np.nan_to_num(plain, posinf=0, neginf=0)).max(axis=1, keepdims=True)
     if not np.isclose(found, plain, noise, noise * (1 + scale), equal_nan=True).all():
@@ -78,8 +78,16 @@ def _field(job: tuple[Any, PyTree], row: tuple[PyTree, Float[Array, "2 entries"]
     rate = rates(fleet, Road(), State(spacing, fleet.momentum(speed), law_state or None), None)
     if fleet.is_digital:
         rate = rate._replace(law_state=fleet.state_change(informed(fleet, Road(), view, law_state)))
+    rate = rate._replace(law_state=rate.law_state and _blend(rate.law_state))
     potential = fleet.potential if isinstance(fleet.potential, AbstractPotential) else None
     return jax.tree.leaves((rate[1:], potential and (potential(spacing), potential.slope(spacing))))
+
+
+def _blend(state: Packed) -> Array:
+    """A sum with unequal weights, since LLVM's time grows as the square of a kernel's results."""
+    if state[0].ndim == 1:
+        return sum((1 + at / len(state)) * x for at, x in enumerate(state))  # pyright: ignore[reportReturnType]
+    return (1 + np.arange(len(state[0]), dtype=state[0].dtype) / len(state[0])) @ state[0]
 
 
 @compiled

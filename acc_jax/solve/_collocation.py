@@ -35,7 +35,6 @@ from ._law_memory import (
     LawMemory,
     after_tick,
     at_nodes,
-    fitted,
     idle_memory,
     integrated,
     memory_errors,
@@ -77,7 +76,8 @@ class Motion(NamedTuple):
     lead: Quartic | None
     """The leader's speed."""
     parked: Bool[Array, " driven"]
-    law_rate: tuple[Quartic, ...]
+    law_rate: Packed
+    """At the nodes."""
 
     def at(self, problem: Problem, x: Offsets, response: Array) -> tuple[State, Nodal]:
         """The states and the accelerations, given what `respond` gives for these offsets."""
@@ -135,7 +135,7 @@ def collocate(
         quartic = fit(drive.demand)
         push = respond(lagged[:1, ..., :2], last.acceleration, quartic)[0]
         parked = at_rest & ((push[:, 0] * length < -problem.tolerance) | (push[:, 1] <= 0))
-        law_rate = () if drive.law is None else fitted(drive.law.rate)
+        law_rate = () if drive.law is None else drive.law.rate
         return Motion(t, length, state, last.acceleration, quartic, lead_fit, parked, law_rate)
 
     def sensed(states: State, felt: Nodal, before: LawMemory) -> Surroundings:

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from .._core._rows import select, total
 from ..laws._base import Surroundings
+from ..monitors._step import Rows
 from ..scenarios._leaders import Scalar
 from ..vehicles._memory import Packed, each_number
 from ..vehicles._model import FleetModel
 from ._field import Slopes
-from ._lag import Nodal, Offsets, Quartic, end_slopes, fit, integrate, off_cubic
+from ._lag import NODES, Nodal, Offsets, end_slopes, fit, integrate, off_cubic
 from ._problem import Problem
 from ._sensors import Receivers, rows_of_radio
 
@@ -95,21 +97,20 @@ def run_on(
     rate = ()
     if problem.fleet.has_rates:
         rate = each_number(problem.road.if_present, 2, problem.fleet.state_rate(view))
-        view = dataclasses.replace(view, state=integrated(first, fitted(rate), x, x[-1]))
+        view = dataclasses.replace(view, state=integrated(first, rate, x, x[-1]))
     return view, LawMemory(reading_of(view), view.message_ahead, rate), sent
 
 
-def fitted(rates: Packed) -> tuple[Quartic, ...]:
-    return each_number(fit, 2, rates)
-
-
-def integrated(first: Packed | None, rates: tuple[Quartic, ...], x: Offsets, length: Scalar) -> Any:
-    """The states at the nodes. Without rates they stay."""
+def integrated(first: Packed | None, rates: Packed, x: Offsets, length: Scalar) -> Any:
+    """The states at the offsets `x`, from their rates at the nodes. Without rates they stay."""
     if not rates:
         return at_nodes(first, x)
-    return each_number(
-        lambda y, rate: y[:, None] + integrate(rate, x, length), 1, first or (), rates
-    )
+    weights = integrate(fit(np.eye(len(NODES), dtype=x.dtype)), x, length)
+
+    def one(start: Rows, rate: Nodal) -> Nodal:
+        return start[:, None] + sum(rate[:, at, None] * y[None] for at, y in enumerate(weights))
+
+    return each_number(one, 1, first or (), rates)
 
 
 def memory_errors(

@@ -33,7 +33,6 @@ from ._law_memory import (
     after_tick,
     at_node,
     at_nodes,
-    fitted,
     idle_memory,
     integrated,
     memory_errors,
@@ -268,7 +267,7 @@ def _remembering(
         first = after_tick(problem, x, view, hearing, last.heard, due)
 
     def guessed(rate: Packed) -> Surroundings:
-        return dataclasses.replace(view, state=integrated(first, fitted(rate), x, length))
+        return dataclasses.replace(view, state=integrated(first, rate, x, length))
 
     def sweep(rate: Packed, _: None) -> tuple[Packed, None]:
         return run_on(problem, x, guessed(rate), hearing, last.heard, first)[1].rate, None
