@@ -11,6 +11,7 @@ PARTS = (
     "monte_carlo",
     "measures",
     "long_platoons",
+    "large_states",
     "delayed",
     "scaling",
     "gradient",

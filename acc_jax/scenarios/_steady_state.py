@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -15,6 +16,7 @@ from ..vehicles._model import FleetModel
 
 _LONG_TIME = 1e9
 _NEWTON_STEPS = 8
+_TICKS = 256
 
 Vector = Float[Array, "... unknowns"]
 """The spacing ahead and the numbers of the state; or the demand and the rates of those numbers."""
@@ -48,10 +50,17 @@ def settled(fleet: FleetModel, view: Surroundings, echoes: Any) -> Surroundings:
         value, linear = jax.linearize(residual, x)
         return x + _newton_step(linear, value)
 
+    def if_steady(x: Vector, otherwise: Vector) -> Vector:
+        size = jnp.abs(residual(x)).sum(axis=-1, keepdims=True)
+        return jnp.where(size < jnp.finfo(x.dtype).eps ** 0.5, x, otherwise)
+
+    def attempt(x: Vector, otherwise: Vector) -> tuple[Vector, None]:
+        return if_steady(jax.lax.fori_loop(0, _NEWTON_STEPS, improved, x), otherwise), None
+
     start = _start(fleet, view)
-    found = jax.lax.fori_loop(0, _NEWTON_STEPS, improved, start)
-    is_steady = jnp.abs(residual(found)).sum(axis=-1) < jnp.finfo(found.dtype).eps ** 0.5
-    spacing, *state = jnp.unstack(jnp.where(is_steady[..., None], found, start), axis=-1)
+    # A rate limit that binds at the start hides the law's slopes, until the command has caught up.
+    fallbacks = [_after_ticks(fleet, view, start, echoes), start] if fleet.is_digital else [start]
+    spacing, *state = jnp.unstack(jax.lax.scan(attempt, start, jnp.stack(fallbacks))[0], axis=-1)
     return _knowing(fleet, dataclasses.replace(view, spacing_ahead=spacing), tuple(state), echoes)
 
 
@@ -67,10 +76,26 @@ def _start(fleet: FleetModel, view: Surroundings) -> Vector:
     return _vector(view.spacing_ahead + 0 * view.speed, fleet.initial_state(view, stacked=True))
 
 
+def _view_at(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> Surroundings:
+    state = jnp.moveaxis(x[..., 1:], -1, 0) if fleet.state_size > 1 else x[..., 1]
+    return _knowing(fleet, dataclasses.replace(view, spacing_ahead=x[..., 0]), (state,), echoes)
+
+
+def _after_ticks(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> Vector:
+    """Where digital laws get to from `x`, while the view stays as it is."""
+    fleet, view, x = jax.tree.map(
+        lambda y: jax.lax.stop_gradient(y) if eqx.is_array(y) else y, (fleet, view, x)
+    )
+
+    def tick(_: Any, x: Vector) -> Vector:
+        return _vector(x[..., 0], fleet.next_state(_view_at(fleet, view, x, echoes)))
+
+    return jax.lax.fori_loop(0, _TICKS, tick, x)
+
+
 def _residual(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> Vector:
     """The demand and the state's rates, at the spacing ahead and the state that `x` holds."""
-    state = jnp.moveaxis(x[..., 1:], -1, 0) if fleet.state_size > 1 else x[..., 1]
-    view = _knowing(fleet, dataclasses.replace(view, spacing_ahead=x[..., 0]), (state,), echoes)
+    view = _view_at(fleet, view, x, echoes)
     return _vector(fleet.demand(view), fleet.state_change(view))
 
 
