@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ._derivatives import with_derivative_of
+
 _MOST_IN_REGISTERS, _ROWS_OF_A_TABLE = 8, 128
 """Native code keeps an array with so many rows in memory, where a loop can index it."""
 
@@ -34,8 +36,7 @@ def solve_linear(linear: Linear, right: Vector) -> Vector:
         steps = _eliminated(linear, right)
         found = _solved(steps, jax.lax.stop_gradient(right))
         # The derivative is that of one refinement, so the elimination needs none.
-        rest = right - linear(found)
-        return found + _solved(steps, rest - jax.lax.stop_gradient(rest))
+        return with_derivative_of(found, _solved(steps, right - linear(found)))
 
     return solve(right)
 

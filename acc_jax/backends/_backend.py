@@ -30,6 +30,9 @@ MOST_WRITTEN_OUT = 127
 FEWEST_IN_A_ROW = 24
 """From so many vehicles on, it loops along the platoon where it can."""
 
+MOST_STATE_UNASKED = 80
+"""For a larger state "auto" takes XLA, whose code does not grow with a law's state."""
+
 _NEEDS_AT_ONCE = 4096
 FEW_DIRECTIONS = 8
 """Past so many forward derivatives, one in reverse repays its longer compilation."""
@@ -228,7 +231,8 @@ class Backend:
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
     ) -> PyTree | None:
         """None if another backend is to do it."""
-        if self._preferred != "native":
+        is_large = self._fleet is not None and self._fleet.state_size > MOST_STATE_UNASKED
+        if self._preferred != "native" or (is_large and self._asked == "auto"):
             return None
         try:
             return self._in_either_layout(function, shared, rows, progress)

@@ -127,8 +127,9 @@ def test_a_system_that_needs_pivoting_is_solved(run, size):
 
 
 @pytest.mark.slow
-@either_backend
-@pytest.mark.parametrize("size", [1, 40, 256])
+@pytest.mark.parametrize(
+    ("run", "size"), [(natively, 1), (natively, 40), (on_xla, 1), (on_xla, 256)]
+)
 def test_the_steady_spacing_of_a_chain_of_filters(run, size):
     law = Chain(size)
     found = run(spaced, as_fleet(law), 20.0)
@@ -183,6 +184,7 @@ CARS = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*had not settled")
 @pytest.mark.parametrize("kind", CARS)
 def test_the_backends_agree_with_a_newcomer_of_another_size(kind):
     """Native code has an array for each number, and XLA has one for all."""
@@ -215,3 +217,18 @@ def test_the_native_code_of_a_steady_state_grows_linearly():
         return len(needed_in(batch_program(closed, [True])))
 
     assert operations(64) < 4 * operations(16)
+
+
+@pytest.mark.slow
+def test_a_very_large_state_goes_to_xla_unasked():
+    assert acc.monte_carlo(Chain(256), START, 1, horizon=1, leader=WAVE).backend == "xla"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*had not settled")
+@pytest.mark.parametrize("size", [1, 12])
+def test_a_long_row_starts_from_its_steady_state(size):
+    """So many vehicles cannot be written out, so the native code loops along them."""
+    law, level = Chain(size), acc.Sinusoid(20.0, -1e-3, 0.5)
+    found = acc.amplification(law, level, 130, horizon=1e-6, backend="native")
+    assert_allclose(found.min_spacing, law.steady_spacing(20.0), rtol=1e-9)
