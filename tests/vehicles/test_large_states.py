@@ -232,3 +232,14 @@ def test_a_long_row_starts_from_its_steady_state(size):
     law, level = Chain(size), acc.Sinusoid(20.0, -1e-3, 0.5)
     found = acc.amplification(law, level, 130, horizon=1e-6, backend="native")
     assert_allclose(found.min_spacing, law.steady_spacing(20.0), rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ideal", "digital"])
+def test_a_run_with_a_stacked_state_has_a_reverse_derivative(kind):
+    def last_spacing(spacing):
+        start = acc.Platoon(jnp.full(2, spacing), START.speed)
+        return acc.simulate(CARS[kind](6), start, [0.0, 2.0], leader=WAVE).spacing[-1, -1]
+
+    both = jax.jit(jax.value_and_grad(last_spacing))
+    assert_allclose(both(37.0)[1], (both(37.01)[0] - both(36.99)[0]) / 0.02, rtol=1e-5)
