@@ -87,7 +87,7 @@ def _blend(state: Packed) -> Array:
     """A sum with unequal weights, since LLVM's time grows as the square of a kernel's results."""
     if state[0].ndim == 1:
         return sum((1 + at / len(state)) * x for at, x in enumerate(state))  # pyright: ignore[reportReturnType]
-    return (1 + np.arange(len(state[0]), dtype=state[0].dtype) / len(state[0])) @ state[0]
+    return (1 + jnp.arange(len(state[0]), dtype=state[0].dtype) / len(state[0])) @ state[0]
 
 
 @compiled
