@@ -12,6 +12,7 @@ PARTS = (
     "measures",
     "long_platoons",
     "long_fleets",
+    "large_states",
     "delayed",
     "ticks",
     "scaling",

@@ -14,10 +14,12 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import on_host
 from .._core._identity import compiled, identified_as, identity
+from .._core._tracing import is_for_xla
 from ..laws._base import speed_limit
 from ..laws._potential import AbstractPotential
 from ..solve._field import State, informed, rates
 from ..solve._road import Road
+from ..vehicles._memory import Packed, each_number
 from ..vehicles._model import FleetModel
 from ._blocks import row_count, take
 from ._kernels import map_natively
@@ -71,12 +73,21 @@ def _field(job: tuple[Any, PyTree], row: tuple[PyTree, Float[Array, "2 entries"]
     speed = jnp.minimum(speed_limit(fleet), 35.0).astype(dtype) * share
     spacing = fleet.L + 0.3 + 150 * shares[1, 2:] ** 3
     view = Road().view(spacing, speed, None)
-    law_state = tuple(x + 0.01 * speed for x in fleet.initial_state(view))
+    law_state = fleet.initial_state(view, stacked=is_for_xla())
+    law_state = each_number(lambda x: x + 0.01 * speed, 1, law_state)
     rate = rates(fleet, Road(), State(spacing, fleet.momentum(speed), law_state or None), None)
     if fleet.is_digital:
         rate = rate._replace(law_state=fleet.state_change(informed(fleet, Road(), view, law_state)))
+    rate = rate._replace(law_state=rate.law_state and _blend(rate.law_state))
     potential = fleet.potential if isinstance(fleet.potential, AbstractPotential) else None
     return jax.tree.leaves((rate[1:], potential and (potential(spacing), potential.slope(spacing))))
+
+
+def _blend(state: Packed) -> Array:
+    """A sum with unequal weights, since LLVM's time grows as the square of a kernel's results."""
+    if state[0].ndim == 1:
+        return sum((1 + at / len(state)) * x for at, x in enumerate(state))  # pyright: ignore[reportReturnType]
+    return (1 + jnp.arange(len(state[0]), dtype=state[0].dtype) / len(state[0])) @ state[0]
 
 
 @compiled
