@@ -13,7 +13,6 @@ from jaxtyping import Array, Bool
 
 from ._checks import is_traced
 
-UNSET = "unset table"
 _purpose = contextvars.ContextVar("purpose", default="xla")
 
 
@@ -75,7 +74,7 @@ in_any_sample.def_vmap(lambda size, batched, flags: (in_any_sample(flags), False
 
 def unset_table(shape: tuple[int, ...], dtype: Any) -> Array:
     """A table whose rows mean nothing until they are written, so native code does not clear it."""
-    return checkpoint_name(jnp.zeros(shape, dtype), UNSET)
+    return checkpoint_name(jnp.zeros(shape, dtype), "unset table")
 
 
 def foreseen(flags: Bool[Array, "..."]) -> Bool[Array, "..."]:

@@ -28,7 +28,7 @@ class Boundary(enum.StrEnum):
     OPEN = "open"
 
 
-class Scheme(enum.StrEnum):
+class FluidScheme(enum.StrEnum):
     MUSCL = "muscl"
     UPWIND = "upwind"
     LAX_FRIEDRICHS = "lax-friedrichs"
@@ -113,9 +113,9 @@ def macro(
     *,
     setting: CaseFlags,
     law: ControllerFlags,
-    scheme: Annotated[Scheme, _solver_flag("muscl is of second order, the others of first.")] = (
-        Scheme.MUSCL
-    ),
+    scheme: Annotated[
+        FluidScheme, _solver_flag("muscl is of second order, the others of first.")
+    ] = (FluidScheme.MUSCL),
     dt: Annotated[
         float | None, _solver_flag("A fixed time step, in s.", default="from the wave speeds")
     ] = None,

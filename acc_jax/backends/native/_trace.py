@@ -9,7 +9,6 @@ import numpy as np
 from jax.extend import core
 from jax.extend.random import threefry_prng_impl
 
-from ..._core._tracing import UNSET
 from . import _arrays, _elementwise
 from ._jax_versions import constants_and_carries, expanded
 from ._memory import Table, Value, constants, each, read, read_only, scalars, scratch, write
@@ -17,6 +16,9 @@ from ._program import BOOL, INDEX, Block, Buffer, Exit, Program, Scalar, Unsuppo
 
 LONG = 128
 """An array with so many rows is kept in memory, if it is a constant or a loop writes to it."""
+
+UNSET = "unset table"
+"""The `checkpoint_name` of an array whose values do not matter until they are written."""
 
 _UNROLLED_EQUATIONS = 600
 _UNCHANGED = ("copy", "copy_p", "stop_gradient", "optimization_barrier", "name", "device_put")
