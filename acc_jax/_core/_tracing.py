@@ -77,6 +77,16 @@ def unset_table(shape: tuple[int, ...], dtype: Any) -> Array:
     return checkpoint_name(jnp.zeros(shape, dtype), "unset table")
 
 
+def rarely(wanted: Any, function: Callable[[], Any], usual: Any) -> Any:
+    """`function()`, which must be `usual` unless it is `wanted`. Native code skips it if it can.
+
+    For XLA a little arithmetic is cheaper than a branch.
+    """
+    if is_for_xla():
+        return function()
+    return jax.lax.cond(in_any_sample(wanted), function, lambda: usual)
+
+
 def foreseen(flags: Bool[Array, "..."]) -> Bool[Array, "..."]:
     """The same flags. If the shared inputs make them all true, native code needs no choice."""
     if is_for_xla():

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._core._rows import larger, select, smallest
-from .._core._tracing import in_any_sample, is_for_xla
+from .._core._tracing import in_any_sample, rarely
 from ..scenarios._leaders import Scalar
 from ._step import Moment, Rows, Step
 
@@ -70,9 +70,7 @@ class ExactStep(Step):
             wanted = (rate * last_rate < 0) & ((furthest < low) | (furthest > high))
             return jax.lax.cond(in_any_sample(wanted), search, lambda _: first, wanted)
 
-        if is_for_xla():
-            return weigh()
-        return jax.lax.cond(in_any_sample(any_turns(rate, last_rate)), weigh, lambda: first)
+        return rarely(any_turns(rate, last_rate), weigh, first)
 
 
 def any_turns(rate: Rows, last_rate: Rows) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from .._core._rows import larger, largest, select, smaller, smallest
+from .._core._tracing import rarely
 from ..scenarios._leaders import Scalar
 from ..vehicles._model import FleetModel
 from ._base import AbstractMonitor
@@ -64,9 +65,14 @@ class SettlingTime(AbstractMonitor):
         band = jnp.where(larger(record.deviation, now) <= self.within, self.within, jnp.inf)
         seen = Ranges(-jnp.inf, jnp.inf, centre - band, centre + band, -jnp.inf)  # pyright: ignore[reportArgumentType]
         peak = self._deviation(ranges_within(step, seen))
-        # The decay is close to exponential, and fourth roots are a cheap stand-in for logarithms.
-        before, band, after = (jnp.sqrt(jnp.sqrt(x)) for x in (peak, self.within, now))
-        share = jnp.where(after < band, (before - band) / (before - after), 1.0)
+
+        def share_outside() -> Scalar:
+            # The decay is nearly exponential, and fourth roots are a cheap stand-in for logarithms.
+            before, band, after = (jnp.sqrt(jnp.sqrt(x)) for x in (peak, self.within, now))
+            return jnp.where(enters, (before - band) / (before - after), 1.0)
+
+        enters = (now < self.within) & (peak > self.within)
+        share = rarely(enters, share_outside, jnp.ones_like(now))
         crossing = start.time + share * (end.time - start.time)
         return SettlingRecord(jnp.where(peak > self.within, crossing, record.time), now)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from .._core._rows import larger, select, smaller, smallest
-from .._core._tracing import in_any_sample
+from .._core._tracing import in_any_sample, rarely
 from ..monitors._exact_step import any_turns
 from ..monitors._step import Rows, Step
 from ..scenarios._leaders import Scalar
@@ -28,9 +28,7 @@ def is_parked(speed: Rows, first: Course, last: Course, length: Scalar, toleranc
         push = first.acceleration * length
         return (speed <= 0) & (push <= tolerance) & ((push < -tolerance) | (last.gain <= 0))
 
-    return jax.lax.cond(
-        in_any_sample(smallest(speed) <= 0), held, lambda: jnp.zeros(len(speed), bool)
-    )
+    return rarely(smallest(speed) <= 0, held, jnp.zeros(len(speed), bool))
 
 
 def first_break(
@@ -60,9 +58,7 @@ def first_break(
 
     # Nearly every step passes these tests, so the cheapest come first.
     turns = any_turns(a.range_rate, b.range_rate) | any_turns(a.acceleration, b.acceleration)
-    dips = jax.lax.cond(
-        in_any_sample(turns), lambda: may_dip(*gaps) | may_dip(*speeds), lambda: False
-    )
+    dips = rarely(turns, lambda: turns & (may_dip(*gaps) | may_dip(*speeds)), False)
     near = smallest(b.spacing) - contact <= contact_gap(problem, b.time, _FAST_CLOSING)
     near |= dips | (smallest(b.speed) <= 0)
     return jax.lax.cond(in_any_sample(near), look, lambda: (length + jnp.inf, jnp.array(False)))

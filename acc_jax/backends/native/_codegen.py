@@ -270,7 +270,8 @@ class Writer:
         last = self.label
         self.start(done)
         for x in results:
-            sources = f"[{self.name(x.args[0])}, %{last}], [zeroinitializer, %{before}]"
+            skipped = self.name(x.args[1]) if x.args[1:] else "zeroinitializer"
+            sources = f"[{self.name(x.args[0])}, %{last}], [{skipped}, %{before}]"
             self.names[x] = self.emit(f"phi {self.vector(x.dtype)} {sources}")
 
     def to_stored(self, value: Scalar) -> str:

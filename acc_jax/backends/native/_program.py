@@ -238,6 +238,8 @@ class Program:
             return self._evaluated(op, dtype, [arg.detail for arg in args])
         if len(args) != 2:
             return None
+        if op == "eq" and args[0].op == "convert" and (flag := args[0].args[0]).dtype == BOOL:
+            return {0: ~flag, 1: flag}.get(args[1].detail, self.constant(False, BOOL))
         value, on_right = fixed[0].detail, fixed[0] is args[1]
         other, whole = args[not on_right], dtype.kind != "f"
         if dtype == BOOL and op in ("and", "or"):
@@ -296,14 +298,24 @@ class Program:
             yield counter
             self.assign(counter, counter + 1)
 
-    def when(self, condition: Scalar, make: Any) -> Sequence[Scalar]:
-        """The scalars of `make()`, which mean something only in lanes where `condition` holds."""
+    def when(self, condition: Scalar, make: Any, skipped: Any = None) -> Sequence[Scalar]:
+        """The scalars of `make()`, which mean something only in lanes where `condition` holds.
+
+        If it holds in no lane they are those of the list `skipped`, unless that is empty or None.
+        """
         branch = Block(self, self.block, False)
         branch.condition = self.mask & condition
         with self._inside(branch):
             self.mask = branch.condition
-            branch.variables = [Scalar("joined", x.dtype, (x,), None, branch) for x in make()]
-        return [self.after(joined) for joined in branch.variables]
+            made = make()
+        found = []
+        for at, x in enumerate(made):
+            if skipped is None or branch in x.block.path or (skipped and x is not skipped[at]):
+                sources = (x, skipped[at]) if skipped else (x,)
+                branch.variables.append(Scalar("joined", x.dtype, sources, None, branch))
+                x = self.after(branch.variables[-1])
+            found.append(x)
+        return found
 
 
 def needed_in(program: Program, *results: Scalar, loads_alone: bool = False) -> set[Scalar]:

@@ -228,11 +228,24 @@ class Tracer:
             def make(branch: Any = branch) -> list[Scalar]:
                 return [x for result in self.run(branch, arguments) for x in scalars(result).flat]
 
-            found = self.program.when(taken := index.equals(at), make)
-            chosen = [where(taken, *pair) for pair in zip(found, chosen or found, strict=True)]
+            taken = index.equals(at)
+            if self.main_loop is None:
+                found = self.program.when(taken, make)
+                chosen = [where(taken, *pair) for pair in zip(found, chosen or found, strict=True)]
+            else:
+                chosen = self._or_else(taken, make, chosen)
         ends = np.cumsum([x.aval.size for x in eqn.outvars], dtype=int)
         parts = np.split(np.array(chosen, object), ends)
         return [part.reshape(x.aval.shape) for part, x in zip(parts, eqn.outvars, strict=False)]
+
+    def _or_else(self, taken: Scalar, make: Any, others: list[Scalar]) -> list[Scalar]:
+        """A branch that makes its own choice among the lanes, so that skipping it costs nothing."""
+
+        def merged() -> list[Scalar]:
+            found = make()
+            return [where(taken, *pair) for pair in zip(found, others or found, strict=True)]
+
+        return list(self.program.when(taken, merged, others))
 
     def _while(self, eqn: Any, operands: list[Value]) -> list[Value]:
         program, params, is_main = self.program, eqn.params, eqn is self.main_loop
