@@ -122,7 +122,7 @@ def among_its_like(fleet: FleetModel, spacing: Array, speed: Array) -> Surroundi
 def _uniform_speed(fleet: FleetModel, spacing: Float[Array, " cars"]) -> Float[Array, " cars"]:
     def push(speed: Array) -> Array:
         view = among_its_like(fleet, spacing, speed + jnp.zeros_like(spacing))
-        return steady_push(fleet, view, view.has_message)
+        return steady_push(fleet, view, view.has_message, final=True)
 
     top = jnp.minimum(speed_limit(fleet), _FASTEST) + jnp.zeros_like(spacing)
     # The last speed at which the push is still above zero.

@@ -22,11 +22,17 @@ Vector = Float[Array, "... unknowns"]
 """The spacing ahead and the numbers of the state; or the demand and the rates of those numbers."""
 
 
-def steady_push(fleet: FleetModel, view: Surroundings, echoes: Any) -> Array:
-    """What the laws would demand if this view lasted long, as far as its sign goes."""
+def steady_push(fleet: FleetModel, view: Surroundings, echoes: Any, final: bool = False) -> Array:
+    """What the laws would demand if this view lasted long, as far as its sign goes.
+
+    A `final` answer is one that `settled` will not correct. Digital laws then run for a while.
+    """
     if not fleet.state_size:
         return fleet.momentum_rate(_knowing(fleet, view, (), echoes))
-    value, linear = jax.linearize(lambda x: _residual(fleet, view, x, echoes), _start(fleet, view))
+    start = _start(fleet, view)
+    if final and fleet.is_digital:
+        start = _after_ticks(fleet, view, start, echoes)
+    value, linear = jax.linearize(lambda x: _residual(fleet, view, x, echoes), start)
 
     def by_state(change: Array) -> Vector:
         return linear(jnp.concatenate([jnp.zeros_like(change[..., :1]), change], axis=-1))

@@ -156,7 +156,8 @@ def reversible_saving_loop(
 
 
 def _instantiated(weight: Any) -> Array:
-    return jnp.zeros(weight.shape, weight.dtype) if isinstance(weight, SymbolicZero) else weight
+    is_zero = type(weight) is SymbolicZero
+    return jnp.zeros(weight.shape, weight.dtype) if is_zero else weight  # pyright: ignore[reportArgumentType]
 
 
 def _with_row(table: Array, row: Array, at: Any) -> Array:

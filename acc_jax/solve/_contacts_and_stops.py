@@ -50,9 +50,9 @@ def first_break(
         holding = -first.acceleration, -first.jerk, -last.acceleration, -last.jerk
         slack = tolerance + 8 * blur * abs(first.acceleration)
         slack = jnp.where(cars.parked, tolerance / length + 8 * blur * abs(first.jerk), slack)
-        stop = _falls(*select(cars.parked, holding, speeds), length, -slack, -0.5 * slack)
+        stop = _falls(select(cars.parked, holding, speeds), length, -slack, -0.5 * slack)
         touching = jax.lax.stop_gradient(contact_gap(problem, b.time, b.range_rate))
-        meeting = _falls(*gaps, length, 0.0, 0.5 * touching)
+        meeting = _falls(gaps, length, 0.0, 0.5 * touching)
         collided = jnp.any((gaps[2] <= touching) & (b.range_rate < 0))
         return jax.lax.stop_gradient(larger(2 * blur, smaller(stop, meeting))), collided
 
@@ -64,13 +64,13 @@ def first_break(
     return jax.lax.cond(in_any_sample(near), look, lambda: (length + jnp.inf, jnp.array(False)))
 
 
-def _falls(
-    value: Rows, rate: Rows, end: Rows, end_rate: Rows, length: Scalar, floor: Any, aim: Any
-) -> Scalar:
+def _falls(ends: tuple[Rows, Rows, Rows, Rows], length: Scalar, floor: Any, aim: Any) -> Scalar:
     """About when the first row that would fall to `floor` reaches `aim`, just above that.
 
-    A row that may dip to the floor and rise again gives the time of its turn.
+    `ends` has the values and the rates at the start, and then at the end. A row that may dip to
+    the floor and rise again gives the time of its turn.
     """
+    value, rate, end, end_rate = ends
     above, bow = value - aim, (end - value - rate * length) / (length * length)
     root = 2 * above / (jnp.sqrt(larger(0.0, rate * rate - 4 * bow * above)) - rate)
     lowest = larger(value + 2 * length * rate, end - 2 * length * end_rate)

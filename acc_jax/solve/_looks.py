@@ -139,7 +139,7 @@ def view_of(problem: Problem, reading: Reading, delay: Delay) -> Surroundings:
     if not shares_a_clock(rows_of_body(problem)):
         view = road.view_of(sensed, lead)
     else:
-        view = road.view(*sensed[:2], lead and lead._replace(speed=sensed[2]))
+        view = road.view(sensed[0], sensed[1], lead and lead._replace(speed=sensed[2]))
     fields: Any = vars(view) | {"acceleration": acceleration}
     return jax.tree.map(lambda x: jnp.broadcast_to(x, view.speed.shape), Surroundings(**fields))
 

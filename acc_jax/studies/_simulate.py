@@ -177,8 +177,8 @@ def simulate(
         )
     scenario = unchecked_scenario(platoon, on_host(times)[-1], given.leader, events)
     method = as_method(solver, stepsize_controller, dt0, max_steps)
-    tolerance = as_tolerance(tolerance, 1e-9, 1e-4)
-    concrete = is_concrete(fleet, scenario, times, tolerance, method)
+    allowed = as_tolerance(tolerance, 1e-9, 1e-4)
+    concrete = is_concrete(fleet, scenario, times, allowed, method)
     saved = padded_times(times, count) if concrete else times
     if backend == "auto":
         is_long = saved.size * count > _MOST_PADDED
@@ -186,13 +186,13 @@ def simulate(
     runner = Backend(backend, whole, count, method, concrete=concrete)
     if concrete and backend != "diffrax":
         run, reached = _on_a_backend(
-            fleet, scenario, saved, tolerance, None if backend == "auto" else backend
+            fleet, scenario, saved, allowed, None if backend == "auto" else backend
         )
     else:
         scheme = runner.traced_scheme(given.leader is not None)
         # Nothing can redo a stiff run here, so the stiff method takes it from the start.
         scheme = scheme if backend == "diffrax" else dataclasses.replace(scheme, method="stiff")
-        stepping = Stepping(tolerance, scheme, method, follows_contact=not concrete)
+        stepping = Stepping(allowed, scheme, method, follows_contact=not concrete)
         run, reached = _simulate(fleet, scenario, saved, stepping, whole.is_ideal)
         run = replaced(run, backend=runner.name)
     if not concrete:
@@ -271,7 +271,9 @@ def save(fleet: FleetModel, scenario: Scenario, times: Any, stepping: Stepping) 
         "collision_time": crash_time,
         "collision_vehicle": end.collision_vehicle,
     }
-    return Saved(Run(times, **seen._asdict(), **ending, ring=start_of(scenario).ring), end.time)
+    return Saved(
+        Run(times, **seen._asdict(), **ending, ring=start_of(scenario).ring, backend=""), end.time
+    )
 
 
 def _on_a_backend(

@@ -243,3 +243,10 @@ def test_a_run_with_a_stacked_state_has_a_reverse_derivative(kind):
 
     both = jax.jit(jax.value_and_grad(last_spacing))
     assert_allclose(both(37.0)[1], (both(37.01)[0] - both(36.99)[0]) / 0.02, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bias", [0.6, -0.6])
+def test_the_steady_speed_of_a_rate_limited_digital_law_on_a_ring(bias):
+    ring = acc.ring(DigitalPI(bias=bias, most=0.05), 4, 4 * 37.0)
+    assert_allclose(ring.speed, 20.0, rtol=1e-7)

@@ -128,8 +128,9 @@ class RowProgram(Program):
             self.varying[variable] = self.varying[made] = False
         return made
 
-    def when(self, condition: Scalar, make: Any) -> Sequence[Scalar]:
+    def when(self, condition: Scalar, make: Any, skipped: Any = None) -> Sequence[Scalar]:
         """A row that the branch only passes on is not copied."""
+        assert skipped is None
         made, outside = [], self.block.path
 
         def own() -> list[Scalar]:
