@@ -32,6 +32,7 @@ nav:
       - stress.md
       - assess.md
       - real-cars.md
+      - compensation.md
       - fleets.md
       - fluid.md
       - recordings.md

@@ -90,6 +90,8 @@ from .tuning._tune_result import Learning as Learning
 from .tuning._tune_result import Tuning as Tuning
 from .tuning._worst_case import WorstCase as WorstCase
 from .tuning._worst_case import worst_case as worst_case
+from .vehicles._compensated import Compensated as Compensated
+from .vehicles._fail_safe import FailSafe as FailSafe
 from .vehicles._fleet import Fleet as Fleet
 from .vehicles._fleet import Vehicle as Vehicle
 from .vehicles._imperfect import Imperfect as Imperfect

@@ -52,6 +52,7 @@ INPUTS = {
     "message_ahead": Input(0.0, "", "What the vehicle ahead sends, or zeros"),
     "has_message": Input(False, "", "Whether that vehicle sends a message of this form"),
     "acceleration": Input(0.0, "m/s2", "Its own acceleration, as measured"),
+    "is_stale": Input(False, "", "Whether the reading was lost, and is the last one again"),
 }
 
 

@@ -80,6 +80,8 @@ class Surroundings(Readable):
             of a digital law, can read it.
         command: in a digital law, the acceleration that the whole controller last sent, in m/s²,
             before the car's limits. It is 0 until the first tick.
+        is_stale: in a digital law, whether this tick's reading was lost, so that the view holds
+            the last one again.
     """
 
     speed: Float[Array, "..."]
@@ -95,6 +97,7 @@ class Surroundings(Readable):
     has_message: Flag = False
     acceleration: Parameter = 0.0
     command: Parameter = 0.0
+    is_stale: Flag = False
 
 
 class AbstractController(Readable):

@@ -58,6 +58,9 @@ class AbstractWrapper(AbstractController):
 
     law: eqx.AbstractVar[AbstractController]
 
+    _runs_after_its_law = False
+    """Whether its `next_state` is to see the inner law's state after the tick, and not before."""
+
     @property
     def L(self) -> Float[Array, ""]:
         """The inner law's spacing at which two vehicles touch, in m."""
@@ -108,6 +111,12 @@ class AbstractWrapper(AbstractController):
             return state if name == "next_state" else jax.tree.map(jnp.zeros_like, state)
 
         def method(given: Surroundings) -> PyTree:
+            if name == "next_state" and inner and self._runs_after_its_law:
+                wrapper, view = self._unpacked(given, starting=False)
+                of_inner = wrapper.law.next_state(wrapper.inner_view(view))
+                later = dataclasses.replace(given, state=_States(view.state, of_inner))
+                wrapper, view = self._unpacked(later, starting=False)
+                return _States(wrapper.next_state(view), of_inner)
             wrapper, view = self._unpacked(given, starting=name == "initial_state")
             found = own and getattr(wrapper, name)(view)
             if name in ("acceleration", "message"):
@@ -157,6 +166,13 @@ class AbstractWrapper(AbstractController):
 
     def _fit_bounds(self) -> dict[str, tuple[float, float]]:
         return Traits(self.law).fit_bounds
+
+
+def when_steady(law: AbstractController) -> AbstractController:
+    """A law with the same steady states, without the wrappers that know a simpler one."""
+    if not hasattr(type(law), "_when_steady"):
+        return law
+    return replaced(law, law=when_steady(law.law))._when_steady()  # pyright: ignore[reportAttributeAccessIssue]
 
 
 class _LawWithState(eqx.Module):

@@ -86,6 +86,7 @@ def cruising_spacing(
     fleet: FleetModel, speed: Float[Array, "*speeds"], vehicles: int
 ) -> Float[Array, "links ..."]:
     """The steady spacings at `speed`, which must be v* if the fleet has one."""
+    fleet = fleet.when_steady()
     # A wrapper passes its law's potential on, and yet may move the steady spacing.
     is_wrapped = any(isinstance(x, AbstractWrapper) for x in fleet.parts.laws.shared)
     if "energy" not in Traits(fleet).checkable or fleet.has_memory or is_wrapped:
@@ -114,6 +115,7 @@ def steady_spacing(
 
 def steady_row(fleet: FleetModel, speed: Array, row: Any, ahead: Any, *, led: bool) -> Array:
     """The same for these vehicles, behind those, as the model has it. It is found from the back."""
+    fleet = fleet.when_steady()
     # A car that cannot reverse is at rest at any short gap. Take the gap from which it drives off.
     speed = jnp.where(speed > 0, speed, speed + _CREEP)[None]
     shortest, longest = (jnp.full_like(speed, gap) for gap in _GAPS)

@@ -120,6 +120,8 @@ def among_its_like(fleet: FleetModel, spacing: Array, speed: Array) -> Surroundi
 
 @compiled
 def _uniform_speed(fleet: FleetModel, spacing: Float[Array, " cars"]) -> Float[Array, " cars"]:
+    fleet = fleet.when_steady()
+
     def push(speed: Array) -> Array:
         view = among_its_like(fleet, spacing, speed + jnp.zeros_like(spacing))
         return steady_push(fleet, view, view.has_message, final=True)

@@ -142,7 +142,11 @@ def collocate(
         """The view of laws that have a memory. They run on between two readings."""
         # A sample finds the acceleration that the last command gave, not the one it leads to.
         felt = jnp.where(sampled, jnp.where(at_rest, 0.0, last.acceleration)[:, None], felt)
-        view = dataclasses.replace(sensors.read(problem, x, states, felt), state=states.law_state)
+        view = dataclasses.replace(
+            sensors.read(problem, x, states, felt),
+            state=states.law_state,
+            is_stale=sensors.lost[:, None],
+        )
         pairs = zip(reading_of(view), before.reading, strict=True)
         return with_reading(view, (held(*pair, outdated) for pair in pairs))
 

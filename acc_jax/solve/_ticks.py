@@ -159,7 +159,9 @@ class TickStepper(AbstractRealStepper):
             decided = _Decided(command)
         else:
             reading = select(asked & ~lost, reading_of(view), drive.law.reading)
-            view = dataclasses.replace(with_reading(view, reading), state=state.law_state)
+            view = dataclasses.replace(
+                with_reading(view, reading), state=state.law_state, is_stale=lost
+            )
             decided = _remembering(smooth, view, drive, radio, memory.messages, length, due, asked)
         command = smooth.road.if_present(decided.command)
         held, errors = _held(problem, command, state.momentum, drive, length)

@@ -19,6 +19,8 @@ from ..laws._potential import CubicPotential
 from ..laws._pseudo_relativistic import PseudoRelativistic
 from ..laws._spline_potential import SplinePotential
 from ..laws._viscous import Viscous
+from ._compensated import Compensated
+from ._fail_safe import FailSafe
 from ._fleet import Fleet, Vehicle
 from ._imperfect import Imperfect
 from ._limits import Limits
@@ -28,7 +30,9 @@ STORABLE: tuple[type[eqx.Module], ...] = (
     Bidirectional,
     Bilateral,
     CACC,
+    Compensated,
     CubicPotential,
+    FailSafe,
     Fleet,
     FollowerStopper,
     FollowTheLeader,
@@ -45,6 +49,8 @@ STORABLE: tuple[type[eqx.Module], ...] = (
     Viscous,
 )
 SINCE_VERSION_2 = (
+    Compensated,
+    FailSafe,
     Fleet,
     FollowerStopper,
     MilanesShladover,

@@ -33,6 +33,7 @@ from ..laws._base import (
     speed_limit,
 )
 from ..laws._digital import one_period, period_of
+from ..laws._wrapper import when_steady
 from ._body import Body, ideal_body, with_same_fields
 from ._laws import Laws, end_to_end, joined_laws, repeated, rows_of
 from ._memory import (
@@ -146,6 +147,16 @@ class FleetModel(eqx.Module):
 
     def with_body(self, body: Body | None) -> "FleetModel":
         return self.with_parts(Parts(self.parts.laws, self.parts.length, body))
+
+    def when_steady(self) -> "FleetModel":
+        """A fleet with the same steady states, which may be far quicker to find."""
+        laws = self.parts.laws
+        shared, own = (tuple(map(when_steady, x)) for x in (laws.shared, laws.own))
+        if all(new is old for new, old in zip(shared, laws.shared, strict=True)):
+            return self
+        laws = dataclasses.replace(laws, shared=shared, own=own)
+        memories = tuple(map(memory_of, laws.examples()))
+        return FleetModel(dataclasses.replace(self.parts, laws=laws), self.contact, memories)
 
     def without_contact(self) -> "FleetModel":
         """One law, in vehicles that can pass through each other."""
