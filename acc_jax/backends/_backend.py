@@ -92,7 +92,9 @@ class Backend:
             raise ValueError("A fluid has its own solver, so backend must be auto, native or xla.")
         self.is_ideal = fleet is None or fleet.is_ideal
         if asked == "diffrax" and not self.is_ideal:
-            raise ValueError("The diffrax backend cannot integrate imperfect cars or CACC.")
+            raise ValueError(
+                "The diffrax backend cannot integrate imperfect cars, CACC or digital laws."
+            )
         cpu = on_cpu() if devices is None else devices[0].platform == "cpu"
         obstacles = {
             "it does not run under jit, vmap or grad": not concrete,

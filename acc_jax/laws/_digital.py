@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._core._checks import as_host_float, numbers_for, on_host, replaced
+from .._core._notices import warn
 from ._base import (
     MESSAGE_OF_NOW,
     NO_STATE,
@@ -38,7 +39,7 @@ def period_of(law: AbstractController) -> Any:
             "two of its runs, in s."
         )
     period = period if eqx.is_array(period) else as_host_float(period, "period")
-    require_interval(f"the period of {type(law).__name__}", period)
+    require_interval("a digital law's period", period)
     if inner is None:
         return period
     return one_period(
@@ -66,10 +67,26 @@ def one_period(own: Any, other: Any, law: str, what: str) -> Any:
     return numbers.asarray(numbers.where(agree, own, np.nan), own.dtype)
 
 
+def tell_if_not_digital(law: AbstractController) -> None:
+    """Of a law that is not digital, though its author may think that it is."""
+    if _has_a_period(law):
+        warn(
+            "period_is_not_sampling",
+            f"{type(law).__name__} runs continuously, though it has a field `period`: it uses that "
+            "field in its formulas, and has neither next_state nor view.command. To sample the "
+            "law, put it in acc.Vehicle(law, period=...). Another name for the field ends this "
+            "warning.",
+        )
+
+
+def _has_a_period(law: Any) -> bool:
+    return "period" in vars(law) or isinstance(getattr(type(law), "period", None), float)
+
+
 def _ticks_itself(law: Any) -> bool:
     if own_method(law, "next_state") is not None:
         return True
-    if "period" not in vars(law) and not isinstance(getattr(type(law), "period", None), float):
+    if not _has_a_period(law):
         return False
 
     # A law may have a `period` of another meaning, such as that of a wave, in its formulas.
@@ -146,14 +163,14 @@ def _as_arrays(state: PyTree, view: Surroundings) -> PyTree:
 
 
 def _like(old: PyTree, new: PyTree) -> PyTree:
-    """The new state as the next tick will find it: in floats, and in the old state's shapes."""
+    """The new state as the next tick will find it: in floats."""
     shapes, found = (jax.tree.map(lambda x: tuple(jnp.shape(x)), y) for y in (old, new))
     if jax.tree.structure(old) != jax.tree.structure(new) or any(
-        jnp.shape(b) not in (a.shape, ())
+        jnp.shape(b) != a.shape
         for a, b in zip(jax.tree.leaves(old), jax.tree.leaves(new), strict=True)
     ):
         raise ValueError(
             f"next_state must give a state of the form that initial_state gives, whose shapes are "
             f"{shapes}, but it gives {found}."
         )
-    return jax.tree.map(lambda a, b: jnp.broadcast_to(b, a.shape).astype(a.dtype), old, new)
+    return jax.tree.map(lambda a, b: jnp.asarray(b, a.dtype), old, new)

@@ -53,6 +53,8 @@ def vehicle_inside_law(vehicle: Any, law: str = "MyLaw") -> ValueError:
 def _require_nothing_dropped(law: AbstractController) -> None:
     name = type(law).__name__
     changes = own_method(law, "state_rate") or own_method(law, "next_state")
+    if own_method(law, "next_state") and not own_method(law, "initial_state"):
+        raise ValueError(f"{name} has next_state, so it needs initial_state too.")
     if (own_method(law, "initial_state") is None) != (changes is None):
         raise ValueError(
             f"{name} must have both initial_state and state_rate, or neither. A digital law has "

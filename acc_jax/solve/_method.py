@@ -103,6 +103,6 @@ def as_tolerance(tolerance: Any, double: float, single: float) -> Any:
 def require_default(fleet: FleetModel, method: Method) -> None:
     if method.chosen and not fleet.is_ideal:
         raise ValueError(
-            "solver, stepsize_controller, dt0 and max_steps do not apply to imperfect cars or "
-            "CACC, which diffrax cannot integrate; set tolerance instead."
+            "solver, stepsize_controller, dt0 and max_steps do not apply to imperfect cars, CACC "
+            "or digital laws, which diffrax cannot integrate; set tolerance instead."
         )

@@ -199,7 +199,7 @@ class Vehicle(_AbstractFromParts):
         lag: the actuator's time constant τ in τ·ȧ = demand − a, in s.
         delay: the age of all that the law senses, its own speed included, in s; at most 5.
         period: the time between two runs of the law, in s; at least 0.0001, or 0 for continuous.
-            A digital law has its own period, and the two must not differ.
+            A digital law always runs at its own period, so then give that period, 0 or nothing.
         limits: the `Limits` on acceleration, braking and jerk.
         spacing_noise: the standard deviation of each sensed spacing, in m.
         speed_noise: the standard deviation of each sensed speed, in m/s.

@@ -20,7 +20,7 @@ from ..laws._base import (
     Surroundings,
     Traits,
 )
-from ..laws._digital import Ticking, is_digital
+from ..laws._digital import Ticking, is_digital, tell_if_not_digital
 
 MAX_NUMBERS = 256
 
@@ -96,6 +96,8 @@ class Memory(NamedTuple):
 def memory_of(law: AbstractController) -> Memory:
     traits = Traits(law)
     kind = Memory(None, None, is_digital(law))
+    if not kind.is_digital:
+        tell_if_not_digital(law)
     if traits.initial_state is None and traits.message is None and not kind.is_digital:
         return kind
 

@@ -1,5 +1,6 @@
 """Digital laws, against a plain NumPy loop, and in the studies that treat them apart."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -36,7 +37,7 @@ def test_a_vehicle_takes_its_laws_period_and_refuses_another():
             kind(Smoothed(), period=0.2)
     with pytest.raises(ValueError, match=r"Smoothed inside it has a period of 0\.2 s"):
         acc.simulate(Eased(Smoothed(0.2)), START, [1.0])
-    with pytest.raises(ValueError, match="period of Smoothed must be at least"):
+    with pytest.raises(ValueError, match="digital law's period must be at least"):
         acc.simulate(Smoothed(0.0), START, [1.0])
 
 
@@ -139,3 +140,27 @@ def test_a_typed_fleet_and_a_saved_one_keep_the_laws_period(tmp_path):
     fleet = acc.load_controller(tmp_path / "fleet.json", [Smoothed])
     assert fleet.period.tolist() == [0.0, 0.25]
     assert float(fleet[1].law.period) == 0.25
+
+
+def test_one_number_is_not_spread_over_a_state_of_two():
+    class Short(Fixed):
+        def initial_state(self, view):
+            return np.zeros(2)
+
+        def next_state(self, view):
+            return view.state[0]
+
+    with pytest.raises(ValueError, match="next_state must give a state of the form"):
+        acc.simulate(Short(), START, [1.0])
+
+
+def test_a_period_that_does_not_sample_is_pointed_out():
+    class Swaying(acc.AbstractController):
+        period: float = 20.0
+        L: float = 5.0
+
+        def acceleration(self, view):
+            return (21 - view.speed) / self.period
+
+    with pytest.warns(UserWarning, match="Swaying runs continuously"):
+        assert float(acc.Vehicle(Swaying()).period) == 0
