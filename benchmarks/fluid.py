@@ -76,7 +76,7 @@ def contest(samples, cells, steps, repeats):
 
 
 def one_long_road(cells, steps, repeats):
-    """Each contender has one core, since there is one sample."""
+    """Numba has one core, since there is one sample. acc-jax shares the road among all cores."""
     size, length = (1, cells, steps), LENGTH * cells / 512
     contenders = {"acc-jax": ours(*size, length=length)}
     contenders["Numba"] = peer(fluid_numba.solve, *size, length=length)

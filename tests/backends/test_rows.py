@@ -51,10 +51,7 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(13))
-def test_random_programs_give_the_very_same_numbers(seed):
-    random = np.random.default_rng(seed)
-    length = int(random.choice([24, 29, 32, 61, 150]))
+def random_program(random, seed):
     chosen = np.r_[2 * seed, 2 * seed + 1, random.integers(len(STEPS), size=8)] % len(STEPS)
     plan = [
         (STEPS[x], *random.integers(at + 2, size=2))
@@ -67,6 +64,14 @@ def test_random_programs_give_the_very_same_numbers(seed):
             rows.append(step(rows[first], rows[second]))
         return rows[2:] if seed % 2 else [rows[-1], *(x[5] + x.max() for x in rows[2:])]
 
+    return program
+
+
+@pytest.mark.parametrize("seed", range(13))
+def test_random_programs_give_the_very_same_numbers(seed):
+    random = np.random.default_rng(seed)
+    length = int(random.choice([24, 29, 32, 61, 150]))
+    program = random_program(random, seed)
     dtype = np.float32 if seed % 4 == 3 else np.float64
     rows = [
         random.integers(1, 999, (5, length)) * random.choice([-0.25, 0.25], (5, length))

@@ -12,9 +12,9 @@ import numpy as np
 from ._llvm import parsed, target_machine
 from ._program import Block, Exit, Program, Scalar, Store, Unsupported, needed_in
 
-# The words of `control` are the number of samples, how many a thread claims at once, and a flag
-# that stops the run. The next unclaimed sample is in a cache line of its own.
-SAMPLES, CLAIMED_AT_ONCE, STOP, NEXT, CONTROL_WORDS = 0, 1, 2, 16, 32
+# The words of `control` are the number of samples, how many a thread claims at once, a flag that
+# stops the run, and a helper's first part. The next unclaimed sample has a cache line of its own.
+SAMPLES, CLAIMED_AT_ONCE, STOP, HELPER, NEXT, CONTROL_WORDS = 0, 1, 2, 3, 16, 32
 
 _CLAIM = f"""
 define internal i64 @claim(i1 %wanted, i64 %sample, ptr %range, ptr %control) noinline {{
@@ -134,7 +134,7 @@ def loaded(code: bytes, target: Target) -> Any:
 
 
 @functools.cache
-def _link(name: str) -> None:
+def link(name: str) -> None:
     """LLVM would end the process over a function that it cannot find."""
     library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
     if not hasattr(library, name):
@@ -336,7 +336,7 @@ class Writer:
         return self.emit(f"{cast} {typed} to {self.vector(new)}")
 
     def _library(self, x: Scalar, *args: Scalar) -> str:
-        _link(x.detail)
+        link(x.detail)
         self.declarations.add(f"declare double @{x.detail}({', '.join(['double'] * len(args))})")
         lanes = zip(*(self.lanes(self.typed(arg)) for arg in args), strict=True)
         calls = (f"call double @{x.detail}(double {', double '.join(lane)})" for lane in lanes)

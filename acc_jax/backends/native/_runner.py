@@ -13,6 +13,7 @@ from jax.extend import core
 from ._codegen import (
     CLAIMED_AT_ONCE,
     CONTROL_WORDS,
+    HELPER,
     NEXT,
     SAMPLES,
     STOP,
@@ -27,6 +28,7 @@ from ._llvm import object_code, recipe
 from ._program import Buffer
 from ._trace import batch_program
 from .rows._codegen import RowWriter
+from .rows._team import CLOSED, PARTS
 from .rows._trace import row_program
 
 _LOOK_EVERY = 0.1
@@ -80,7 +82,7 @@ class Kernel:
         self.width = width or target.vector_bytes // max(floats, default=8)
         self._buffers, self._shapes = program.buffers, [x.shape for x in closed.out_avals]  # pyright: ignore[reportAttributeAccessIssue]
         self._at_once = 1 if row else self.width
-        writer = (RowWriter if row else Writer)(program, self.width)
+        writer = RowWriter(program, self.width, row, target) if row else Writer(program, self.width)
         text = llvm_text(writer, target)
         code = cache(recipe(text, target), lambda: object_code(text, target, waiting))
         self._run = loaded(code, target)
@@ -107,7 +109,7 @@ class Kernel:
             np.empty((samples + 1, *shape), buffer.dtype)
             for shape, buffer in zip(self._shapes, outputs, strict=False)
         ]
-        threads = min(threads, -(-samples // self._at_once))
+        cores, threads = threads, min(threads, -(-samples // self._at_once))
         control = np.zeros(CONTROL_WORDS, np.int64)
         # Threads that took turns sample by sample would write to the same cache lines.
         control[[SAMPLES, CLAIMED_AT_ONCE]] = samples, min(1 + samples // (64 * threads or 1), 64)
@@ -116,7 +118,17 @@ class Kernel:
         def work(alive: Any = (arrays, results)) -> None:
             own = list(map(self._memory, outputs[len(results) :]))
             pointers = [*common, *(array.ctypes.data for array in own)]
-            self._run((ctypes.c_void_p * len(pointers))(*pointers), control.ctypes.data)
+            buffers = (ctypes.c_void_p * len(pointers))(*pointers)
+            boards = [
+                x for x, y in zip(own, outputs[len(results) :], strict=True) if y.kind == "board"
+            ]
+            try:
+                for board in boards:
+                    self._call_helpers(buffers, board, min(cores // threads, PARTS))
+                self._run(buffers, control.ctypes.data)
+            finally:
+                for board in boards:
+                    board[CLOSED] = 1
 
         jobs = []
         try:
@@ -130,6 +142,18 @@ class Kernel:
         for job in jobs:
             job.result()
         return [result[:samples] for result in results]
+
+    def _call_helpers(self, buffers: Any, board: np.ndarray, team: int) -> None:
+        """Nobody waits for these threads: one that starts late finds the board closed."""
+
+        def assist(member: int, alive: Any = board) -> None:
+            control = np.zeros(CONTROL_WORDS, np.int64)
+            # Each starts at a part of its own, and so keeps the same entries in its cache.
+            control[HELPER] = member * PARTS // team
+            self._run(buffers, control.ctypes.data)
+
+        for member in range(1, team):
+            _workers(os.getpid()).submit(assist, member)
 
     def _memory(self, buffer: Buffer) -> np.ndarray:
         """A constant, or a thread's own scratch. Rows start at a cache line."""

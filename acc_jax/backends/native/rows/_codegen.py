@@ -2,21 +2,37 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._codegen import Target
 from .._program import Block
 from ._passes import PassWriter
+from ._program import RowProgram
 from ._schedule import Pass
 from ._storage import StorageWriter
+from ._team import BOARD_WORDS, CAN_SHARE, VERY_LONG, divert_helpers, team_functions
 
 
 class RowWriter(StorageWriter):
     loads_alone = False
+
+    def __init__(self, program: RowProgram, width: int, length: int, target: Target) -> None:
+        is_shared = CAN_SHARE and length >= VERY_LONG
+        board = program.buffer("board", np.int64, BOARD_WORDS) if is_shared else None
+        # Few passes need many registers, and two vectors at a time to fill their long waits.
+        fewest_passes = length >= VERY_LONG and target.vector_bytes == 64
+        super().__init__(program, width * (1 + fewest_passes), fewest_passes)
+        self.board = board and self.pointers[board]
+        if self.board:
+            self.declarations.add(team_functions(target))
+            divert_helpers(self, self.board)
 
     def items_of(self, block: Block) -> list[Any]:
         return self.schedule.items[block]
 
     def item(self, item: Any, done: str) -> None:
         if isinstance(item, Pass):
-            PassWriter(self, item).write()
+            PassWriter(self, item, self.board).write()
         else:
             super().item(item, done)
 

@@ -12,108 +12,191 @@ from .._program import BOOL, INDEX, Scalar
 from ._program import RowStore, Strided, unshifted
 from ._schedule import Assign, Pass, Span
 from ._storage import Storage, StorageWriter
+from ._team import PARTS, VERY_LONG, in_parts
 
 _COMBINED = {"sum": "add", "prod": "mul"}
 
 
+Body = Callable[[list[Scalar]], list[Scalar]]
+"""Writes one turn of a loop: from the values that it carries, to those of the next turn."""
+
+
 class PassWriter:
-    def __init__(self, writer: StorageWriter, loop: Pass) -> None:
+    """With a `board`, a very long loop is shared among threads."""
+
+    def __init__(self, writer: StorageWriter, loop: Pass, board: str | None) -> None:
         self.out, self.loop, width = writer, loop, writer.width
-        self.span = Span(loop.span.start // width * width, -(-loop.span.stop // width) * width)
+        start, stop = self.bounds = Span(
+            loop.span.start // width * width, -(-loop.span.stop // width) * width
+        )
+        # Where positions may write to one place, the last must win.
+        is_ordered = any(isinstance(x, RowStore) and not x.place.stride for x in loop.sinks)
+        self.board = board if stop - start >= VERY_LONG and not is_ordered else None
+        self.run_up = -(-loop.memory // width) * width if self.board and loop.lags else 0
+        """How far before its start a part begins, to fill the registers of the rows that slide."""
+        self.span = Span(start - self.run_up, stop)
+        self.reductions = [x for x in loop.sinks if isinstance(x, Scalar)]
         self.values: dict[tuple[Any, int], Scalar] = {}
+        self.sliding = [row for row, lag in loop.lags.items() for _ in range(0, lag, width)]
+        """A row for each vector that one turn hands to the next."""
+        self.recent: dict[Scalar, list[Scalar]] = {}
+        """The vectors of each row that slides, the latest first."""
         self.looked_back: set[Storage] = set()
         self.staged: dict[Storage, Storage] = {}
         self.stops: set[int] = set()
         """The positions at which the loop's body changes, as at the ends of a row."""
+        self.index = ""
         self.known = self.span
         """The positions that the code now being written is for."""
 
     def write(self) -> None:
-        out, loop = self.out, self.loop
-        reductions = [x for x in loop.sinks if isinstance(x, Scalar)]
-        # For an extreme of floats each lane also notes any NaN, which is quicker than to keep it.
-        starts = [out.program.constant(neutral(x.detail[0], x.dtype), x.dtype) for x in reductions]
-        starts += [out.program.constant(False, BOOL)] * len(reductions)
-        found = self.repeat(lambda now: self.body(reductions, now), starts)
-        for x, lanes, odd in zip(reductions, found, found[len(reductions) :], strict=False):
-            out.names[x] = self.total(x, lanes, odd)
+        out = self.out
+        totals = self.shared(self.board) if self.board else self.over(*self.bounds)
+        out.names.update(zip(self.reductions, totals, strict=True))
 
         def copy(_: Any) -> list[Scalar]:
             for target, source in self.staged.items():
                 self.store(target, 0, self.load(source, 0))
             return []
 
-        if self.staged:
-            self.stops = set()
-            self.repeat(copy, [])
-        for row in loop.expired:
+        if self.staged and self.board:
+            in_parts(out, self.board, lambda part: self.repeat(copy, [], *self.part(part)))
+        elif self.staged:
+            self.repeat(copy, [], *self.bounds)
+        for row in self.loop.expired:
             out.free[row.dtype].append(out.slot(row))
 
+    def over(self, start: int | str, stop: int | str) -> list[str]:
+        """Write the loop between these positions, and give its reductions."""
+        out, count = self.out, 2 * len(self.reductions)
+        recent = [out.program.constant(0, row.dtype) for row in self.sliding]
+        if self.run_up:
+            early = out.emit(f"sub i64 {start}, {self.run_up}")
+            recent = self.repeat(self.rows, recent, early, start, is_brief=True)
+
+        def body(now: list[Scalar]) -> list[Scalar]:
+            later = self.rows(now[count:])
+            return self.sinks(now[:count]) + later
+
+        return self.totals(self.repeat(body, self.neutrals() + recent, start, stop)[:count])
+
+    def shared(self, board: str) -> list[str]:
+        """The same in parts. Each leaves its reductions in a table, which is read in order."""
+        out = self.out
+        tables = [
+            (out.on_stack(f"[{PARTS} x {element_of(x.dtype, True)}]"), x.dtype)
+            for x in self.reductions
+        ]
+
+        def one(part: str) -> None:
+            for (table, dtype), total in zip(tables, self.over(*self.part(part)), strict=True):
+                element = element_of(dtype, True)
+                value = out.emit(f"extractelement {out.to_stored(out.named(total, dtype))}, i32 0")
+                out.lines.append(f"store {element} {value}, ptr {out.offset(table, element, part)}")
+
+        in_parts(out, board, one)
+        now = self.neutrals()
+        for at in range(0, PARTS, out.width):
+            places = ((out.offset(x, element_of(dtype, True), at), dtype) for x, dtype in tables)
+            now = self.folded(now, list(itertools.starmap(self.load_from, places)))
+        return self.totals(now)
+
+    def part(self, number: str) -> tuple[str, str]:
+        """Where it starts and stops."""
+        emit, width, (start, stop) = self.out.emit, self.out.width, self.bounds
+
+        def edge(number: str) -> str:
+            turns = emit(
+                f"udiv i64 {emit(f'mul i64 {number}, {(stop - start) // width}')}, {PARTS}"
+            )
+            return emit(f"add i64 {emit(f'mul i64 {turns}, {width}')}, {start}")
+
+        return edge(number), edge(emit(f"add i64 {number}, 1"))
+
     def repeat(
-        self, body: Callable[[list[Scalar]], list[Scalar]], starts: list[Scalar]
+        self,
+        body: Body,
+        starts: list[Scalar],
+        start: int | str,
+        stop: int | str,
+        is_brief: bool = False,
     ) -> list[Scalar]:
         """The body is written twice if most positions need none of the tests for the ends."""
-        out, width, before = self.out, self.out.width, self.out.label
+        out, width, before, self.stops = self.out, self.out.width, self.out.label, set()
         head, ends, middle, joined, done = (f"L{next(out.count)}" for _ in range(5))
-        self.index, now = (
-            f"%v{next(out.count)}",
-            [out.named(f"%v{next(out.count)}", x.dtype) for x in starts],
-        )
+        kinds = ["i64", *(out.vector(x.dtype) for x in starts)]
+
+        def fresh() -> list[str]:
+            return [f"%v{next(out.count)}" for _ in kinds]
+
+        def scalars(names: list[str]) -> list[Scalar]:
+            return [out.named(name, x.dtype) for name, x in zip(names[1:], starts, strict=True)]
+
+        def merged(names: list[str], sources: dict[str, list[str]]) -> list[str]:
+            pairs = ([f"[{x}, %{label}]" for x in found] for label, found in sources.items())
+            each = zip(names, kinds, *pairs, strict=True)
+            return [f"{name} = phi {kind} {', '.join(rest)}" for name, kind, *rest in each]
+
+        def version(names: list[str], known: Span) -> list[str]:
+            self.index, self.values, self.known = names[0], {}, known
+            found = body(scalars(names))
+            return [out.emit(f"add nsw i64 {self.index}, {width}"), *map(out.name, found)]
+
+        def branch(test: str, yes: str, no: str) -> None:
+            out.lines.append(f"br i1 {out.emit(f'icmp {test}')}, label %{yes}, label %{no}")
+
+        now, later, inner_stop = fresh(), fresh(), f"%v{next(out.count)}"
         out.lines.append(f"br label %{head}")
-
-        def version(label: str, known: Span) -> tuple[list[Scalar], str]:
-            self.values, self.known = {}, known
-            out.start(label)
-            found = body(now)
-            out.lines.append(f"br label %{joined}")
-            return found, out.label
-
-        versions = [version(ends, self.span)]
+        out.start(ends)
+        found = version(now, self.span)
+        sources = {out.label: found}
+        out.lines.append(f"br label %{joined}")
         inner = max(itertools.pairwise(sorted({*self.stops, *self.span})), key=np.diff)
         inner = Span(-(-inner[0] // width) * width, inner[1] // width * width)
-        if is_split := bool(self.stops) and inner.stop - inner.start >= 4 * width:
-            versions.append(version(middle, inner))
-
-        def merged(dtype: np.dtype, sources: Any, name: str = "") -> Scalar:
-            name, pairs = (
-                name or f"%v{next(out.count)}",
-                (f"[{out.name(x)}, %{y}]" for x, y in sources),
-            )
-            out.lines.append(f"{name} = phi {out.vector(dtype)} {', '.join(pairs)}")
-            return out.named(name, dtype)
-
+        # A loop of its own has the first claim on the registers.
+        if is_split := bool(self.stops) and not is_brief and inner.stop - inner.start >= 4 * width:
+            out.start(middle)
+            top, own = len(out.lines), fresh()
+            found = version(own, inner)
+            sources[out.label] = found
+            out.lines[top:top] = merged(own, {head: now, out.label: found})
+            branch(f"slt i64 {found[0]}, {inner_stop}", middle, joined)
         out.start(joined)
-        later = [merged(x.dtype, [(y[at], z) for y, z in versions]) for at, x in enumerate(now)]
-        following = out.emit(f"add nsw i64 {self.index}, {width}")
-        more = out.emit(f"icmp slt i64 {following}, {self.span.stop}")
-        out.lines.append(f"br i1 {more}, label %{head}, label %{done}")
+        out.lines += merged(later, sources)
+        branch(f"slt i64 {later[0]}, {stop}", head, done)
         out.start(head)
-        out.lines.append(
-            f"{self.index} = phi i64 [{self.span.start}, %{before}], [{following}, %{joined}]"
-        )
-        for x, first, last in zip(now, starts, later, strict=True):
-            merged(x.dtype, [(first, before), (last, joined)], out.name(x))
-        beyond = out.emit(f"sub i64 {self.index}, {inner.start}")
-        inside = out.emit(f"icmp ult i64 {beyond}, {inner.stop - inner.start}")
-        out.lines.append(
-            f"br i1 {inside}, label %{middle}, label %{ends}" if is_split else f"br label %{ends}"
-        )
+        first = [str(start), *map(out.name, starts)]
+        out.lines += merged(now, {before: first, joined: later})
+        if is_split:
+            out.lines.append(f"{inner_stop} = call i64 @llvm.smin(i64 {inner.stop}, i64 {stop})")
+            beyond = out.emit(f"sub i64 {now[0]}, {inner.start}")
+            branch(f"ult i64 {beyond}, {inner.stop - inner.start}", middle, ends)
+        else:
+            out.lines.append(f"br label %{ends}")
         out.start(done)
-        return later
+        return scalars(later)
 
-    def body(self, reductions: list[Scalar], now: list[Scalar]) -> list[Scalar]:
-        out, loop, shifts = self.out, self.loop, self.out.schedule.shift
+    def rows(self, recent: list[Scalar]) -> list[Scalar]:
+        """Work out the rows, from the vectors that the last turn has handed on."""
+        loop, self.recent = self.loop, {row: [] for row in self.loop.lags}
+        for row, vector in zip(self.sliding, recent, strict=True):
+            self.recent[row].append(vector)
         for row in loop.rows:
-            value = self.values[row, shifts[row]] = self.worked_out(row, shifts[row])
+            value = self.values[row, loop.shifts[row]] = self.worked_out(row, loop.shifts[row])
+            self.recent.get(row, []).insert(0, value)
+        return [x for vectors in self.recent.values() for x in vectors[:-1]]
+
+    def sinks(self, now: list[Scalar]) -> list[Scalar]:
+        """Store what is kept, and fold the rows into the reductions so far."""
+        out, loop = self.out, self.loop
+        for row in loop.rows:
             if row in loop.kept:
-                self.store(out.slot(row), shifts[row], value)
+                self.store(out.slot(row), loop.shifts[row], self.values[row, loop.shifts[row]])
         new = {out.slot(x.target): self.at(x.value, 0) for x in loop.sinks if isinstance(x, Assign)}
-        totals, odds = [], []
-        for x, total, odd in zip(reductions, now, now[len(reductions) :], strict=False):
-            name, length = x.detail
-            value = self.within(length, self.at(x.args[0], 0), total.like(neutral(name, x.dtype)))
-            totals.append(self.combined(name, total, value))
-            odds.append(out.temporary("or", BOOL, odd, out.temporary("ne", BOOL, value, value)))
+        pairs = zip(self.reductions, self.neutrals(), strict=False)
+        later = self.folded(
+            now, [self.within(x.detail[1], self.at(x.args[0], 0), y) for x, y in pairs]
+        )
         for sink in loop.sinks:
             if isinstance(sink, RowStore):
                 self.scatter(sink)
@@ -122,7 +205,25 @@ class PassWriter:
             if slot in self.looked_back and slot not in self.staged:
                 self.staged[slot] = out.new_slot(slot.dtype)
             self.store(self.staged.get(slot, slot), 0, value)
-        return totals + odds
+        return later
+
+    def neutrals(self) -> list[Scalar]:
+        """What the reductions start from, and then a flag for each: that a lane has seen no NaN.
+
+        For an extreme of floats such a flag is quicker than to keep the NaN.
+        """
+        constant = self.out.program.constant
+        starts = [constant(neutral(x.detail[0], x.dtype), x.dtype) for x in self.reductions]
+        return starts + [constant(True, BOOL)] * len(starts)
+
+    def folded(self, now: list[Scalar], values: list[Scalar]) -> list[Scalar]:
+        write, names = self.out.temporary, (x.detail[0] for x in self.reductions)
+        flags = zip(now[len(values) :], values, strict=True)
+        totals = list(map(self.combined, names, now, values))
+        return totals + [write("and", BOOL, flag, write("eq", BOOL, x, x)) for flag, x in flags]
+
+    def totals(self, now: list[Scalar]) -> list[str]:
+        return list(map(self.total, self.reductions, now, now[len(self.reductions) :]))
 
     def at(self, x: Scalar, shift: int) -> Scalar:
         """The value of `x` at `shift` entries from the loop's position."""
@@ -130,10 +231,21 @@ class PassWriter:
         if row not in out.program.varying:
             return row
         if (row, shift := shift + by) not in self.values:
-            cheap = out.program.varying[row]
-            found = self.worked_out(row, shift) if cheap else self.load(out.slot(row), shift)
-            self.values[row, shift] = found
+            if out.program.varying[row]:
+                self.values[row, shift] = self.worked_out(row, shift)
+            elif row in self.recent:
+                self.values[row, shift] = self.earlier(row, self.loop.shifts[row] - shift)
+            else:
+                self.values[row, shift] = self.load(out.slot(row), shift)
         return self.values[row, shift]
+
+    def earlier(self, row: Scalar, by: int) -> Scalar:
+        """The entries so far behind those that have just been worked out."""
+        out, width = self.out, self.out.width
+        turns, first = divmod(-by, width)
+        both = ", ".join(out.typed(self.recent[row][at]) for at in (-turns, -turns - 1))
+        order = ", ".join(f"i32 {first + at}" for at in range(width))
+        return out.named(out.emit(f"shufflevector {both}, <{width} x i32> <{order}>"), row.dtype)
 
     def worked_out(self, row: Scalar, shift: int) -> Scalar:
         out = self.out
@@ -176,7 +288,9 @@ class PassWriter:
         return select("select", value.dtype, self.is_before(0), otherwise, value)
 
     def load(self, slot: Storage, shift: int) -> Scalar:
-        self.looked_back |= {slot} if shift < 0 else set()
+        # What lies ahead of one part, another may have overwritten already.
+        if shift < 0 or self.run_up or (shift and self.board):
+            self.looked_back.add(slot)
         return self.load_from(self.out.place(slot, self.index, shift, self.span), slot.dtype)
 
     def load_from(self, pointer: str, dtype: np.dtype) -> Scalar:
@@ -245,7 +359,7 @@ class PassWriter:
         beats = write("lt", BOOL, *((old, new) if name == "max" else (new, old)))
         return write("select", old.dtype, beats, new, old)
 
-    def total(self, x: Scalar, lanes: Scalar, odd: Scalar) -> str:
+    def total(self, x: Scalar, lanes: Scalar, no_nan: Scalar) -> str:
         out, half = self.out, self.out.width
         while half := half // 2:
             order = ", ".join(f"i32 {at ^ half}" for at in range(out.width))
@@ -255,4 +369,5 @@ class PassWriter:
         if x.dtype.kind != "f" or x.detail[0] not in ("max", "min"):
             return out.name(lanes)
         nan = out.typed(lanes.like(np.nan))
+        odd = out.temporary("xor", BOOL, no_nan, True)
         return out.emit(f"select i1 {out.anywhere(odd)}, {nan}, {out.typed(lanes)}")

@@ -1,7 +1,8 @@
 """Decide which rows are stored, and gather the work of each stretch of code into few loops.
 
-A row that is read at two shifts is stored, and those who read it shifted wait for a later loop.
-So do those who need a reduction. Everything else is worked out in the first loop that needs it.
+A row that is read at two shifts slides: its loop works it out ahead, and keeps its latest entries
+in registers. If it takes long to work out it is stored, and those who read it shifted wait for a
+later loop. So do those who need a reduction. The rest is worked out in the first loop to need it.
 Rows of very different lengths, such as the parts of a concatenation and the whole, share no loop.
 """
 
@@ -14,6 +15,12 @@ from .._program import Block, Buffer, Exit, Scalar, Store, needed_in
 from ._program import RowProgram, RowStore, unshifted
 
 IN_MEMORY = ("variable", "joined", "copy")
+
+_CYCLES = {"div": 14, "sqrt": 20, "mul": 3, "select": 0}
+"""About how long a result takes to arrive. Other operations take 2 cycles, and a shift takes 4."""
+
+_LONGEST_SLIDE = 25
+"""In cycles. A CPU overlaps the turns of a loop well only if its chains of operations are short."""
 
 
 class Assign(NamedTuple):
@@ -48,6 +55,9 @@ class Pass:
         kept: those of them that it stores.
         sinks: its reductions, its `Assign`s and its `RowStore`s.
         expired: the stored rows that nothing after it reads.
+        shifts: for each row, the shift at which it is worked out.
+        lags: for each row that slides, how far behind that shift it is read.
+        memory: how many entries back the values of one turn depend on those of earlier turns.
     """
 
     span: Span
@@ -55,16 +65,24 @@ class Pass:
     kept: list[Scalar]
     sinks: list[Any]
     expired: list[Scalar] = dataclasses.field(default_factory=list)
+    shifts: dict[Scalar, int] = dataclasses.field(default_factory=dict)
+    lags: dict[Scalar, int] = dataclasses.field(default_factory=dict)
+    memory: int = 0
 
 
 class Schedule:
-    """`items` has each block's, with passes in place of all that varies."""
+    """`items` has each block's, with passes in place of all that varies.
 
-    def __init__(self, program: RowProgram) -> None:
+    With `fewest_passes` every row slides that can, which suits rows too long for the cache.
+    """
+
+    def __init__(self, program: RowProgram, fewest_passes: bool) -> None:
         self._program, self.needed = program, needed_in(program)
-        self.shift: dict[Scalar, int] = {}
+        self._fewest_passes = fewest_passes
+        self._shift: dict[Scalar, int] = {}
         self._span: dict[Scalar, Span] = {}
         self._stored: set[Scalar] = set()
+        self._sliding: set[Scalar] = set()
         self._lasting: set[Scalar] = set()
         self._parts: set[Scalar] = set()
         """Those that a much longer row reads."""
@@ -166,9 +184,13 @@ class Schedule:
                     own, span = shifts[item], self._span[item]
                     if any(map(span.is_much_shorter, readers[item])):
                         self._parts.add(item)
-                    if len(own) > 1 or None in own or item in self._lasting or item in self._parts:
+                    shift = 0
+                    if None in own or item in self._lasting or item in self._parts:
                         self._stored.add(item)
-                    self.shift[item] = shift = 0 if item in self._stored else own.pop()
+                    elif len(own) == 1:
+                        self._shift[item] = shift = own.pop()
+                    elif item.op != "copy":
+                        self._sliding.add(item)
                     if item.op == "copy":
                         want(item.args[0], span, 0, at)
                 elif _is_sink(item):
@@ -179,9 +201,10 @@ class Schedule:
                     want(row, _where_read(item, row, by, span).moved(by), shift + by, at)
                     readers[row].append(span)
 
-    def _passes(self, items: list[Any]) -> list[Any]:
-        # For a row or a sink, the pass that may hold it. For others, the pass that they precede.
+    def _turns(self, items: list[Any]) -> list[int]:
+        """For a row or a sink, the pass that may hold it. For others, the pass they precede."""
         turn: dict[Any, int] = {}
+        cycles: dict[tuple[Scalar, int], int] = {}
 
         def ready(x: Scalar) -> int:
             return turn.get(x, 0) + (x.op == "reduce" and x in turn)
@@ -194,7 +217,7 @@ class Schedule:
                 else [x for x in item if isinstance(x, Scalar)]
             )
             waits = [ready(unshifted(x)[0]) for x in parts]
-            shift = self.shift.get(item, 0) if isinstance(item, Scalar) else 0
+            shift = self._shift.get(item, 0) if isinstance(item, Scalar) else 0
             late = [
                 x
                 for x, by in self._reads(item)
@@ -206,6 +229,27 @@ class Schedule:
             turns.append(max(waits, default=0))
             if isinstance(item, Scalar):
                 turn[item] = turns[-1]
+            if self._is_row(item) and not self._fewest_passes:
+                at = turns[-1]
+                inputs = (cycles.get((x, at), -4) + 4 * bool(by) for x, by in self._reads(item))
+                cycles[item, at] = max([0, *inputs]) + _CYCLES.get(item.op, 2)
+                if item in self._sliding and cycles[item, at] >= _LONGEST_SLIDE:
+                    self._stored.add(item)
+        return turns
+
+    def _store_results_of_slides(self, items: list[Any], turns: list[int]) -> None:
+        """Finish them in their own pass. They are fewer than the rows that they are made of."""
+        turn: dict[Scalar, int] = {}
+        for item, at in zip(items, turns, strict=True):
+            earlier = [x for x, _ in self._reads(item) if x in turn]
+            self._stored.update(x for x in earlier if turn[x] < at)
+            if self._is_row(item) and (item in self._sliding or at in map(turn.get, earlier)):
+                turn[item] = at
+
+    def _passes(self, items: list[Any]) -> list[Any]:
+        turns = self._turns(items)
+        if self._fewest_passes:
+            self._store_results_of_slides(items, turns)
 
         def is_root(item: Any) -> bool:
             return _is_sink(item) or (
@@ -238,6 +282,24 @@ class Schedule:
             groups[is_last, 0 if is_last else group_of[id(root)]].append(root)
         return [groups[key] for key in sorted(groups)]
 
+    def _align(self, loop: Pass) -> None:
+        """Work out each row as far ahead as any reader needs, and start the loop early enough."""
+        wanted: dict[Scalar, list[int]] = collections.defaultdict(list)
+        behind: dict[Scalar, int] = {}
+        for item in (*loop.sinks, *loop.rows[::-1]):
+            shift = earliest = 0
+            if not _is_sink(item):
+                own = wanted[item] or [0]
+                shift = loop.shifts[item] = max(own)
+                earliest = behind.get(item, 0)
+                if lag := shift - min(own):
+                    loop.lags[item] = lag
+                loop.span |= self._span[item].moved(-shift)
+                loop.memory = max(loop.memory, shift - earliest)
+            for row, by in self._reads(item):
+                wanted[row].append(shift + by)
+                behind[row] = min(behind.get(row, earliest + by), earliest + by)
+
     def _filled(self, items: list[Any], roots: dict[int, list[Any]]) -> dict[int, list[Pass]]:
         own = {x: at for at, x in enumerate(items) if self._is_row(x) and x.op != "copy"}
         made_in: dict[Scalar, Pass] = {}
@@ -262,8 +324,8 @@ class Schedule:
                     last_read[row] = loop
                     if row not in maker.kept:
                         maker.kept.append(row)
-                        maker.span |= self._span[row].moved(-self.shift[row])
             loop.rows.sort(key=own.__getitem__)
+            self._align(loop)
         picked = {unshifted(x.args[0])[0] for x in items if _is_pick(x)}
         for row, loop in made_in.items():
             if row in loop.kept and row not in self._lasting:

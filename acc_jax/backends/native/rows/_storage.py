@@ -25,10 +25,10 @@ class Storage:
 
 
 class StorageWriter(Writer):
-    def __init__(self, program: RowProgram, width: int) -> None:
+    def __init__(self, program: RowProgram, width: int, fewest_passes: bool) -> None:
         self.program, self.memory = program, program.buffer("rows", np.uint8, 0)
         super().__init__(program, width)
-        self.schedule = Schedule(program)
+        self.schedule = Schedule(program, fewest_passes)
         self.needed = {x for x in self.needed if not program.varies(x)}
         self.slots: list[Storage] = []
         self.slot_of: dict[Scalar, Storage] = {}
@@ -42,10 +42,18 @@ class StorageWriter(Writer):
             origins.append(self.memory.size - start * _CACHE_LINE)
             # An odd number of lines, so that rows do not all fall into the same sets of the cache.
             self.memory.size += ((stop - start + 1) | 1) * _CACHE_LINE
-        return [
-            re.sub(r"@slot(\d+)\+(-?\d+)", lambda x: str(origins[int(x[1])] + int(x[2])), line)
-            for line in lines
-        ]
+
+        def placed(text: str) -> str:
+            return re.sub(
+                r"@slot(\d+)\+(-?\d+)", lambda x: str(origins[int(x[1])] + int(x[2])), text
+            )
+
+        self.declarations = set(map(placed, self.declarations))
+        return list(map(placed, lines))
+
+    def on_stack(self, kind: str) -> str:
+        self.lines[0] += f"\n{(name := f'%v{next(self.count)}')} = alloca {kind}, align 64"
+        return name
 
     def slot(self, row: Scalar) -> Storage:
         row = row.args[0] if row.op == "copy" else row
