@@ -23,6 +23,8 @@ from tests.backends.test_compiler import compiled
 from tests.backends.test_rows import CHANGES, FLUIDS, LAW, random_program
 
 LENGTH = VERY_LONG + 77
+SCHEDULES = [(301, 64), (LENGTH, 32), (LENGTH, 64)]
+"""A length and a size of registers for each. The first slides its rows, and is not shared."""
 slow = pytest.mark.slow
 
 
@@ -54,32 +56,32 @@ def spreading():
     return run
 
 
-@pytest.mark.parametrize("size", [32, 64])
+@pytest.mark.parametrize(("length", "size"), SCHEDULES)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=slow) for x in range(1, 13))])
-def test_random_programs_give_the_very_same_numbers(seed, size):
+def test_random_programs_give_the_very_same_numbers(seed, length, size):
     random = np.random.default_rng(seed)
     program, rows = (
         random_program(random, seed),
-        random.integers(1, 999, (2, 1, LENGTH)) / 4 - 99.125,
+        random.integers(1, 999, (2, 1, length)) / 4 - 99.125,
     )
-    found = compiled(program, *rows, row=LENGTH, target=host_with(size))(rows, 1, threads=3)
+    found = compiled(program, *rows, row=length, target=host_with(size))(rows, 1, threads=3)
     for x, expected in zip(found, jax.jit(jax.vmap(program))(*rows), strict=True):
         assert_array_equal(x, expected)
 
 
 @slow
-@pytest.mark.parametrize("size", [32, 64])
-def test_a_table_of_rows_is_read_and_written_in_the_order_of_the_code(size):
+@pytest.mark.parametrize(("length", "size"), SCHEDULES)
+def test_a_table_of_rows_is_read_and_written_in_the_order_of_the_code(length, size):
     def once(_, carried):
         for change in CHANGES:
             carried = change(*carried)
         return carried
 
     def program(row):
-        return lax.fori_loop(0, 3, once, (jnp.broadcast_to(row, (129, LENGTH)), row))
+        return lax.fori_loop(0, 3, once, (jnp.broadcast_to(row, (129, length)), row))
 
-    rows = np.random.default_rng(0).integers(1, 999, (1, LENGTH)) / 4 - 99.125
-    found = compiled(program, rows, row=LENGTH, target=host_with(size))([rows], 1, threads=3)
+    rows = np.random.default_rng(0).integers(1, 999, (1, length)) / 4 - 99.125
+    found = compiled(program, rows, row=length, target=host_with(size))([rows], 1, threads=3)
     for x, expected in zip(found, jax.jit(jax.vmap(program))(rows), strict=True):
         assert_array_equal(x, expected)
 
@@ -141,11 +143,12 @@ def test_it_compiles_for_aarch64():
 
 
 @slow
+@pytest.mark.parametrize("cells", [301, LENGTH])
 @pytest.mark.parametrize("boundary", ["periodic", "open", "inflow"])
 @pytest.mark.parametrize("model", ["bidirectional", "viscous", "arz"])
-def test_a_very_long_fluid_on_both_compilers(model, boundary):
-    grid = acc.macro.Grid(0.0, 13.0 * LENGTH, LENGTH, boundary.replace("inflow", "open"))
-    angle = 2 * np.pi * 300 * np.arange(LENGTH) / LENGTH
+def test_a_long_fluid_on_both_compilers(model, boundary, cells):
+    grid = acc.macro.Grid(0.0, 13.0 * cells, cells, boundary.replace("inflow", "open"))
+    angle = 2 * np.pi * (cells // 50) * np.arange(cells) / cells
     run = FLUIDS[model], grid, 0.06 + 0.01 * np.sin(angle), 28 + 2 * np.cos(angle), [1.0, 4.0]
     inflow = acc.macro.Inflow(0.06, 29.0) if boundary == "inflow" else None
     with warnings.catch_warnings():

@@ -2,12 +2,14 @@
 
 A row that is read at two shifts slides: its loop works it out ahead, and keeps its latest entries
 in registers. If it takes long to work out it is stored, and those who read it shifted wait for a
-later loop. So do those who need a reduction. The rest is worked out in the first loop to need it.
+later loop. So do those who need a reduction, or a quotient at the end of a long chain.
+Everything else is worked out in the first loop that needs it.
 Rows of very different lengths, such as the parts of a concatenation and the whole, share no loop.
 """
 
 import collections
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,8 +21,21 @@ IN_MEMORY = ("variable", "joined", "copy")
 _CYCLES = {"div": 14, "sqrt": 20, "mul": 3, "select": 0}
 """About how long a result takes to arrive. Other operations take 2 cycles, and a shift takes 4."""
 
-_LONGEST_SLIDE = 25
-"""In cycles. A CPU overlaps the turns of a loop well only if its chains of operations are short."""
+
+class Chains(NamedTuple):
+    """How long, in cycles, a chain of operations may grow before its result is stored.
+
+    A CPU overlaps the turns of a loop well only if its chains are short.
+    """
+
+    sliding: float
+    """Up to a row that is read at two shifts."""
+    dividing: float
+    """Up to a quotient or a root."""
+
+
+UNBROKEN = Chains(math.inf, math.inf)
+"""The fewest passes."""
 
 
 class Assign(NamedTuple):
@@ -71,14 +86,10 @@ class Pass:
 
 
 class Schedule:
-    """`items` has each block's, with passes in place of all that varies.
+    """`items` has each block's, with passes in place of all that varies."""
 
-    With `fewest_passes` every row slides that can, which suits rows too long for the cache.
-    """
-
-    def __init__(self, program: RowProgram, fewest_passes: bool) -> None:
-        self._program, self.needed = program, needed_in(program)
-        self._fewest_passes = fewest_passes
+    def __init__(self, program: RowProgram, chains: Chains) -> None:
+        self._program, self.needed, self._chains = program, needed_in(program), chains
         self._shift: dict[Scalar, int] = {}
         self._span: dict[Scalar, Span] = {}
         self._stored: set[Scalar] = set()
@@ -204,6 +215,7 @@ class Schedule:
     def _turns(self, items: list[Any]) -> list[int]:
         """For a row or a sink, the pass that may hold it. For others, the pass they precede."""
         turn: dict[Any, int] = {}
+        awaited: set[Scalar] = set()
         cycles: dict[tuple[Scalar, int], int] = {}
 
         def ready(x: Scalar) -> int:
@@ -221,7 +233,7 @@ class Schedule:
             late = [
                 x
                 for x, by in self._reads(item)
-                if (shift + by or x in self._parts) and x in self._stored
+                if (shift + by or x in self._parts or x in awaited) and x in self._stored
             ]
             if _is_pick(item):
                 late.append(unshifted(item.args[0])[0])
@@ -229,11 +241,15 @@ class Schedule:
             turns.append(max(waits, default=0))
             if isinstance(item, Scalar):
                 turn[item] = turns[-1]
-            if self._is_row(item) and not self._fewest_passes:
+            if self._is_row(item):
                 at = turns[-1]
                 inputs = (cycles.get((x, at), -4) + 4 * bool(by) for x, by in self._reads(item))
                 cycles[item, at] = max([0, *inputs]) + _CYCLES.get(item.op, 2)
-                if item in self._sliding and cycles[item, at] >= _LONGEST_SLIDE:
+                if item.op in ("div", "sqrt") and cycles[item, at] >= self._chains.dividing:
+                    awaited.add(item)
+                if item in awaited or (
+                    item in self._sliding and cycles[item, at] >= self._chains.sliding
+                ):
                     self._stored.add(item)
         return turns
 
@@ -248,7 +264,7 @@ class Schedule:
 
     def _passes(self, items: list[Any]) -> list[Any]:
         turns = self._turns(items)
-        if self._fewest_passes:
+        if self._chains == UNBROKEN:
             self._store_results_of_slides(items, turns)
 
         def is_root(item: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from .._codegen import Writer, element_of
 from .._program import INDEX, Scalar
 from ._program import RowProgram, unshifted
-from ._schedule import Schedule, Span
+from ._schedule import Chains, Schedule, Span
 
 _CACHE_LINE = 64
 
@@ -25,10 +25,10 @@ class Storage:
 
 
 class StorageWriter(Writer):
-    def __init__(self, program: RowProgram, width: int, fewest_passes: bool) -> None:
+    def __init__(self, program: RowProgram, width: int, chains: Chains) -> None:
         self.program, self.memory = program, program.buffer("rows", np.uint8, 0)
         super().__init__(program, width)
-        self.schedule = Schedule(program, fewest_passes)
+        self.schedule = Schedule(program, chains)
         self.needed = {x for x in self.needed if not program.varies(x)}
         self.slots: list[Storage] = []
         self.slot_of: dict[Scalar, Storage] = {}
