@@ -75,13 +75,16 @@ class Looks(NamedTuple):
     ring: Any
     upcoming: Float[Array, " clocks"]
     """The number of the tick for which each car looks next."""
+    first: Reading = ()
+    """For a table, what the cars saw before time 0. A queue starts full of that."""
 
     def reading(self, body: Body, sample: Float[Array, " clocks"]) -> Reading:
         """The reading for the tick with this number, which must be the tick that is due."""
         if not self._is_table:
             return _after_the_delay(self.ring, body)
         slot = _slot(sample, len(self.ring[0]) - 1)
-        return tuple(picked(x, *_index(slot, x)) for x in self.ring)
+        found = tuple(picked(x, *_index(slot, x)) for x in self.ring)
+        return select(sample < _first_look(body), self.first, found)
 
     def after(
         self, problem: Problem, sample: Rows, moved: HeldMotion, end: Moment, keep: Any
@@ -100,7 +103,7 @@ class Looks(NamedTuple):
             return select(inside, _seen(moved, x, shares_a_clock(body)), last)
 
         reading = jax.lax.cond(in_any_sample(inside), within, lambda: last)
-        return Looks(self._with(taken, reading), self.upcoming + taken)
+        return Looks(self._with(taken, reading), self.upcoming + taken, self.first)
 
     @property
     def _is_table(self) -> bool:
@@ -119,17 +122,18 @@ class Looks(NamedTuple):
 
 
 def first_looks(problem: Problem, first: Surroundings, slots: int) -> Looks:
-    """Every slot holds `first`, which is what the cars saw before time 0."""
+    """`first` is what the cars saw before time 0."""
     body, road = rows_of_body(problem), problem.road
     sensed = tuple(getattr(first, name) for name in Slopes._fields)
     if shares_a_clock(body):
         leader = [first.speed_ahead[:1]] * road.led
         sensed = road.links(first.spacing_ahead), first.speed, *leader
     reading = jnp.zeros_like(first.speed), *sensed
-    ring: Any = (reading,) * slots
-    if slots > MOST_QUEUED:
-        ring = tuple(jnp.broadcast_to(x, (slots + 1, len(x))) for x in reading)
-    return Looks(ring, _first_look(body))
+    if slots <= MOST_QUEUED:
+        return Looks((reading,) * slots, _first_look(body))
+    # Native code fills a table by a loop only if all its entries are the same.
+    tables = tuple(jnp.zeros((slots + 1, len(x)), x.dtype) for x in reading)
+    return Looks(tables, _first_look(body), reading)
 
 
 def view_of(problem: Problem, reading: Reading, delay: Delay) -> Surroundings:

@@ -45,7 +45,7 @@ from ._loop import LONGEST_REAL_STEP, AbstractRealStepper, Attempt, LoopState
 from ._noise import time_blur
 from ._problem import Problem
 from ._sensors import (
-    Delay,
+    Receivers,
     delay_at,
     first_stop,
     first_view,
@@ -162,7 +162,12 @@ class TickStepper(AbstractRealStepper):
             view = dataclasses.replace(
                 with_reading(view, reading), state=state.law_state, is_stale=lost
             )
-            decided = _remembering(smooth, view, drive, radio, memory.messages, length, due, asked)
+            # A late message may be from an earlier piece of the leader than `smooth` has.
+            before = drive.first or first_view(problem, 0 * t, problem.initial)
+            heard = memory.messages, 0, before.message_ahead, radio, offsets(length)
+            decided = _remembering(
+                smooth, view, drive, receivers(problem, *heard), length, due, asked
+            )  # pyright: ignore[reportArgumentType]
         command = smooth.road.if_present(decided.command)
         held, errors = _held(problem, command, state.momentum, drive, length)
         errors += [] if decided.error is None else [decided.error]
@@ -266,17 +271,13 @@ def _remembering(
     problem: Problem,
     view: Surroundings,
     drive: Any,
-    radio: Delay | None,
-    messages: History | None,
+    hearing: Receivers,
     length: Scalar,
     due: Any,
     asked: Any,
 ) -> _Decided:
     """The step of laws that keep a state or send a message, from the reading that they hold."""
-    assert radio is not None
     fleet, last, x, first = problem.fleet, drive.law, offsets(length), view.state
-    before = drive.first or first_view(problem, 0 * length, problem.initial)
-    hearing = receivers(problem, messages, 0, before.message_ahead, radio, x)
     view = at_nodes(view, x)
     if fleet.is_digital:
         first = after_tick(problem, x, view, hearing, last.heard, due)

@@ -13,7 +13,7 @@ from acc_jax.tuning._pose import pose
 from tests.own_laws import Network
 
 START = acc.Platoon([36.0, 33.0], [20.0, 21.0, 19.0])
-STOP_AND_GO = acc.SpeedProfile([0, 1.03, 8.2, 13, 19], [20, 20, 0, 0, 8])
+STOP_AND_GO = acc.SpeedProfile([0, 1.03, 8.23, 13, 19], [20, 20, 0, 0, 8])
 WAVE = acc.Sinusoid(20.0, -2.0, 0.5)
 pytestmark = pytest.mark.slow
 

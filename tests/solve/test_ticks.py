@@ -27,9 +27,19 @@ from tests.own_laws import Integral, Predicting
 LINEAR = acc.LinearACC(0.2, 0.8, 1.4)
 TWO_SIDED = acc.Bidirectional(1.0, 2.0, 25.0, 35.0, acc.CubicPotential(5.0, 45.0))
 STOP_AND_GO = acc.SpeedProfile([0, 1.03, 7.2, 13, 19], [24, 24, 0, 0, 12])
+SLOWING = acc.SpeedProfile([0, 1, 4.03, 7, 10], [24, 24, 19, 19, 24])
 WAVE = acc.Sinusoid(24.0, -3.0, 0.7)
 EVENTS = (acc.CutIn(3.0, 3, None, 24.0, 18.0), acc.CutOut(7.33, 2))
 SAMPLES = 24
+
+
+class Feedforward(acc.AbstractController):
+    """It keeps no state, and reads the leader's acceleration."""
+
+    L: float = 5.0
+
+    def acceleration(self, view):
+        return LINEAR.acceleration(view) + 0.5 * view.message_ahead
 
 
 def car(law, **more):
@@ -51,11 +61,12 @@ FORMS = {
     "states": (
         acc.Fleet([car(acc.CACC(radio_delay=0.07, packet_loss=0.2)), car(Integral())], [0, 0, 1]),
         False,
-        WAVE,
+        SLOWING,
         (),
     ),
     "digital": (car(Predicting(), dropout=0.1), False, WAVE, EVENTS),
     "function": (car(LINEAR), False, acc.SpeedFunction(lambda t: 24 - 2 * jnp.abs(jnp.sin(t))), ()),
+    "feedforward": (car(Feedforward()), False, SLOWING, EVENTS),
     "long delay": (car(LINEAR), False, WAVE, ()),
 }
 
