@@ -66,7 +66,10 @@ class Extremes(AbstractMonitor):
 
 
 class OverallExtremes(AbstractMonitor):
-    """Over all vehicles, which is less to carry. `max_spacing` counts from each link's `usual`."""
+    """Over all vehicles, which is less to carry.
+
+    `max_spacing` counts from each link's `usual`. If that is None, nobody wants it, and it is ∞.
+    """
 
     usual: Any = 0.0
 
@@ -74,11 +77,16 @@ class OverallExtremes(AbstractMonitor):
         return self._overall(ranges_at(moment))
 
     def update(self, record: Ranges, step: Step) -> Ranges:
-        seen = record._replace(max_spacing=record.max_spacing + self.usual)
+        widest = jnp.inf if self.usual is None else record.max_spacing + self.usual
+        seen = record._replace(max_spacing=widest)
         return _joined(record, self._overall(ranges_within(step, seen)))
 
     def _overall(self, each: Ranges) -> Ranges:
-        spacings = smallest(each.min_spacing), largest(each.max_spacing - self.usual)
+        least, usual = smallest(each.min_spacing), self.usual
+        spacings = (
+            least,
+            jnp.full_like(least, jnp.inf) if usual is None else largest(each.max_spacing - usual),
+        )
         inner = jax.tree.map(smallest, each.min_inner_spacing)
         return Ranges(*spacings, smallest(each.min_speed), largest(each.max_speed), inner)
 

@@ -233,7 +233,7 @@ def _survive(shared: Any, row: tuple[list[Array], Platoon, Array], scheme: Schem
     outcome = solve(
         fleet,
         unchecked_scenario(platoon, horizon, leader, events),
-        Monitors({"ranges": OverallExtremes(), "speeding": speeding, "peak": OverallPeak()}),
+        Monitors({"ranges": OverallExtremes(None), "speeding": speeding, "peak": OverallPeak()}),
         Stepping(tolerance, scheme),
     )
     last, status = outcome.record["speeding"], outcome.status

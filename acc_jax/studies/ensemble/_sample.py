@@ -87,7 +87,7 @@ def _watched(
     bounded, surplus = "spacing_bound" in checks, fleet.surplus(len(platoon.spacing))
     reach = law.potential.lam + (0.0 if surplus is None else surplus) if bounded else None
     monitors = {
-        "ranges": OverallExtremes(larger(platoon.spacing, reach) if bounded else 0.0),
+        "ranges": OverallExtremes(larger(platoon.spacing, reach) if bounded else None),
         "settling": SettlingTime(law.set_speed if leader is None else None, options.settle_within),
         "peak": OverallPeak(),
     }
