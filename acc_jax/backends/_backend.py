@@ -36,6 +36,10 @@ FEWEST_IN_A_ROW = 24
 MOST_STATE_UNASKED = 80
 """For a larger state "auto" takes XLA, whose code does not grow with a law's state."""
 
+MOST_RATES_FOR_A_FEW, FEW_RUNS = 40, 64
+"""In an imperfect car each number of a continuous state has five nodes, so the limit is lower for
+a study of few runs."""
+
 _NEEDS_AT_ONCE = 4096
 FEW_DIRECTIONS = 8
 """Past so many forward derivatives, one in reverse repays its longer compilation."""
@@ -107,11 +111,17 @@ class Backend:
         self.name = self._preferred = automatic if asked == "auto" else asked
         self._asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
         self._chunk, self._cpu, self._told = chunk, cpu, set()
-        self._fleets, self._slots = Fleets(fleet), None
+        self._fleets, self._slots, self._most_state = Fleets(fleet), None, MOST_STATE_UNASKED
 
     def expect(self, fleets: Fleets) -> None:
         """The next batches run these fleets, whose values choose the stepper and check the code."""
         self._fleets, self._slots = fleets, None
+
+    def expect_only(self, runs: int) -> None:
+        """The study makes so many runs in all, which may be too few to repay native code."""
+        fleet, is_few = self._fleet, self._asked == "auto" and runs <= FEW_RUNS
+        if is_few and fleet is not None and fleet.has_rates and not fleet.is_ideal:
+            self._most_state = MOST_RATES_FOR_A_FEW
 
     def solve(
         self, function: Solving, shared: PyTree, rows: PyTree, progress: Progress | None = None
@@ -236,7 +246,7 @@ class Backend:
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
     ) -> PyTree | None:
         """None if another backend is to do it."""
-        is_large = self._fleet is not None and self._fleet.state_size > MOST_STATE_UNASKED
+        is_large = self._fleet is not None and self._fleet.state_size > self._most_state
         if self._preferred != "native" or (is_large and self._asked == "auto"):
             return None
         try:

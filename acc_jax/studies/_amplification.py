@@ -144,6 +144,8 @@ def amplification(
         ]
         return dataclasses.replace(sweep.gather(parts, np.nan), backend=name_of(runners))
 
+    for runner in runners:
+        runner.expect_only(sweep.order.size)
     parts = [
         x.solve(_behind, (fleet, shared, options), rows, progress) for x, (shared, rows) in jobs
     ]

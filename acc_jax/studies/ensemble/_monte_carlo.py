@@ -162,6 +162,7 @@ def monte_carlo(
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
     runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
+    runner.expect_only(samples)
     settings = _settings(ensemble, source)
     with _opened(checkpoint, resume, overwrite, settings, (variation, platoons, *asked)) as store:
         found = _solve_my_share(ensemble, runner, store, seed, len(devices), progress)
