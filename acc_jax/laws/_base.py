@@ -96,8 +96,9 @@ class Surroundings(Readable):
     message_ahead: PyTree = 0.0
     has_message: Flag = False
     acceleration: Parameter = 0.0
-    command: Parameter = 0.0
-    is_stale: Flag = False
+    # None is no leaf, so a view that is built without these two can still be mapped by `vmap`.
+    command: Parameter = None
+    is_stale: Flag = None
 
 
 class AbstractController(Readable):
@@ -300,7 +301,7 @@ def exercise_laws(
     if command is None:
         # Even an unused product would change the trace by which a checkpoint knows another law.
         command = 0.03 * x if any(hasattr(law, "period") for law in laws) else x
-    first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x, command)
+    first = Surroundings(*sensed, *flags, NO_STATE, 0.01 * x, x > 3, 0.02 * x, command, flags[1])
     traits, views = list(map(Traits, laws)), []
     for law in traits:
         state = law.initial_state and jax.tree.map(lambda y: y + 0.01 * x, law.initial_state(first))

@@ -121,7 +121,9 @@ class Ticking:
         self._law = Traits(law)
 
     def initial_state(self, view: Surroundings) -> Kept:
-        view = dataclasses.replace(view, command=0 * view.speed, acceleration=0 * view.speed)
+        view = dataclasses.replace(
+            _fresh_by_default(view), command=0 * view.speed, acceleration=0 * view.speed
+        )
         state = self._law.initial_state and self._law.initial_state(view)
         return self._kept(view, _as_arrays(state, view), view.command)
 
@@ -153,8 +155,14 @@ class Ticking:
         return Kept(state, command, self._law.message(view))
 
 
+def _fresh_by_default(view: Surroundings) -> Surroundings:
+    if view.is_stale is not None:
+        return view
+    return dataclasses.replace(view, is_stale=jnp.zeros_like(view.speed, bool))
+
+
 def _own(view: Surroundings) -> Surroundings:
-    state, command, _ = view.state
+    (state, command, _), view = view.state, _fresh_by_default(view)
     return dataclasses.replace(view, state=NO_STATE if state is None else state, command=command)
 
 

@@ -164,10 +164,9 @@ class TickStepper(AbstractRealStepper):
             )
             # A late message may be from an earlier piece of the leader than `smooth` has.
             before = drive.first or first_view(problem, 0 * t, problem.initial)
-            heard = memory.messages, 0, before.message_ahead, radio, offsets(length)
-            decided = _remembering(
-                smooth, view, drive, receivers(problem, *heard), length, due, asked
-            )  # pyright: ignore[reportArgumentType]
+            heard: Any = memory.messages, 0, before.message_ahead, radio, offsets(length)
+            hearing = receivers(problem, *heard)
+            decided = _remembering(smooth, view, drive, hearing, length, due, asked)
         command = smooth.road.if_present(decided.command)
         held, errors = _held(problem, command, state.momentum, drive, length)
         errors += [] if decided.error is None else [decided.error]

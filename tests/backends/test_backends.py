@@ -56,6 +56,7 @@ def test_every_law_has_the_same_field_and_derivative_on_both_compilers(law):
             assert_allclose(a, b, rtol=1e-10, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_monte_carlo_agrees_on_all_three_backends_and_for_stiff_samples():
     spacing = np.random.default_rng(0).uniform(16, 24, (13, 2))
     spacing[5, 1] = 5.001

@@ -101,6 +101,7 @@ def test_simulate_behind_a_sinusoid(cli):
     assert run["time"].iloc[-1] == 40 and "51.75" in done.stdout
 
 
+@pytest.mark.slow
 def test_earlier_results_and_other_files_are_kept(cli):
     Path("out").mkdir()
     Path("out/run.csv").write_text("mine")

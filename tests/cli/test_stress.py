@@ -12,6 +12,7 @@ SMALL = "--scenario random --vehicles 2 --samples 2 --horizon 10 --map-size 4 --
 SEARCH = "--pieces 2 --duration 8 --starts 3 --steps 5"
 
 
+@pytest.mark.slow
 def test_stress_reports_margins_a_map_and_a_leader_to_replay(cli):
     done = cli("stress", *f"{SMALL} {SEARCH} --map braking,delay --out run --verbose".split())
     assert done.exit_code == 0, done.stderr

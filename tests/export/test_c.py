@@ -97,7 +97,6 @@ def random_inputs(count, contact):
         found[f"spacing_{side}"] = contact + 10 ** random.uniform(-1, 2.2, count)
         found[f"has_{side}"] = random.random(count) < 0.8
     found |= {x: random.normal(size=count) for x in ("message_ahead", "acceleration")}
-    found["command"] = np.zeros(count)
     return found | {"vehicle": random.integers(0, 5, count), "has_message": np.ones(count, bool)}
 
 

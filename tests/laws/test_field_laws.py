@@ -85,6 +85,7 @@ def test_batches_never_reverse():
         np.testing.assert_allclose(found.final.spacing[sample] - 5, gap[0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_collision_has_its_time_and_vehicle_whatever_is_saved():
     # Undamped, the gap is 2 − 8·sin(t/2), for a car that closes at 4 m/s on a steady one.
     spring = acc.LinearACC(0.25, 0.0, 0.0, 2.0)

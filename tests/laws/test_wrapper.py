@@ -82,6 +82,7 @@ def view_of(state=NO_STATE):
     return acc.Surroundings(*readings, state, jnp.asarray(0.3), True, jnp.asarray(0.1))
 
 
+@pytest.mark.slow
 def test_nested_wrappers_with_states_follow_scipy():
     def rates(t, y):
         gap, v, outer, inner, u = y.reshape(5, 2)

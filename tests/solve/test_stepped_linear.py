@@ -154,6 +154,7 @@ def test_cacc_has_ploegs_transfer_function(lag, delay, radio_delay):
     np.testing.assert_allclose(found, [1, first, first * second], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_cacc_without_any_packet_is_plain_acc():
     s = 1j * OMEGA
     closed = (0.2 + 0.7 * s) / (s * s)

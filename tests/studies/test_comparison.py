@@ -75,6 +75,7 @@ def test_bad_input_is_named(laws, leader, message):
         acc.compare(laws, leader, 4, horizon=10)
 
 
+@pytest.mark.slow
 def test_a_speed_profile_needs_no_count_of_vehicles_and_any_name_is_in_the_legend():
     found = acc.compare({"_calm": CALM}, acc.SpeedProfile(*DIP))
     alone = acc.amplification(CALM, acc.SpeedProfile(*DIP), 5)

@@ -113,3 +113,15 @@ def test_the_steady_state_is_the_laws_unless_the_fail_safe_wants_more():
     # A command of 0 keeps the speed for one tick more than full braking does.
     wanted = 5 + float(acc.FailSafe(close).safe_gap(20.0, 20.0)) + 20.4 * 0.05
     np.testing.assert_allclose(acc.equilibrium(fleet, speed=20.0).spacing, [31, wanted], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_string_stability_and_the_tuner_see_the_wrapped_law():
+    law = acc.FailSafe(acc.Compensated(LINEAR, 0.3, 0.2), 0.3, 0.2)
+    car, wave = acc.Vehicle(law, lag=0.4, delay=0.1), acc.Sinusoid(20.0, 0.01, 0.5)
+    run = acc.simulate(car, acc.equilibrium(car, 2, 20.0), np.arange(80, 120, 0.05), leader=wave)
+    found = acc.string_stability(car, 20.0, omega=[0.5])
+    assert float(np.ravel(found.gain)[0]) == pytest.approx(np.ptp(run.speed[:, 1]) / 0.02, rel=2e-3)
+    bounds = {"assumed_lag": (0.0, 1.0), "assumed_delay": (0.0, 0.5)}
+    tuned = acc.tune(car, wave, 2, bounds=bounds, horizon=20.0, starts=1, steps=5)
+    assert tuned.gamma < acc.amplification(car, wave, 2, horizon=20.0).gamma[0]

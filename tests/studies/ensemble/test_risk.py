@@ -185,6 +185,7 @@ def by_window(key):
 
 
 @pytest.mark.parametrize("pick", [by_choice, pytest.param(by_window, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_rare_outcome_of_a_discrete_draw_is_never_missed(pick):
     for seed in range(4):
         found = acc.collision_probability(
