@@ -123,5 +123,5 @@ def test_string_stability_and_the_tuner_see_the_wrapped_law():
     found = acc.string_stability(car, 20.0, omega=[0.5])
     assert float(np.ravel(found.gain)[0]) == pytest.approx(np.ptp(run.speed[:, 1]) / 0.02, rel=2e-3)
     bounds = {"assumed_lag": (0.0, 1.0), "assumed_delay": (0.0, 0.5)}
-    tuned = acc.tune(car, wave, 2, bounds=bounds, horizon=20.0, starts=1, steps=5)
-    assert tuned.gamma < acc.amplification(car, wave, 2, horizon=20.0).gamma[0]
+    tuned = acc.tune(car, wave, 2, bounds=bounds, horizon=100.0, starts=1, steps=5)
+    assert tuned.gamma < acc.amplification(car, wave, 2, horizon=100.0).gamma[0]
