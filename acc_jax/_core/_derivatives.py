@@ -103,6 +103,11 @@ def _in_either_mode(
     )
 
 
+def frozen(tree: PyTree) -> PyTree:
+    """`stop_gradient` for a tree that also holds functions and other leaves that are no arrays."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
 @jax.custom_jvp
 def with_derivative_of(value: Any, other: Any) -> Any:
     """`value`, with the derivative of `other`. Without derivatives `other` is never computed."""

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from .._core._derivatives import frozen
 from .._core._rows import larger, select, smallest
 from .._core._tracing import in_any_sample, rarely
 from ..scenarios._leaders import Scalar
@@ -60,7 +60,7 @@ class ExactStep(Step):
         length = self.end.time - self.start.time
 
         def search(wanted: Any) -> Rows:
-            fixed, *ends = _frozen((self.curves, rate, last_rate, length, self.tolerance))
+            fixed, *ends = frozen((self.curves, rate, last_rate, length, self.tolerance))
             # The value is flat in the offset there, so the offset needs no derivative.
             x = _root(lambda x: getattr(fixed, name)(x)[1], wanted, *ends)
             return jnp.where(wanted, getattr(self.curves, name)(x)[0], first)
@@ -76,10 +76,6 @@ class ExactStep(Step):
 def any_turns(rate: Rows, last_rate: Rows) -> Any:
     """Whether any quantity with these rates at the two ends of a step turns within it."""
     return smallest(rate * last_rate) < 0
-
-
-def _frozen(tree: Any) -> Any:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def _root(

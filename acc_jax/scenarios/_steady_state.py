@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core._derivatives import frozen
 from .._core._elimination import solve_linear
 from ..laws._base import Surroundings
 from ..vehicles._memory import Packed
@@ -89,9 +89,7 @@ def _view_at(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> S
 
 def _after_ticks(fleet: FleetModel, view: Surroundings, x: Vector, echoes: Any) -> Vector:
     """Where digital laws get to from `x`, while the view stays as it is."""
-    fleet, view, x = jax.tree.map(
-        lambda y: jax.lax.stop_gradient(y) if eqx.is_array(y) else y, (fleet, view, x)
-    )
+    fleet, view, x = frozen((fleet, view, x))
 
     def tick(_: Any, x: Vector) -> Vector:
         return _vector(x[..., 0], fleet.next_state(_view_at(fleet, view, x, echoes)))

@@ -117,7 +117,7 @@ class TickStepper(AbstractRealStepper):
 
     def start(self, problem: Problem, state: State) -> tuple[Moment, _Memory]:
         t, zero, body = jnp.zeros_like(problem.horizon), 0 * state.momentum, rows_of_body(problem)
-        first, lead = first_view(problem, t, problem.initial), problem.lead(t)
+        first = first_view(problem, t, problem.initial)
         law = idle_memory(problem.fleet, first)
         idle = Hold(body.lag, zero, zero, zero, zero)
         cars = Cars(
@@ -132,9 +132,7 @@ class TickStepper(AbstractRealStepper):
             (t, state, cars) if self.dense else None,
             t + jnp.inf,
         )
-        now = problem.during(t)
-        rate = State(now.road.range_rate(state.momentum, lead and lead.speed), zero)
-        return now.moment(t, state, rate), memory
+        return _moment(problem.during(t), t, state, zero), memory
 
     def attempt(self, problem: Problem, now: LoopState, running: Bool[Array, ""]) -> Attempt:
         body, (t, state, *_), memory = rows_of_body(problem), now.outcome, now.memory
@@ -209,7 +207,6 @@ class TickStepper(AbstractRealStepper):
             jnp.where(running, jnp.where(keep, jnp.inf, cut), memory.cut),
         )
         scheduled = (t1 == stop) | ((usual <= now.length) & (now.memory.cut == jnp.inf))
-        next_length = jnp.where(self._suits(problem), next_length, -1.0)
         return Attempt(step, new, keep, memory, next_length, collided, scheduled)
 
     def dense_output(self, problem: Problem, memory: Any, t: Scalar) -> tuple[State, Rows]:

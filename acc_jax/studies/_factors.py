@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core._checks import added_field, is_traced, replaced
+from .._core._derivatives import frozen
 from .._core._html import html_table
 from .._core._readable import Readable
 from .._core._rows import larger, largest, smaller
@@ -306,9 +307,7 @@ def stable_step(fleet: FleetModel, initial: Platoon, lead: Lead | None, scheme: 
     """
     if scheme.slots and not fleet.is_ideal:
         return jnp.inf
-    fleet, initial, lead = jax.tree.map(
-        lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, (fleet, initial, lead)
-    )
+    fleet, initial, lead = frozen((fleet, initial, lead))
     road = Road(initial.ring, lead is not None)
     view = road.view(inner_spacing(fleet, initial), initial.speed[road.led :], lead)
     fleet = driven_part(fleet, road.led)
