@@ -31,8 +31,6 @@ def inspect(
     """Show what a measured file holds, and how much its cars amplify the front car's changes."""
     from ..reports._recording import write_recording
 
-    if v_star is not None and not 0 <= v_star < float("inf"):
-        raise ValueError(f"--v-star must be finite and zero or more, but it is {v_star}.")
     recording = reading.read(file, report)
     report.inputs["v_star"] = v_star
     # As `show` would, which imports JAX.

@@ -14,8 +14,9 @@ from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters
 from ..scenarios._events import CutIn, Events, as_events
-from ..scenarios._leaders import Sinusoid, lead_in
+from ..scenarios._leaders import Sinusoid
 from ..scenarios._platoon import Platoon
+from ..scenarios._recorded_leaders import lead_in
 from ..scenarios._resolve import one_by_one, resolve
 from ..scenarios._scenario import Scenario
 from ..vehicles._body import imperfections

@@ -63,6 +63,10 @@ def _summary(recording: Recording) -> dict[str, Any]:
 
 def _amplification(recording: Recording, v_star: float | None, report: Contents) -> dict[str, Any]:
     """A file is worth showing even when it has no factors."""
+    if v_star is not None and not 0 <= v_star < float("inf"):
+        raise ValueError(
+            f"--v-star (v_star= in Python) must be finite and zero or more, but it is {v_star}."
+        )
     try:
         v_star = recording.cruising_speed if v_star is None else v_star
         return {"v_star": v_star, "amplification": recording.amplification(v_star)}

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..laws._base import set_speed
 from ..scenarios._events import CutIn, Events
-from ..scenarios._leaders import RampedProfile, Sinusoid
+from ..scenarios._leaders import Sinusoid
+from ..scenarios._recorded_leaders import RampedProfile
 from ..scenarios._scenario import start_of
 from ..studies.ensemble._result import MonteCarlo
 from ._contents import Contents

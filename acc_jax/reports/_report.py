@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .._core._checks import is_traced
 from .._core._notices import quietly
 from .._core._origin import origin_of
+from ..recordings._recording import Recording
 from ._contents import Contents, Finding, ShownTable
 from ._inputs import plain_inputs
 from ._page import as_image, as_page, drawn
@@ -136,7 +137,7 @@ class Report:
         return as_page(self._contents, list(map(as_image, titles, self.figures.values())))
 
 
-def report(result: object, *others: object) -> Report:
+def report(result: object, *others: object, v_star: float | None = None) -> Report:
     """Turn the result of any study into findings, tables and figures.
 
     The report repeats every warning that the study gave. It knows the study's inputs as long as
@@ -147,6 +148,8 @@ def report(result: object, *others: object) -> Report:
             `Assessment`s, which gives a scorecard with a column for each.
         others: results of other kinds for the same page, such as a `StabilityMap` beside a
             `StringStability`.
+        v_star: for a `Recording`, the speed about which its cars' amplification is measured, in
+            m/s. By default it is the front car's median speed.
 
     Returns:
         A `Report`. Its `save` writes the files that the study's command writes.
@@ -164,6 +167,13 @@ def report(result: object, *others: object) -> Report:
         True
     """
     contents = Contents(inputs=plain_inputs(origin_of(result).arguments))
+    if v_star is not None:
+        if not any(isinstance(x, Recording) for x in (result, *others)):
+            raise ValueError(
+                "v_star applies to the report of a Recording alone. Give a study its "
+                "reference_speed instead."
+            )
+        contents.inputs["v_star"] = v_star
     for each in (result, *others):
         write(each, contents)
     return Report(contents)

@@ -7,7 +7,8 @@ import numpy as np
 from .._core._checks import is_traced
 from .._core._notices import warn
 from ._events import Events, event_time, last_follower
-from ._leaders import AbstractLeader, SpeedProfile, lead_in
+from ._leaders import AbstractLeader, SpeedProfile
+from ._recorded_leaders import lead_in
 
 _OVERLAP = 1e-3
 """A run stops at contact, so only a cut-in can leave a gap this far below 0, in m."""

@@ -25,7 +25,8 @@ from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, own_vehicles, parts_of
 from ..vehicles._model import FleetModel, joined, modelled
-from ._leaders import AbstractLeader, RampedProfile, lead_in
+from ._leaders import AbstractLeader
+from ._recorded_leaders import RampedProfile, lead_in
 
 MAX_EVENTS = 100
 

@@ -13,8 +13,9 @@ from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehi
 from ..vehicles._model import FleetModel
 from ._cautions import tell_of_late_events
 from ._events import event_time, last_vehicle, require_possible
-from ._leaders import LeaderLike, RecordedProfile, Sinusoid, as_leader, lawful_leader, sweep_shape
+from ._leaders import LeaderLike, Sinusoid, as_leader, lawful_leader, sweep_shape
 from ._platoon import Platoon, require_admissible
+from ._recorded_leaders import RecordedProfile
 from ._samplers import AbstractSampler
 from ._scenario import Scenario, count_of, steady_start, usual_horizon
 

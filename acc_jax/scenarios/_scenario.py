@@ -27,7 +27,6 @@ from ._leaders import (
     LeaderLike,
     NewLeader,
     Recorded,
-    RecordedProfile,
     Scalar,
     Sinusoid,
     SpeedProfile,
@@ -36,6 +35,7 @@ from ._leaders import (
     duration,
 )
 from ._platoon import Platoon
+from ._recorded_leaders import RecordedProfile
 from ._samplers import AbstractSampler
 
 _AFTERMATH = 30.0

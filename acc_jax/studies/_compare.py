@@ -31,8 +31,9 @@ from ..recordings._recording import Recording
 from ..scenarios._cautions import found_no_room, no_room, tell_if_no_follower_is_left
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import Events, EventsLike, cut_ins, last_vehicle
-from ..scenarios._leaders import AbstractLeader, RecordedProfile, as_one_leader, duration, lead_in
+from ..scenarios._leaders import AbstractLeader, as_one_leader, duration
 from ..scenarios._platoon import Platoon
+from ..scenarios._recorded_leaders import RecordedProfile, lead_in
 from ..scenarios._resolve import (
     ScenariosLike,
     for_each,

@@ -14,7 +14,7 @@ from ..monitors._measure import Measure
 from ..monitors._measure_table import NEVER, named_measure
 from ..monitors._measured import Measured
 from ..monitors._ringing import NOISY_SWING, SWING, Ringing
-from ..scenarios._leaders import lead_in
+from ..scenarios._recorded_leaders import lead_in
 from ..scenarios._scenario import Scenario, start_of
 from ..solve._method import Scheme
 from ..solve._solve import Ending

@@ -13,7 +13,8 @@ from ..laws._parameters import has_parameter, with_parameters
 from ..monitors._measure_table import definition, over_vehicles
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import cut_ins
-from ..scenarios._leaders import duration, lead_in
+from ..scenarios._leaders import duration
+from ..scenarios._recorded_leaders import lead_in
 from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
 from ..solve._status import Status
 from ..studies._amplification import amplification, behind_leaders

@@ -18,7 +18,7 @@ from ..scenarios._scenario import Scenario, count_of, start_of
 from ..studies._grid import MAX_SIDE
 from ..studies._margins import RANGES, Margin, Margins, margins, usual_ranges
 from ..studies._margins_map import SafetyMap, safety_map
-from ..studies._paper_defaults import section_5_leaders, suited_controller
+from ..studies._paper_defaults import example_1_starts, section_5_leaders, suited_controller
 from ..studies._survival import digital_laws
 from ..studies.ensemble._draw import draw
 from ..tuning._box import MAX_STARTS
@@ -54,7 +54,7 @@ class Stress(Readable):
 @study
 def stress(
     controller: AbstractController | None = None,
-    scenario: ScenarioLike | AbstractSampler | None = None,
+    scenario: ScenarioLike | AbstractSampler | int | None = None,
     *,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     resolution: float = 0.01,
@@ -74,8 +74,9 @@ def stress(
     Args:
         controller: the law, the vehicle or the fleet. By default the paper's law of Section 5, or
             behind a recording that law with the recording's `settings`.
-        scenario: a `Scenario`, a leader, a `Recording`, or a sampler of random starts. By default
-            the paper's sinusoid at 0.25 rad/s.
+        scenario: a `Scenario`, a leader, a `Recording`, or a sampler of random starts. A number of
+            vehicles gives random starts like those of the paper's Example 1. By default it is the
+            paper's sinusoid at 0.25 rad/s.
         ranges: the (low, high) to scan for any of "lag", "delay", "period" and "braking". The
             others keep the ranges that `margins` has by default.
         resolution: how finely to find each margin, as a share of it.
@@ -103,6 +104,8 @@ def stress(
     if controller is None:
         controller = suited_controller(getattr(scenario, "recording", None))
     controller = as_controller(controller)
+    if isinstance(scenario, int):
+        scenario = example_1_starts(controller, scenario)
     *_, case = resolve_one(
         controller, section_5_leaders(controller, [0.25])[0] if scenario is None else scenario
     )

@@ -77,3 +77,16 @@ def test_the_report_of_an_export_is_what_its_command_prints(cli, to):
 def test_a_flag_that_does_not_apply_gets_a_warning(cli, line, warning):
     done = cli(*line.split(), "--json")
     assert done.exit_code == 0 and warning in done.stderr
+
+
+def test_the_report_of_a_recording_takes_the_v_star_of_inspect(cli):
+    write_drive("drive.csv")
+    drive = acc.read_recording("drive.csv")
+    found = acc.report(drive, v_star=19.0).results
+    assert found["amplification"] == pytest.approx([2.2 / 2, 2.4 / 2], abs=1e-3)
+    printed = cli("inspect", "drive.csv", "--v-star", 19, "--json").json
+    assert printed["amplification"] == found["amplification"]
+    with pytest.raises(ValueError, match="must be finite and zero or more"):
+        acc.report(drive, v_star=-1.0)
+    with pytest.raises(ValueError, match="report of a Recording alone"):
+        acc.report(acc.string_stability(acc.IDM(), 10.0), v_star=19.0)

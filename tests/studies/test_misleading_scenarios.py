@@ -9,7 +9,7 @@ import pytest
 import acc_jax as acc
 from acc_jax._core._notices import collecting
 from acc_jax.scenarios._cautions import tell_of_late_events, tell_of_short_default
-from acc_jax.scenarios._leaders import RampedProfile
+from acc_jax.scenarios._recorded_leaders import RampedProfile
 
 LAW = acc.LinearACC(k_gap=0.3, k_speed=0.6, time_gap=1.2)
 WAVE = acc.Sinusoid(20, -2, 0.3)

@@ -184,6 +184,19 @@ def as_ensemble(
     )
 
 
+def with_vehicles(platoons: Any, vehicles: int | None) -> Any:
+    """The argument `platoons` of a study that was also told the number of vehicles."""
+    if vehicles is None:
+        return platoons
+    vehicles = require_count("vehicles", vehicles, 2, MAX_VEHICLES)
+    own = platoons if isinstance(platoons, int) else getattr(platoons, "vehicles", None)
+    if own not in (None, vehicles):
+        raise ValueError(f"vehicles is {vehicles}, but the starts in platoons have {own} vehicles.")
+    if isinstance(platoons, Scenario):
+        return replaced(platoons, _vehicles=vehicles)
+    return vehicles if platoons is None else platoons
+
+
 def _latest_events(variation: Variation) -> Events:
     """Each at the latest time that it can draw. One whose time a function draws is left out."""
     events = []

@@ -32,7 +32,7 @@ from ...solve._method import as_method
 from ...vehicles._fleet import parts_of
 from ...vehicles._model import FleetModel
 from ._draw import draw, draw_the_rest
-from ._ensemble import SETTLED_WITHIN, Ensemble, as_ensemble, in_precision
+from ._ensemble import SETTLED_WITHIN, Ensemble, as_ensemble, in_precision, with_vehicles
 from ._result import MonteCarlo
 from ._sample import Solved, run_free, run_varied
 from ._variation import Drawn, fleets_of
@@ -70,6 +70,7 @@ def monte_carlo(
     progress: Progress | None = None,
     backend: str = "auto",
     measures: Sequence[MeasureLike] | None = None,
+    vehicles: int | None = None,
 ) -> MonteCarlo:
     """Run many random platoons, and check each run for collisions and for the law's guarantees.
 
@@ -123,6 +124,7 @@ def monte_carlo(
         backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
         measures: a list of `Measure`s, and of names such as "fuel", to report in
             `MonteCarlo.measures`.
+        vehicles: the number of vehicles, with any leader, unless `platoons` says it.
 
     Returns:
         A `MonteCarlo`, with each sample's outcome, and counts such as `collisions` and
@@ -140,7 +142,7 @@ def monte_carlo(
         if checkpoint is not None:
             raise ValueError("A checkpoint holds one run, so give one scenario, not a list.")
         return for_each(monte_carlo, "platoons", locals())
-    asked = as_measures(measures, FOLDED)
+    asked, platoons = as_measures(measures, FOLDED), with_vehicles(platoons, vehicles)
     seed = require_count("seed", seed, 0, 2**64 - 1)
     method = as_method(solver, stepsize_controller, dt0, max_steps)
     drawing = controller, platoons, samples, leader, events, vary, shuffle

@@ -31,7 +31,7 @@ from ...scenarios._samplers import AbstractSampler
 from ...scenarios._scenario import Scenario
 from ...solve._method import Method
 from ._drivers import COLUMNS, Inputs, drivers, named_inputs
-from ._ensemble import as_ensemble
+from ._ensemble import as_ensemble, with_vehicles
 from ._result import MonteCarlo
 from ._risk_result import Risk
 from ._risk_runs import Runs, space_of
@@ -72,6 +72,7 @@ def collision_probability(
     backend: str = "auto",
     event: MeasureLike | None = None,
     threshold: float | None = None,
+    vehicles: int | None = None,
 ) -> Risk:
     """Estimate the chance, however small, that a gap falls to `min_gap` or below within one run.
 
@@ -113,6 +114,7 @@ def collision_probability(
             measure of which more is better. A collision counts as the event too.
         threshold: the value that the measure `event` must pass, in the measure's unit. For an
             integral it is 0 by default, so that the event is that a condition ever holds.
+        vehicles: the number of vehicles, with any leader, unless `platoons` says it.
 
     Returns:
         A `Risk`, with the probability, its confidence interval and the likeliest failing runs. A
@@ -131,6 +133,7 @@ def collision_probability(
         return for_each(collision_probability, "platoons", locals())
     import pandas as pd
 
+    platoons = with_vehicles(platoons, vehicles)
     measures, threshold = _as_event(event, threshold, min_gap)
 
     require_non_negative("min_gap", target := float(as_scalar(min_gap, "min_gap")))

@@ -187,3 +187,13 @@ def test_a_checkpoint_resumes_mends_and_refuses(tmp_path, monkeypatch, headline)
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         acc.monte_carlo(**{"controller": LAW, "platoons": PLATOONS} | change)
+
+
+def test_the_number_of_vehicles_can_be_given_by_name():
+    law, wave = acc.LinearACC(k_speed=0.8), acc.Scenario(leader=acc.Sinusoid(20, -2, 0.5))
+    found = acc.monte_carlo(law, wave, 2, horizon=1, vary={"time_gap": (1, 2)}, vehicles=3)
+    assert found.final.speed.shape == (2, 3)
+    starts = acc.UniformPlatoons(4, (30, 40), (19, 21))
+    for study in (acc.monte_carlo, acc.collision_probability):
+        with pytest.raises(ValueError, match="vehicles is 3, but the starts in platoons have 4"):
+            study(law, starts, vehicles=3)
