@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import threading
 from pathlib import Path
 
 from ._notices import warn
@@ -11,6 +12,9 @@ VARIABLE, OFF = "ACC_JAX_CACHE_DIR", "off"
 
 MOST_BYTES = 256_000_000
 """In each folder."""
+
+whole_kernels = threading.Event()
+"""Set in a process in which only a command runs; see `backends/_whole_kernels.py`."""
 
 _warned_of: set[Path] = set()
 
@@ -40,7 +44,8 @@ def is_private(path: Path, status: os.stat_result, cache: Path) -> bool:
         warn(
             "unsafe_cache",
             f"{path} belongs to another user or can be changed by one, so the compiled code in it "
-            f"is not used. Delete it, or set {VARIABLE} to a folder of your own.",
+            f"is not used. If this warning stays, delete it, or set {VARIABLE} to a folder of your "
+            "own.",
         )
     return False
 

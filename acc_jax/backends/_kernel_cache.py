@@ -21,12 +21,23 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 def cached(source: bytes, build: Callable[[], bytes]) -> bytes:
     """What `build` returns, which must depend on `source` alone."""
-    if (folder := cache_folder("kernels")) is None:
-        return build()
-    entry = folder / f"{hashlib.sha256(_FORMAT + source).hexdigest()}{_SUFFIX}"
-    if (code := _read(entry)) is None:
-        _write(entry, code := build())
+    if (code := recalled(source)) is None:
+        keep(source, code := build())
     return code
+
+
+def recalled(source: bytes) -> bytes | None:
+    return (entry := _entry(source)) and _read(entry)
+
+
+def keep(source: bytes, content: bytes) -> None:
+    if entry := _entry(source):
+        _write(entry, content)
+
+
+def _entry(source: bytes) -> Path | None:
+    folder = cache_folder("kernels")
+    return folder and folder / f"{hashlib.sha256(_FORMAT + source).hexdigest()}{_SUFFIX}"
 
 
 def _checksum(entry: Path, code: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """Functions of pytrees on the native backend, compiled once for each shape."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,8 +14,9 @@ from .._core._compiling import compiling
 from .._core._identity import identified_as, identity
 from .._core._tracing import for_native_code
 from .._core._workers import stop_if_abandoned
-from ._blocks import Progress, core_count
+from ._blocks import Progress, core_count, take
 from ._kernel_cache import cached
+from ._whole_kernels import keep_kernel, kernels_named, name_of
 from .native._program import Unsupported
 
 PerSample = Callable[[PyTree, PyTree], PyTree]
@@ -53,13 +55,33 @@ def map_natively(
     samples = len(arrays[-1])
     settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
     code = (known := identity((shared, rows))), bool(known and row)
-    closed, structure, kernels = _traced(function, outer, inner, tuple(form), settings, *code)
-    per_sample = [x.per_sample for x in form if isinstance(x, _Array)]
-    kernel = _kernel(closed, per_sample, arrays, row, kernels.setdefault(row, []))
+    call = function, outer, inner, tuple(form), settings, *code
+    with _one_at_a_time(call):
+        name = None if known else name_of((function, shared, take(rows, 0), settings, row))
+        kept = (x for x in (_kept(name) if name else ()) if x[0].suits(arrays))
+        kernel, structure = next(kept, (None, None))
+        if kernel is None or structure is None:
+            closed, structure, kernels = _traced(*call)
+            per_sample = [x.per_sample for x in form if isinstance(x, _Array)]
+            kernel = _kernel(closed, per_sample, arrays, row, kernels.setdefault(row, []))
+            if name:
+                keep_kernel(name, kernel, structure)
+                _kept(name).append((kernel, structure))
     results = kernel(arrays, samples, core_count(), progress)
     if progress is not None:
         progress(samples, samples)
     return structure.unflatten(results)
+
+
+@functools.lru_cache(maxsize=256)
+def _one_at_a_time(call: Any) -> Any:
+    """A thread that needs what another is compiling waits for that."""
+    return threading.RLock()
+
+
+@functools.cache
+def _kept(name: bytes) -> list[tuple[Any, Any]]:
+    return list(kernels_named(name))
 
 
 def _kernel(

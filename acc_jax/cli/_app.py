@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from .._core._cache_folder import whole_kernels
 from .._core._text import SPELL_OUT
 from ._command import INTERRUPTED, command
 
@@ -72,6 +73,7 @@ def main() -> None:
     # Importing and tracing make millions of objects and little garbage. Searching them, and again
     # at the exit, would be a fifth of a command's time.
     gc.set_threshold(200_000)
+    whole_kernels.set()
     try:
         app(prog_name="acc-jax")
     except SystemExit as ending:

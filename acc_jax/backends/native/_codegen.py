@@ -133,6 +133,10 @@ def loaded(code: bytes, target: Target) -> Any:
     return function
 
 
+linked: set[str] = set()
+"""The functions of the C library that any kernel of this process may call."""
+
+
 @functools.cache
 def link(name: str) -> None:
     """LLVM would end the process over a function that it cannot find."""
@@ -140,6 +144,7 @@ def link(name: str) -> None:
     if not hasattr(library, name):
         raise Unsupported(f"the C library has no {name}")
     llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+    linked.add(name)
 
 
 @functools.cache

@@ -56,6 +56,25 @@ class Foresight:
         self._steps, self._promised[at] = steps, found
         return found
 
+    def saved(self) -> list[Any]:
+        """In a form that JSON takes."""
+
+        def plain(x: Any) -> Any:
+            return "all" if isinstance(x, slice) else np.asarray(x).tolist()
+
+        steps = [[op, np.dtype(kind).str, *map(plain, rest)] for op, kind, *rest in self._steps]
+        return [steps, [[at, plain(x)] for at, x in self._promised.items()]]
+
+    @classmethod
+    def restored(cls, saved: list[Any]) -> "Foresight":
+        found = cls()
+        found._steps = [
+            (op, np.dtype(kind).type, *(slice(None) if x == "all" else x for x in rest))
+            for op, kind, *rest in saved[0]
+        ]
+        found._promised = dict(saved[1])
+        return found
+
     def holds(self, arguments: Arguments) -> bool:
         values = _evaluated(self._steps, arguments)
         return all(values[at] == promised for at, promised in self._promised.items())

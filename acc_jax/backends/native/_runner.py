@@ -20,6 +20,8 @@ from ._codegen import (
     Target,
     Writer,
     host,
+    link,
+    linked,
     llvm_text,
     loaded,
 )
@@ -85,7 +87,31 @@ class Kernel:
         writer = RowWriter(program, self.width, row, target) if row else Writer(program, self.width)
         text = llvm_text(writer, target)
         code = cache(recipe(text, target), lambda: object_code(text, target, waiting))
-        self._run = loaded(code, target)
+        self._code, self._run = code, loaded(code, target)
+
+    def saved(self) -> tuple[dict[str, Any], bytes]:
+        """What `restored` needs: plain data, and the machine code."""
+        buffers = [
+            (x.kind, x.dtype.str, int(x.size), None if x.data is None else x.data.tobytes().hex())
+            for x in self._buffers
+        ]
+        about = {"buffers": buffers, "shapes": self._shapes, "widths": (self.width, self._at_once)}
+        return about | {"foresight": self._foresight.saved(), "links": sorted(linked)}, self._code
+
+    @classmethod
+    def restored(cls, about: dict[str, Any], code: bytes) -> "Kernel":
+        """A kernel that was compiled for this very processor."""
+        self = object.__new__(cls)
+        self._buffers = [
+            Buffer(kind, np.dtype(dtype), size, data and np.frombuffer(bytes.fromhex(data), dtype))
+            for kind, dtype, size, data in about["buffers"]
+        ]
+        self._shapes, (self.width, self._at_once) = about["shapes"], about["widths"]
+        self._foresight = Foresight.restored(about["foresight"])
+        for name in about["links"]:
+            link(name)
+        self._code, self._run = code, loaded(code, host())
+        return self
 
     def suits(self, arguments: Sequence[np.ndarray]) -> bool:
         """Whether these take the same branches as the ones that it was compiled for."""
