@@ -47,6 +47,7 @@ _COMPARED = (
 )
 _SWEPT = ("gamma", "amplification", "flow", "min_gap", "peak_acceleration")
 _UNITS = {"gap": "Gap (m)", "speed": "Speed (m/s)"}
+_MOST_WAVES = 8
 _WIDE_RANGE = 30
 _ROUND_OFF = 1e-6
 
@@ -232,12 +233,22 @@ def _last_speeds(ax: Axes, found: "Comparison", labels: list[str]) -> None:
         if found.collision_vehicle[at] and len(time):
             mark_collision(ax, time[-1], speed[-1], series(at)["color"])
     if leader := _leader_speed(found):
+        is_measured = found.recording is not None
         ax.plot(*leader, color="#C8C8C8", linewidth=2.5, zorder=1.9)
         # Not in the legend, which is then the same for every quantity and can be shared.
         ending = "; ✕ is when a car of the platoon collides" * bool(np.any(found.collision_vehicle))
+        if not (ending or is_measured) and (until := _after_a_few_waves(*leader)) < leader[0][-1]:
+            ax.set_xlim(leader[0][0], until)
+            ending = f"; the run goes on to {leader[0][-1]:.0f} s"
         ax.set_title(f"The wide grey line is the leader{ending}", loc="right", fontsize=8)
     hide_round_off(ax, np.concatenate([np.ravel(x.get_ydata()) for x in ax.lines]))
     ax.set(xlabel="Time (s)", ylabel="The last car's speed (m/s)")
+
+
+def _after_a_few_waves(time: np.ndarray, speed: np.ndarray) -> float:
+    """More waves than these would fill a panel solidly."""
+    rises = np.flatnonzero(np.diff((speed > speed.mean()).astype(int)) > 0)
+    return float(time[rises[_MOST_WAVES] if len(rises) > 2 * _MOST_WAVES else -1])
 
 
 def _leader_speed(found: "Comparison") -> tuple[np.ndarray, np.ndarray] | None:

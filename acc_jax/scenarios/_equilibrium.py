@@ -78,7 +78,8 @@ def require_steady(fleet: FleetModel, speed: Any, spacing: Array) -> None:
     name = type(laws.shared[0 if laws.kind is None else int(laws.kind[at])]).__name__
     raise ValueError(
         f"{name}{f', in vehicle {at + 1},' * (laws.kind is not None)} has no steady state at the "
-        f"speed {np.max(speed):g} m/s: no spacing lets a follower hold that speed."
+        f"speed {np.max(speed):g} m/s: no spacing lets a follower hold that speed. Lower the "
+        "speed, or raise the law's own set speed."
     )
 
 
