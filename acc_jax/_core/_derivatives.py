@@ -124,3 +124,21 @@ def being_differentiated(value: Any) -> Any:
 
 
 being_differentiated.defjvp(lambda x, _: (jnp.ones((), x[0].dtype), jnp.zeros((), x[0].dtype)))
+
+
+@jax.custom_jvp
+def _first(value: PyTree, _: PyTree) -> PyTree:
+    return value
+
+
+_first.defjvp(lambda primals, tangents: (_first(*primals), tangents[0]))
+
+
+def perturbed_with(tree: PyTree, inputs: PyTree) -> PyTree:
+    """The same tree. If any of `inputs` has a derivative, all its floats get one, of zero.
+
+    JAX differentiates a loop's body again whenever another number of the carry turns out to have a
+    derivative. For a queue, that is once for each of its places.
+    """
+    floats, rest = eqx.partition(tree, eqx.is_inexact_array)
+    return eqx.combine(_first(floats, eqx.filter(inputs, eqx.is_inexact_array)), rest)

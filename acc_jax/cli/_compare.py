@@ -28,7 +28,6 @@ class SeveralControllers(ControllerFlags):
         self, like: "acc.Bidirectional", report: Contents
     ) -> dict[str, "acc.AbstractController"]:
         from ..laws._parameters import has_parameter
-        from ..vehicles._imperfect import admitting
         from ..vehicles._storage import to_plain
 
         choices, given = self.controller or _USUAL, self.given()
@@ -37,12 +36,11 @@ class SeveralControllers(ControllerFlags):
         stems = [label_of(choice) for choice in choices]
         laws, used = {}, {"v_star", "L"}
         for choice, stem in zip(choices, stems, strict=True):
-            law = self.car.apply(named_or_saved(choice, like, report, self.own_laws))
-            law = admitting(law, given)
-            own = {name: x for name, x in given.items() if has_parameter(law, name)}
-            used |= set(own)
+            law = named_or_saved(choice, like, report, self.own_laws)
+            law = self.car.with_settings(law, given, strict=False)
+            used |= {name for name in given if has_parameter(law, name)}
             clear = stems.count(stem) == 1 and stem not in ("controller", "measured")
-            laws[stem if clear else choice] = acc.with_parameters(law, **own)
+            laws[stem if clear else choice] = law
         if unused := sorted(set(given) - used):
             raise ValueError(f"None of the controllers has a parameter {unused[0]!r}.")
         report.inputs.pop("controller", None)

@@ -71,15 +71,14 @@ class ControllerFlags:
     def build(self, like: "acc.Bidirectional", report: Contents) -> "acc.AbstractController":
         """The chosen law. What no flag or file sets comes from `like`, the command's own case."""
         from ..laws._parameters import has_parameter
-        from ..vehicles._imperfect import admitting
         from ..vehicles._storage import to_plain
 
-        controller = self.car.apply(named_or_saved(self.controller, like, report, self.own_laws))
+        controller = named_or_saved(self.controller, like, report, self.own_laws)
         given = self.given()
         # To a law without a set speed, v* is just the speed about which a recording is replayed.
         if not has_parameter(controller, "v_star") and given.get("v_star") == float(like.v_star):
             del given["v_star"]
-        controller = acc.with_parameters(admitting(controller, given), **given)
+        controller = self.car.with_settings(controller, given)
         report.inputs["controller"] = to_plain(controller)
         return controller
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..vehicles._drive_line import shifted
 from ..vehicles._model import FleetModel
 from ._sampled import LONGEST_SUBSTEP, DriveLine, respond, view_of
 
@@ -72,6 +73,7 @@ def advance(
     cars: Carried,
     sensed: Array,
     speed: Array,
+    bias: Array | None,
     ahead: Array,
     fresh: Array,
     due: Array,
@@ -109,7 +111,10 @@ def advance(
     if model.has_rates:
         h = dt / (count := math.ceil(dt / LONGEST_SUBSTEP * (1 - 1e-12)))
         state = jax.lax.fori_loop(0, count, substep, state)
-    moved = respond(line, command, speed, cars.demand, cars.acceleration, jnp.asarray(dt))
+    extra = 0.0 if bias is None else bias
+    line = line if bias is None else line._replace(limits=shifted(line.limits, bias))
+    demand, step = cars.demand + extra, jnp.asarray(dt)
+    moved = respond(line, command + extra, speed, demand, cars.acceleration, step)
     heard = rows(view_at(state)[0].message_ahead)
-    after = Carried(state, command, moved.demand, moved.acceleration, heard)
+    after = Carried(state, command, moved.demand - extra, moved.acceleration, heard)
     return after, moved.speed_change, sent, before

@@ -13,8 +13,10 @@ import numpy as np
 from .._core._checks import as_scalar, require_positive
 from .._core._errors import SolverError
 from ..laws._base import FAR, AbstractController, Radio, Traits
-from ..vehicles._body import ideal_body
+from ..vehicles._body import RADAR, ideal_body
+from ..vehicles._drive_line import bias_at
 from ..vehicles._fleet import parts_of
+from ..vehicles._radar import NEAREST, as_measured, noise_sizes
 from ._batch import SENSED, Batched, Carried, advance
 from ._sampled import (
     DriveLine,
@@ -22,6 +24,7 @@ from ._sampled import (
     message_size,
     one_vehicle,
     sensing_faults,
+    view_of,
 )
 
 if TYPE_CHECKING:
@@ -29,8 +32,6 @@ if TYPE_CHECKING:
 
 # SUMO's speed modes: with its safe speed, right of way and red lights; and with none of them.
 _CAPPED, _FREE = 1 + 8 + 16, 32
-_NEAREST = 1e-3
-"""The least gap that a law sees, in m. At a gap of 0 its command might be infinite."""
 
 _NOBODY = "", -1.0
 
@@ -126,7 +127,10 @@ class SumoBridge:
         due = ticks if self._model.is_digital else fresh | ticks
         felt = np.where(speed > 0, acceleration, 0.0)
         sensed = self._sensed(np.vstack([readings, felt]), fresh, fresh | due)
-        rows = held, sensed, speed, ahead, fresh, due, *self._listening(ahead, fresh)
+        latest_tick = self._steps - self._steps % max(1, self._period)
+        bias = bias_at(self._body, latest_tick * self._dt, np)
+        bias = None if bias is None else np.full(len(names), bias)
+        rows = held, sensed, speed, bias, ahead, fresh, due, *self._listening(ahead, fresh)
         found = self._advance(rows)
         asked = np.maximum(speed + found[1], 0.0)  # A negative speed would hand it back to SUMO.
         if not np.isfinite(asked).all():
@@ -199,7 +203,7 @@ class SumoBridge:
         there[1] &= gaps[1] > 0  # That one is alongside, on a lane that merges.
         for at in np.unique(places[there & (places >= count)]).tolist():
             speeds[at] = cars.getSpeed(self._order[at])
-        spacings = np.where(there, self._contact + np.maximum(gaps, _NEAREST), FAR)
+        spacings = np.where(there, self._contact + np.maximum(gaps, NEAREST), FAR)
         readings = np.vstack([speed, spacings, np.where(there, speeds[places], speed), there])
         sends = there[0] & (ahead < count) & (self._model.memories[0].message is not None)
         return readings, np.where(sends, ahead, -1)
@@ -215,15 +219,18 @@ class SumoBridge:
             past = np.concatenate([readings[None], memory["past"][:-1]])
             memory["past"] = np.where(fresh, readings, past)
             readings = memory["past"][-1].copy()
+        noise = np.zeros_like(memory["noise"])
         if body.is_noisy:
-            drawn = self._random.standard_normal(memory["noise"].shape)
+            drawn = self._random.standard_normal(noise.shape)
             drawn[-1] = self._random.random(len(fresh)) < body.dropout
             noise = np.where(fresh | self._is_tick(body.refresh), drawn, memory["noise"])
-            sizes = np.array([body.speed_noise, *[body.spacing_noise] * 2, *[body.speed_noise] * 2])
-            floors = np.array([0.0, *[self._contact + _NEAREST] * 2, 0.0, 0.0])
-            readings[:5] = np.maximum(readings[:5] + sizes[:, None] * noise[:5], floors[:, None])
-            readings[3:5] = np.where(readings[5:7], readings[3:5], readings[0])
             memory["noise"], due = noise, due & (fresh | (noise[-1] == 0))
+        if body.is_noisy or self._faults.keys() & RADAR:
+            names = *SENSED, "has_ahead", "has_behind"
+            true = dict(zip(names, [*readings[:5], *(readings[5:7] > 0)], strict=True))
+            errors = np.array(noise_sizes(body, np))[:, None] * noise[:5]
+            view = as_measured(view_of(true | {"vehicle": 0}), body, errors, self._contact, np)
+            readings[:7] = [getattr(view, name) for name in names]
         memory["seen"] = np.where(due, readings, memory["seen"])
         return memory["seen"]
 

@@ -10,7 +10,7 @@ from .._core._checks import require_count
 from .._core._rows import larger, select
 from ..laws._base import AbstractController, Radio, Surroundings, Traits
 from ..laws._entry import as_controller
-from ..vehicles._body import Body, imperfections
+from ..vehicles._body import RADAR, Body, imperfections
 from ..vehicles._drive_line import hold
 from ..vehicles._fleet import Vehicle, as_fleet, distinct, fleet_of, own_vehicles, parts_of
 from ..vehicles._laws import Laws
@@ -48,12 +48,13 @@ def bare(law: AbstractController) -> FleetModel:
 
 
 def sensing_faults(vehicle: Vehicle) -> dict[str, float]:
-    """The vehicle's delays, sampling, noise and losses, by name, where they are above 0."""
+    """The vehicle's delays, sampling, noise, losses, radar and bias, by name, if not ideal."""
     body, radio = as_fleet(vehicle).body, Traits(vehicle.law).radio or Radio()
     found = {} if body is None else imperfections(body)
     found |= {"radio_delay": radio.radio_delay, "packet_loss": radio.packet_loss}
-    others = "lag", "limits", "seed", "refresh"
-    return {name: float(x) for name, x in found.items() if name not in others and x > 0}
+    others = "lag", "limits", "seed", "refresh", "bias_cycle"
+    found = {name: float(x) for name, x in found.items() if name not in others}
+    return {name: x for name, x in found.items() if x or name in RADAR}
 
 
 class DriveLine(NamedTuple):

@@ -99,6 +99,8 @@ class Surroundings(Readable):
     # None is no leaf, so a view that is built without these two can still be mapped by `vmap`.
     command: Parameter = None
     is_stale: Flag = None
+    _packet_lost: Flag = None
+    """Whether `message_ahead` is an old one. None where single packets are not simulated."""
 
 
 class AbstractController(Readable):
@@ -340,6 +342,15 @@ def parameter(name: str, **field: Any) -> Any:
         return as_float(value, name)
 
     return eqx.field(converter=converted, **field)
+
+
+def optional_parameter(name: str) -> Any:
+    """A `parameter` that is None until it is given."""
+
+    def converted(value: ArrayLike | None) -> Float[Array, ""] | None:
+        return None if value is None else as_float(value, name)
+
+    return eqx.field(converter=converted, default=None)
 
 
 def elementwise_slope(function: Callable[[Array], Array], x: Array) -> Float[Array, "..."]:

@@ -30,7 +30,7 @@ class Slot(NamedTuple):
 
     Attributes:
         position: the leaf's index in `jax.tree.leaves(controller)`.
-        law: in a fleet, the class name of the law that the leaf belongs to.
+        law: in a fleet, the class name of the leaf's law, as `name_with_wrappers` gives it.
         group: in a fleet, the index of that law's kind, since one class may have several kinds.
         members: in a fleet, a mask of the vehicles that have that law.
         in_rows: whether the leaf has an entry for each vehicle, in place of one value.
@@ -136,7 +136,7 @@ def _matches(slots: list[Slot], name: str) -> list[Slot]:
     return (
         [x for x in slots if x.path == name and x.group is None]
         or [x for x in slots if reaches(x, name)]
-        or [x for x in slots if x.law.lower() == law.lower() and reaches(x, rest)]
+        or [x for x in slots if law.lower() in x.law.lower().split(" around ") and reaches(x, rest)]
     )
 
 
@@ -256,9 +256,21 @@ def _require_shape(name: str, value: Any, slots: list[Slot]) -> None:
 
 
 def admitted(controller: Any, names: Any) -> Any:
-    """A vehicle or a fleet with a leaf for each name, such as "lag". A bare law is unchanged."""
-    is_carrier = isinstance(controller, AbstractCarrier)
-    return controller._admitting(list(names)) if is_carrier else controller
+    """The controller with a leaf for each name, such as a vehicle's "lag", that it can have."""
+    names = list(names)
+    ends = {name.rpartition(".")[2] for name in names}
+
+    def has_optional(part: Any) -> bool:
+        # The laws of a fleet are stored in pieces, and keep the leaves that they were given.
+        return hasattr(type(part), "_with_leaves_for") and part.L is not None and not part.L.ndim
+
+    if any(map(has_optional, jax.tree.leaves(controller, is_leaf=has_optional))):
+        controller = jax.tree.map(
+            lambda x: x._with_leaves_for(ends) if has_optional(x) else x,
+            controller,
+            is_leaf=has_optional,
+        )
+    return controller._admitting(names) if isinstance(controller, AbstractCarrier) else controller
 
 
 def with_parameters(controller: Module, **values: ArrayLike | Sequence[float]) -> Module:

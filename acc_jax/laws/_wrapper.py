@@ -168,6 +168,12 @@ class AbstractWrapper(AbstractController):
         return Traits(self.law).fit_bounds
 
 
+def name_with_wrappers(law: AbstractController) -> str:
+    """As in "FailSafe around IDM"."""
+    inner = f" around {name_with_wrappers(law.law)}" if isinstance(law, AbstractWrapper) else ""
+    return type(law).__name__ + inner
+
+
 def when_steady(law: AbstractController) -> AbstractController:
     """A law with the same steady states, without the wrappers that know a simpler one."""
     if not hasattr(type(law), "_when_steady"):

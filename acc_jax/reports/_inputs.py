@@ -13,6 +13,7 @@ from .._core._text import count
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters
+from ..laws._wrapper import name_with_wrappers
 from ..scenarios._events import CutIn, Events, as_events
 from ..scenarios._leaders import Sinusoid
 from ..scenarios._platoon import Platoon
@@ -167,16 +168,16 @@ def describe(controller: Any, drawn: Collection[str] = ()) -> str:
     if parts.vehicles is not None:
         members, order = distinct(fleet_of(controller, parts.vehicles))
         briefs = [
-            type(x.law).__name__ + f" ({describe_car(x, drawn)})".replace(" (ideal)", "")
+            name_with_wrappers(x.law) + f" ({describe_car(x, drawn)})".replace(" (ideal)", "")
             for x in members
         ]
         if len(set(briefs)) > _MOST_LISTED:
-            briefs = [type(x.law).__name__ for x in members]
+            briefs = [name_with_wrappers(x.law) for x in members]
         counts = collections.Counter(briefs[at] for at in order)
         return f"A fleet of {parts.vehicles}: " + "; ".join(f"{n} × {x}" for x, n in counts.items())
     law = parts.laws.shared[0]
     values = ", ".join(_setting(name, x, drawn) for name, x in parameters(law).items())
-    return f"{type(law).__name__}: {values}" + (
+    return f"{name_with_wrappers(law)}: {values}" + (
         "" if law is controller else f"; car: {describe_car(controller, drawn)}"
     )
 

@@ -199,6 +199,11 @@ def write(result: Any, contents: Contents) -> None:
     # The study has given any warning that reading its inputs again would repeat.
     with quietly():
         getattr(importlib.import_module(f".{module}", __package__), function)(result, contents)
+        if kind not in ("Recording", "Recommendation", "RealCar"):
+            from ._fail_safe import write_fail_safes
+
+            for each in members or [result]:
+                write_fail_safes(each, contents)
     now = contents.files | contents.drawings
     if clashes := [x for x in earlier if now[x] is not earlier[x] and x != "controller.json"]:
         raise ValueError(f"Two of the results would write {clashes[0]}; give each its own report.")

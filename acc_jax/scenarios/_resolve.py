@@ -11,6 +11,7 @@ from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..vehicles._fleet import MAX_VEHICLES, as_fleet, own_vehicles, require_vehicles
 from ..vehicles._model import FleetModel
+from ..vehicles._sampling_checks import check_sampling
 from ._cautions import tell_of_late_events
 from ._events import event_time, last_vehicle, require_possible
 from ._leaders import LeaderLike, Sinusoid, as_leader, lawful_leader, sweep_shape
@@ -67,7 +68,8 @@ def resolve(controller: Any, given: Any, vehicles: int | None = None, **keywords
             leader = as_leader(member)
             behind = behind or _checked(controller, replaced(asked, leader=leader))
             scenarios.append(replaced(behind, leader=leader))
-    return Resolved(controller, as_fleet(controller), scenarios)
+    check_sampling(fleet := as_fleet(controller))
+    return Resolved(controller, fleet, scenarios)
 
 
 def _checked(controller: AbstractController, scenario: Scenario) -> Scenario:

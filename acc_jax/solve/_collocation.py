@@ -12,6 +12,7 @@ from .._core._tracing import in_any_sample
 from ..laws._base import Surroundings, elementwise_slope
 from ..monitors._step import Rows
 from ..scenarios._leaders import Scalar
+from ..vehicles._drive_line import bias_at
 from ..vehicles._limits import depend_on_speed
 from ..vehicles._memory import Packed
 from ..vehicles._model import FleetModel
@@ -42,7 +43,7 @@ from ._law_memory import (
     run_on,
     with_reading,
 )
-from ._noise import time_blur
+from ._noise import tick, time_blur
 from ._problem import Problem
 from ._sensors import Receivers, Sensors, contact_gap, rows_of_body
 
@@ -126,7 +127,7 @@ def collocate(
     leader = lead and lead.speed
     lead_fit = None if leader is None else fit(leader[None])
     at_rest, sampled = state.momentum <= 0, (body.period > 0)[:, None]
-    outdated = holding | sensors.lost
+    outdated, bias = holding | sensors.lost, _bias_at_nodes(problem, t, x)
 
     def held(values: Nodal, last: Rows, keeping: Array) -> Nodal:
         return jnp.where(keeping[:, None], last[:, None], jnp.where(sampled, values[:, :1], values))
@@ -170,6 +171,7 @@ def collocate(
             command = held(fleet.demand(view), last.command, holding)
         command, speed = road.if_present(command), state.momentum[:, None] + moved[1]
         demand, *course = limited(body.limits, command, speed, last.demand, x)
+        demand = demand if bias is None else demand + bias
         return Drive(command, demand, None, memory), _driving(guess), sent, course
 
     # A command that is held, or comes from earlier steps alone, is right at the first sweep.
@@ -211,6 +213,15 @@ def collocate(
     drive = jax.tree.map(lambda x: x[..., -1], drive._replace(acceleration=push))
     drive = drive._replace(demand=demand)
     return Collocation(motion, states, range_rate, acceleration, drive, sent, error, event)
+
+
+def _bias_at_nodes(problem: Problem, t: Scalar, x: Offsets) -> Nodal | None:
+    """A sampled car's bias is that of its latest tick, as in the tick stepper."""
+    body = jax.tree.map(lambda rows: rows[:, None], rows_of_body(problem))
+    when = jnp.where(body.period > 0, tick(t, body.period)[0] * body.period, t + x[None])
+    if (bias := bias_at(body, when)) is None:
+        return None
+    return problem.road.if_present(jnp.broadcast_to(bias, (len(problem.initial.momentum), len(x))))
 
 
 def _allowance(problem: Problem, t: Scalar, speed: Rows, gain: Rows, acceleration: Rows) -> Rows:

@@ -58,6 +58,10 @@ class AbstractStepper(abc.ABC):
     def first_length(self) -> float:
         return FIRST_STEP
 
+    def primed(self, problem: Problem, now: "LoopState") -> "LoopState":
+        """The same state, in a form whose loop is quicker to differentiate."""
+        return now
+
     def failure(self, problem: Problem, step: Step, stuck: Any, spent: Any) -> Int[Array, ""]:
         """The status of a run whose step is too short, or whose budget is spent; else `RUNNING`."""
         failed = jnp.where(stuck, int(Status.SOLVER_FAILED), RUNNING)
@@ -118,7 +122,9 @@ def advance(
         return reversible_loop(goes_on, lambda x: step(x, True), lambda x: x.outcome.time, now)
     # A test for each sample would have `vmap` copy the whole memory at every step.
     return jax.lax.while_loop(
-        lambda x: in_any_sample(goes_on(x)), lambda x: step(x, goes_on(x)), now
+        lambda x: in_any_sample(goes_on(x)),
+        lambda x: step(x, goes_on(x)),
+        stepper.primed(problem, now),
     )
 
 

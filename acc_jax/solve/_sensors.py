@@ -12,25 +12,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core._rows import larger, smaller, smallest
+from .._core._rows import larger, smallest
 from .._core._tracing import in_any_sample
 from ..laws._base import FAR, Radio, Surroundings
 from ..monitors._step import Rows
 from ..scenarios._leaders import Lead, Scalar, lead_at, smooth_piece
 from ..vehicles._body import Body
 from ..vehicles._memory import Packed
+from ..vehicles._radar import CONTACT, as_measured, noise_sizes
 from ._field import Slopes, State, received
 from ._history import History
 from ._lag import Nodal, Offsets, evaluate, fit
 from ._noise import Words, folded, normal_quantile, sample_words, tick, time_blur, uniforms
 from ._problem import Problem, as_seen_before
 from ._road import AbstractRoad, column, picked
-
-CONTACT = 1e-9
-"""A gap of this many metres is a collision."""
-
-_NEAREST = 1e-3
-"""Noise alone never makes a gap read as less than this, where a law may be infinite."""
 
 Readings = Float[Array, "driven some nodes"]
 
@@ -183,14 +178,8 @@ def until_started(view: Surroundings, first: Surroundings, early: Any) -> Surrou
 
 
 def with_noise(problem: Problem, view: Surroundings, noise: Array) -> Surroundings:
-    contact, speed = problem.fleet.L, larger(view.speed + noise[0], 0.0)
-    closest, seen = contact * (1 + 4 * jnp.finfo(speed.dtype).eps) + CONTACT, {"speed": speed}
-    for at, side in enumerate(("ahead", "behind")):
-        true = larger(getattr(view, f"spacing_{side}"), closest)
-        other = larger(getattr(view, f"speed_{side}") + noise[3 + at], 0.0)
-        seen[f"spacing_{side}"] = larger(true + noise[1 + at], smaller(contact + _NEAREST, true))
-        seen[f"speed_{side}"] = jnp.where(getattr(view, f"has_{side}"), other, speed)
-    return dataclasses.replace(view, **seen)
+    body = jax.tree.map(lambda x: column(x, view.speed), rows_of_body(problem))
+    return as_measured(view, body, noise, problem.fleet.L)
 
 
 def sensor_errors(problem: Problem, t: Scalar) -> tuple[Float[Array, "5 driven"], Any]:
@@ -201,10 +190,9 @@ def sensor_errors(problem: Problem, t: Scalar) -> tuple[Float[Array, "5 driven"]
         return uniforms(_words(problem), tick(t, body.refresh)[0], len(like), 6)
 
     def noise() -> Array:
-        sizes = jnp.stack([body.speed_noise, *[body.spacing_noise] * 2, *[body.speed_noise] * 2])
-        return sizes * normal_quantile(shares()[:5])
+        return jnp.stack(noise_sizes(body)) * normal_quantile(shares()[:5])
 
-    is_noisy, loses = body.spacing_noise + body.speed_noise > 0, body.dropout > 0
+    is_noisy, loses = body.has_noise, body.dropout > 0
     return (
         jax.lax.cond(in_any_sample(is_noisy), noise, lambda: jnp.zeros((5, len(like)), like.dtype)),
         jax.lax.cond(
@@ -259,6 +247,8 @@ class Receivers(NamedTuple):
             heard = [
                 jnp.where(kept[:, None], a[:, None], b) for a, b in zip(values, heard, strict=True)
             ]
+        if problem.fleet.radio is not None:
+            view = dataclasses.replace(view, _packet_lost=self.lost[:, None])
         return received(problem.fleet, delay.road, view, tuple(heard))
 
 

@@ -42,6 +42,7 @@ class Ending(NamedTuple):
     status: Int[Array, ""]
     collision_vehicle: Int[Array, ""]
     """The number of the vehicle that ran into the one ahead, or 0."""
+    fail_safe_share: Float[Array, " driven"] | None
 
 
 def solve(
@@ -162,7 +163,8 @@ def _ending(problem: Problem, outcome: Outcome) -> Ending:
     t, state, record, status = outcome
     behind = problem.road.follower(jnp.argmin(state.spacing), len(state.momentum))
     crashed = jnp.where(status == Status.COLLISION, behind, 0)
-    return Ending(t, snapshot(problem, t, state, 0 * state.momentum), record, status, crashed)
+    seen, share = snapshot(problem, t, state, 0 * state.momentum), problem.fleet.fail_safe_share
+    return Ending(t, seen, record, status, crashed, share(state.law_state, t))
 
 
 def _stepper(problem: Problem, stepping: Stepping, saves: bool) -> AbstractStepper:

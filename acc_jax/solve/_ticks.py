@@ -13,13 +13,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+from .._core._derivatives import perturbed_with
 from .._core._rows import larger, largest, select, smaller, smallest, total
 from .._core._tracing import in_any_sample
 from ..laws._base import Surroundings
 from ..monitors._exact_step import ExactStep
 from ..monitors._step import Moment, Rows, Step
 from ..scenarios._leaders import Scalar, distance_error
-from ..vehicles._drive_line import Hold, bent, hold, may_bend, straight
+from ..vehicles._drive_line import Hold, bent, bias_at, hold, may_bend, shifted, straight
 from ..vehicles._limits import UNLIMITED, depend_on_speed
 from ..vehicles._memory import Packed
 from ._contacts_and_stops import first_break, is_parked
@@ -134,6 +135,15 @@ class TickStepper(AbstractRealStepper):
         )
         return _moment(problem.during(t), t, state, zero), memory
 
+    def primed(self, problem: Problem, now: LoopState) -> LoopState:
+        memory, drive = now.memory, now.memory.drive
+        moving = now.outcome.state, drive._replace(sample=None), memory.looks.ring
+        state, moved, ring = perturbed_with(moving, problem.fleet)
+        memory = memory._replace(
+            drive=moved._replace(sample=drive.sample), looks=memory.looks._replace(ring=ring)
+        )
+        return now._replace(outcome=now.outcome._replace(state=state), memory=memory)
+
     def attempt(self, problem: Problem, now: LoopState, running: Bool[Array, ""]) -> Attempt:
         body, (t, state, *_), memory = rows_of_body(problem), now.outcome, now.memory
         # A closed form is stable at any length, so the problem's own limit on steps is not needed.
@@ -166,7 +176,9 @@ class TickStepper(AbstractRealStepper):
             hearing = receivers(problem, *heard)
             decided = _remembering(smooth, view, drive, hearing, length, due, asked)
         command = smooth.road.if_present(decided.command)
-        held, errors = _held(problem, command, state.momentum, drive, length)
+        bias = bias_at(body, drive.sample * body.period)
+        bias = None if bias is None else smooth.road.if_present(bias + 0 * command)
+        held, errors = _held(problem, command, bias, state.momentum, drive, length)
         errors += [] if decided.error is None else [decided.error]
         if smooth.leader is not None:
             errors += distance_error(smooth.leader, t, length)
@@ -196,8 +208,9 @@ class TickStepper(AbstractRealStepper):
                 jnp.where(is_cut_short, now.length, next_length), LONGEST_REAL_STEP
             )
 
+        demand = last.demand if bias is None else last.demand - bias
         drive = drive._replace(
-            command=command, demand=last.demand, acceleration=last.acceleration, law=decided.law
+            command=command, demand=demand, acceleration=last.acceleration, law=decided.law
         )
         memory = _Memory(
             select(keep, drive, memory.drive),
@@ -296,17 +309,20 @@ def _remembering(
 
 
 def _held(
-    problem: Problem, command: Rows, speed: Rows, drive: _Drive, length: Scalar
+    problem: Problem, command: Rows, bias: Rows | None, speed: Rows, drive: _Drive, length: Scalar
 ) -> tuple[Hold, list[Scalar]]:
-    """The hold of each command, and its error if it has any."""
-    body = rows_of_body(problem)
-    held = hold(body.lag, body.limits, command, speed, drive.demand, drive.acceleration)
-    if not depend_on_speed(body.limits):
+    """The hold of each command, with any bias added to its demand, and its error if it has any."""
+    body, demand = rows_of_body(problem), drive.demand
+    limits = body.limits
+    if bias is not None:
+        limits, command, demand = shifted(limits, bias), command + bias, demand + bias
+    held = hold(body.lag, limits, command, speed, demand, drive.acceleration)
+    if not depend_on_speed(limits):
         return held, []
-    bends, exact = may_bend(held, body.limits, command, speed, length), (straight(held), 0 * speed)
+    bends, exact = may_bend(held, limits, command, speed, length), (straight(held), 0 * speed)
 
     def bend() -> tuple[Hold, Rows]:
-        found, error = bent(held, body.limits, command, speed, length)
+        found, error = bent(held, limits, command, speed, length)
         found = Hold(held.lag, *select(bends, found[1:], exact[0][1:]))
         return found, jnp.where(bends, error, 0.0)
 

@@ -89,6 +89,8 @@ class Amplification(Readable):
             else two periods of a sinusoid, and at least until 30 s, and 5 s more for each vehicle,
             after any other leader's manoeuvre and after the last event.
         last_vehicle: the number of the vehicle at the back, once all events have happened.
+        fail_safe_share: the share of each follower's ticks in which its `FailSafe` lowered the
+            command of a moving car. None if no vehicle has a fail-safe.
     """
 
     speed: Float[Array, "*sweep followers"]
@@ -111,8 +113,8 @@ class Amplification(Readable):
     reference_speed: Float[Array, "*sweep"] = added_field()
     measures: dict[str, Float[Array, "*sweep followers"]] = added_field()
     measured_for: Float[Array, "*sweep"] | None = added_field()
-
     last_vehicle: Int[Array, "*sweep"] = added_field()
+    fail_safe_share: Float[Array, "*sweep followers"] | None = added_field()
 
     @property
     def last_gamma(self) -> Float[Array, "*sweep"]:
@@ -260,6 +262,7 @@ def factors(
         collision_vehicle=outcome.collision_vehicle,
         reference_speed=reference + jnp.zeros_like(first),
         last_vehicle=np.int32(shared._last or vehicles),  # pyright: ignore[reportArgumentType]
+        fail_safe_share=outcome.fail_safe_share,
         measured_for=smaller(measured_for, outcome.time) if options.extras.measures else None,
         **options.extras.fields(extras, scenario, outcome, fleet, ranges, tolerance),
     )

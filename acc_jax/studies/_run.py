@@ -36,6 +36,8 @@ class Run(Readable):
         collision_vehicle: the number of the vehicle that ran into the vehicle ahead, or 0.
         ring: whether the road is a ring.
         backend: the backend that ran: "native", "xla" or "diffrax".
+        fail_safe_share: for each vehicle but a leader, the share of its ticks in which its
+            `FailSafe` lowered the command of a moving car. None if no vehicle has a fail-safe.
     """
 
     time: Float[Array, " times"]
@@ -50,6 +52,7 @@ class Run(Readable):
     gap: Float[Array, "times links"] = added_field()
     range_rate: Float[Array, "times links"] = added_field()
     backend: str = eqx.field(static=True, default="", kw_only=True)
+    fail_safe_share: Float[Array, " driven"] | None = added_field()
 
     def _rows_until_contact(self) -> slice:
         """All of them, or those up to the first that shows the collision."""

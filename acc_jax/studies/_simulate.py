@@ -36,6 +36,7 @@ from ..scenarios._presets import example_1_controller
 from ..scenarios._resolve import for_each, is_list_of_scenarios, ready_to_run, resolve_one
 from ..scenarios._scenario import Scenario, bare, count_of, start_of, unchecked_scenario
 from ..solve._method import Scheme, Stepping, as_method, as_tolerance
+from ..solve._snapshot import Snapshot
 from ..solve._solve import require_horizon, solve_at
 from ..solve._status import Status, failure
 from ..vehicles._model import FleetModel
@@ -205,7 +206,9 @@ def simulate(
         warn("collision", f"{what}; later saved times repeat the state at the collision.")
     elif int(run.status) != Status.OK:
         raise failure(int(run.status), float(reached))
-    return jax.device_put(jax.tree.map(lambda x: x[: times.size] if x.ndim else x, on_host(run)))
+    run = on_host(run)
+    asked = {x: getattr(run, x)[: times.size] for x in ("time", *Snapshot._fields)}
+    return jax.device_put(replaced(run, **asked))
 
 
 def _random_start(controller: AbstractController, vehicles: int | None, seed: int) -> Platoon:
@@ -270,6 +273,7 @@ def save(fleet: FleetModel, scenario: Scenario, times: Any, stepping: Stepping) 
         "status": end.status,
         "collision_time": crash_time,
         "collision_vehicle": end.collision_vehicle,
+        "fail_safe_share": end.fail_safe_share,
     }
     return Saved(
         Run(times, **seen._asdict(), **ending, ring=start_of(scenario).ring, backend=""), end.time
@@ -281,7 +285,8 @@ def _on_a_backend(
 ) -> Saved:
     whole, count = everyone(fleet, count_of(scenario), scenario.events)
     # One run repays only a short compilation, and a short platoon's native code is written out.
-    is_plain = not (scenario.events or whole.has_memory or whole.parts.vehicles)
+    is_continuous = whole.has_memory and (whole.has_rates or not whole.is_digital)
+    is_plain = not (scenario.events or is_continuous or whole.parts.vehicles)
     is_small = is_plain or count >= FEWEST_IN_A_ROW
     backend = Backend(asked or ("auto" if is_small else "xla"), whole, count)
     shared = fleet, bare(scenario, _vehicles=None, _last=None), times

@@ -49,8 +49,6 @@ STORABLE: tuple[type[eqx.Module], ...] = (
     Viscous,
 )
 SINCE_VERSION_2 = (
-    Compensated,
-    FailSafe,
     Fleet,
     FollowerStopper,
     MilanesShladover,

@@ -13,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._core._checks import replaced
 from .._core._rows import larger, select, smaller
 from .._core._tracing import foreseen, is_for_xla
 from ..laws._base import elementwise_slope
+from ._body import Body
 from ._limits import FAST, SLOW, Limits, limit_at
 
 Cars = Float[Array, "*cars"]
@@ -129,6 +131,23 @@ def hold(lag: Cars, limits: Limits, command: Cars, speed: Cars, demand: Cars, st
     jerk, slowness = (jnp.where(is_ramped, x, 0.0) for x in (jerk, 1 / jerk))
     slope, slowness = (jnp.where(change < 0, -x, x) for x in (jerk, slowness))
     return Hold(lag, start, demand, slope, change * slowness)
+
+
+def bias_at(body: Body, t: Any, numbers: Any = jnp) -> Cars | None:
+    """By how much the car accelerates more than it is told at the time `t`; None if never."""
+    if body.bias_swing is None:
+        return body.acceleration_bias
+    swing = body.bias_swing * numbers.sin(2 * np.pi * t / body.setting("bias_cycle"))
+    return body.setting("acceleration_bias") + swing
+
+
+def shifted(limits: Limits, bias: Cars) -> Limits:
+    """The limits on the sum of a demand and a `bias`, which lets a biased car use `hold` too."""
+    signs = {"acceleration": 1, "slow_acceleration": 1, "braking": -1, "slow_braking": -1}
+    moved = {
+        k: x + signs[k] * bias for k, x in vars(limits).items() if k in signs and x is not None
+    }
+    return replaced(limits, **moved)
 
 
 def within(value: Any, low: Any, high: Any) -> Any:

@@ -1,5 +1,6 @@
 """A last check on each command: could the car still stop behind a leader that brakes fully?"""
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,13 +10,15 @@ from jaxtyping import Array, ArrayLike, Float
 from .._core._checks import (
     as_float,
     as_scalar,
+    numbers_for,
+    on_host,
     require,
     require_non_negative,
     require_positive,
     unchecked,
 )
 from .._core._rows import larger, select, smaller
-from ..laws._base import AbstractController, Parameter, Surroundings
+from ..laws._base import FAR, AbstractController, Parameter, Surroundings
 from ..laws._timing_checks import require_delay, require_interval
 from ..laws._wrapper import AbstractWrapper
 from ._drive_line import within
@@ -60,6 +63,8 @@ class _Watch(NamedTuple):
     comfortable: Number
     """The inner law's demand, within the comfort limits."""
     command: Number
+    overrides: Number
+    """In how many ticks the command has been lower than that demand."""
 
 
 class FailSafe(AbstractWrapper):
@@ -86,6 +91,8 @@ class FailSafe(AbstractWrapper):
         acceleration_error: the most by which the car can accelerate more than it is told, as it
             does downhill, in m/s².
         clearance: the gap that is left even in the worst case, in m.
+        sensor_range: the gap up to which the car ahead is surely seen, in m. When nothing is seen,
+            a car is taken to stand just beyond it.
         ticks: how many ticks it remembers. They must cover `longest_delay` and one period more.
             By default they do, and are at least 12.
 
@@ -107,6 +114,7 @@ class FailSafe(AbstractWrapper):
     speed_error: Parameter
     acceleration_error: Parameter
     clearance: Parameter
+    sensor_range: Parameter
     ticks: int = eqx.field(static=True)
 
     _runs_after_its_law = True
@@ -125,10 +133,11 @@ class FailSafe(AbstractWrapper):
         speed_error: ArrayLike = 0.4,
         acceleration_error: ArrayLike = 0.0,
         clearance: ArrayLike = 0.5,
+        sensor_range: ArrayLike = math.inf,
         ticks: int | None = None,
     ) -> None:
         given = locals()
-        for name in _NUMBERS:
+        for name in (*_NUMBERS, "sensor_range"):
             setattr(self, name, as_scalar(given[name], name))
         self.law, self.comfort = law, comfort
         self.emergency = Limits(2.0, 8.0) if emergency is None else emergency  # pyright: ignore[reportArgumentType]
@@ -138,6 +147,7 @@ class FailSafe(AbstractWrapper):
         for name in _NUMBERS:
             require_non_negative(name, getattr(self, name))
         require_positive("leader_braking", self.leader_braking)
+        require_positive("sensor_range", numbers_for(self).minimum(on_host(self.sensor_range), FAR))
         require_interval("period", self.period)
         require_delay("longest_delay", self.longest_delay)
         require_remembered("longest_delay", self.longest_delay, self.period, self.ticks)
@@ -174,7 +184,7 @@ class FailSafe(AbstractWrapper):
         zero = jnp.zeros_like(view.speed)
         gains = jnp.full(self.ticks, self.acceleration_error * self.period, zero.dtype)
         gained = self.acceleration_error * self.longest_delay
-        return _Watch(_Ceiling(zero, zero), gains, gained, self.longest_delay, zero, zero)
+        return _Watch(_Ceiling(zero, zero), gains, gained, self.longest_delay, zero, zero, zero)
 
     def next_state(self, view: Surroundings) -> _Watch:
         old, period = view.state, self.period
@@ -185,16 +195,23 @@ class FailSafe(AbstractWrapper):
         gained, age = select(view.is_stale, (old.gained + gain, old.age + period), fresh)
 
         comfortable = self._comfortable(self.inner(view), old.comfortable, view.speed)
-        reading = self._worst_reading(view.speed + gained, view.speed_ahead, age)
-        gap = view.spacing_ahead - self.L
-        command = jnp.where(
-            view.has_ahead, self._checked(comfortable, ceiling, reading, gap), comfortable
+        ahead = jnp.where(view.has_ahead, view.speed_ahead, 0.0)
+        gap = jnp.where(
+            view.has_ahead, view.spacing_ahead - self.L, smaller(FAR, self.sensor_range)
         )
-        return _Watch(ceiling, gains, gained, age, comfortable, command)
+        reading = self._worst_reading(view.speed + gained, ahead, age)
+        command = self._checked(comfortable, ceiling, reading, gap)
+        # Holding a car that stands behind another is no emergency.
+        overrides = old.overrides + ((command < comfortable) & (view.speed > self.speed_error))
+        return _Watch(ceiling, gains, gained, age, comfortable, command, overrides)
 
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
         """The command that has passed the check at this tick, in m/s²."""
         return view.state.command
+
+    def _overrides(self, state: Any) -> Any:
+        """The count in a tree like the state that a solver keeps for this law and its inner law."""
+        return getattr(state, "wrapper", state).overrides
 
     @property
     def _braking(self) -> Number:

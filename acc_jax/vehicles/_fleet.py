@@ -25,12 +25,23 @@ from ..laws._base import AbstractController, Surroundings, Traits, Unavailable
 from ..laws._digital import is_digital, one_period, period_of
 from ..laws._entry import as_controller, vehicle_inside_law
 from ..laws._parameters import AbstractCarrier, Slot, has_parameter, leaf_slots, moved, split_name
-from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body, imperfections
+from ..laws._wrapper import name_with_wrappers
+from ._body import (
+    BODY_PARAMETERS,
+    SETTINGS,
+    Body,
+    changed_body,
+    ideal_body,
+    imperfections,
+    with_leaves_for,
+)
 from ._laws import Laws, in_common, repeated, rows_of
 from ._limits import Limits
 from ._model import FleetModel, Parts, joined, modelled
+from ._production_cars import preset_settings
 
 MAX_VEHICLES = 100_000
+_OF_THE_BODY = (*SETTINGS, "limits", "seed")
 
 
 class AbstractVehicles(AbstractCarrier):
@@ -126,6 +137,14 @@ class _AbstractFromParts(AbstractVehicles):
     dropout = property(lambda self: self._body.dropout)
     refresh = property(lambda self: self._body.refresh)
     seed = property(lambda self: self._body.seed)
+    range_rate_noise = property(lambda self: self._body.setting("range_rate_noise"))
+    spacing_step = property(lambda self: self._body.setting("spacing_step"))
+    speed_step = property(lambda self: self._body.setting("speed_step"))
+    range_ahead = property(lambda self: self._body.setting("range_ahead"))
+    range_behind = property(lambda self: self._body.setting("range_behind"))
+    acceleration_bias = property(lambda self: self._body.setting("acceleration_bias"))
+    bias_swing = property(lambda self: self._body.setting("bias_swing"))
+    bias_cycle = property(lambda self: self._body.setting("bias_cycle"))
 
     @property
     def _traits(self) -> FleetModel:
@@ -149,7 +168,7 @@ class _AbstractFromParts(AbstractVehicles):
             return moved(leaf_slots(laws.shared[0]), "law", 0) + _of_the_car(rest, laws.shared[0])
         found = []
         for at, (shared, own) in enumerate(zip(laws.shared, laws.own, strict=True)):
-            whose = {"law": type(shared).__name__, "group": at, "members": laws.kind == at}
+            whose = {"law": name_with_wrappers(shared), "group": at, "members": laws.kind == at}
             in_rows = moved(
                 leaf_slots(own, law := laws.law_of(0, at)), "law", starts[len(laws.own) + at]
             )
@@ -164,7 +183,9 @@ class _AbstractFromParts(AbstractVehicles):
         parts, own = self._held, {slot.path.rpartition(".")[2] for slot in self._slots()}
         lacking = {name.rpartition(".")[2] for name in names} - own
         length = as_host_float(0.0, "length") if "length" in lacking else parts.length
-        body = self._body if lacking & set(BODY_PARAMETERS) else parts.body
+        body = (
+            with_leaves_for(self._body, lacking) if lacking & set(BODY_PARAMETERS) else parts.body
+        )
         return self._holding(Parts(parts.laws, length, body))
 
     def _after_setting(self, uneven: list[Slot]) -> Any:
@@ -206,6 +227,19 @@ class Vehicle(_AbstractFromParts):
         dropout: the probability that a reading is lost. The law then acts on the last reading.
         refresh: how long one draw of the noise, or one dropout, lasts, in s; by default 0.1.
         seed: the random seed of noise and dropouts. Vehicles with one seed get different noise.
+        range_rate_noise: the standard deviation of each sensed range rate, in m/s. With it a
+            neighbour's speed is read as a radar reads it: as the car's own sensed speed plus the
+            sensed range rate. `speed_noise` is then that of the speedometer alone.
+        spacing_step: each sensed gap is rounded to a multiple of this, in m. It needs a period.
+        speed_step: the same for the own speed and the range rates, in m/s.
+        range_ahead: the gap beyond which the car ahead is not seen, in m. It needs a period.
+        range_behind: the same for the car behind.
+        acceleration_bias: by how much the car accelerates more than its limited demand, in m/s².
+            A slope of 1% downhill gives about 0.1. It sets in at time 0.
+        bias_swing: the amplitude of a sine that is added to that bias, as on hills, in m/s².
+        bias_cycle: the period of that sine, in s; by default 120.
+        preset: "quick", "typical" or "slow", for a whole production car with a radar. The other
+            arguments override its figures.
 
     Example:
         >>> import acc_jax as acc
@@ -228,15 +262,27 @@ class Vehicle(_AbstractFromParts):
         dropout: ArrayLike | None = None,
         refresh: ArrayLike | None = None,
         seed: ArrayLike | None = None,
+        range_rate_noise: ArrayLike | None = None,
+        spacing_step: ArrayLike | None = None,
+        speed_step: ArrayLike | None = None,
+        range_ahead: ArrayLike | None = None,
+        range_behind: ArrayLike | None = None,
+        acceleration_bias: ArrayLike | None = None,
+        bias_swing: ArrayLike | None = None,
+        bias_cycle: ArrayLike | None = None,
+        preset: str | None = None,
     ) -> None:
+        given = {k: x for k, x in locals().items() if k in _OF_THE_BODY and x is not None}
         parts = parts_of(as_controller(law))
         if parts.vehicles is not None:
             raise ValueError(
                 f"law must be one law, but it is a {type(law).__name__} of {parts.vehicles}; "
                 "acc.with_parameters(acc.Fleet(...), lag=...) changes all the vehicles of a fleet."
             )
-        given = limits, seed, lag, delay, period, spacing_noise, speed_noise, dropout, refresh
-        body = parts.body if all(x is None for x in given) else changed_body(parts.body, *given)
+        if preset is not None:
+            own = parts.laws.shared[0]
+            given = preset_settings(preset, period_of(own) if is_digital(own) else period) | given
+        body = changed_body(parts.body, given) if given else parts.body
         if period is not None and body is not None and is_digital(own := parts.laws.shared[0]):
             # The law's period is the only one that is kept, unless a trace hides that they differ.
             shared = one_period(period_of(own), body.period, type(own).__name__, "its vehicle")

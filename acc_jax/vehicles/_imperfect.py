@@ -9,7 +9,7 @@ from ..laws._base import AbstractController
 from ..laws._digital import is_digital
 from ..laws._entry import as_controller
 from ..laws._parameters import Slot, admitted, has_parameter, leaf_slots
-from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body
+from ._body import BODY_PARAMETERS, Body, changed_body, ideal_body, with_leaves_for
 from ._fleet import AbstractVehicles, Fleet, Vehicle, as_fleet, distinct, fleet_of, parts_of
 from ._limits import Limits
 from ._model import Parts
@@ -18,7 +18,7 @@ from ._model import Parts
 class Imperfect(AbstractVehicles):
     """Any law, in a car that senses late and roughly, and responds slowly and within limits.
 
-    `Imperfect` takes the arguments of `Vehicle`, except `length`; `Vehicle` explains each. Here
+    `Imperfect` takes the arguments of `Vehicle`, except `length` and `preset`. Here
     `law` may also be a `Mixed` platoon or a `Fleet` of ideal cars, whose cars all get the same
     settings. A setting that is not given is ideal; if `law` is an imperfect car already, the
     setting stays as that car has it.
@@ -39,6 +39,14 @@ class Imperfect(AbstractVehicles):
     dropout: Float[Array, ""]
     refresh: Float[Array, ""]
     seed: UInt32[Array, ""]
+    range_rate_noise: Float[Array, ""] | None
+    spacing_step: Float[Array, ""] | None
+    speed_step: Float[Array, ""] | None
+    range_ahead: Float[Array, ""] | None
+    range_behind: Float[Array, ""] | None
+    acceleration_bias: Float[Array, ""] | None
+    bias_swing: Float[Array, ""] | None
+    bias_cycle: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -53,7 +61,16 @@ class Imperfect(AbstractVehicles):
         dropout: ArrayLike | None = None,
         refresh: ArrayLike | None = None,
         seed: ArrayLike | None = None,
+        range_rate_noise: ArrayLike | None = None,
+        spacing_step: ArrayLike | None = None,
+        speed_step: ArrayLike | None = None,
+        range_ahead: ArrayLike | None = None,
+        range_behind: ArrayLike | None = None,
+        acceleration_bias: ArrayLike | None = None,
+        bias_swing: ArrayLike | None = None,
+        bias_cycle: ArrayLike | None = None,
     ) -> None:
+        given = dict(locals())
         parts = parts_of(law := as_controller(law))
         if isinstance(law, Imperfect):
             law = law.law
@@ -64,9 +81,8 @@ class Imperfect(AbstractVehicles):
             )
         elif parts.body is not None:
             law = Vehicle(parts.laws.shared[0], length=parts.length)
-        numbers = lag, delay, period, spacing_noise, speed_noise, dropout, refresh
         self.law = law
-        for name, value in vars(changed_body(parts.body, limits, seed, *numbers)).items():
+        for name, value in vars(changed_body(parts.body, given)).items():
             setattr(self, name, value)
         if period is not None and self._is_digital:
             as_fleet(self)  # It refuses a period that is not the law's.
@@ -74,6 +90,11 @@ class Imperfect(AbstractVehicles):
     @property
     def _is_digital(self) -> bool:
         return all(map(is_digital, parts_of(self.law).laws.examples()))
+
+    def _admitting(self, names: list[str]) -> AbstractController:
+        lacking = [name for name in names if not has_parameter(self, name)]
+        car = replaced(self, **vars(with_leaves_for(self._as_parts().body, lacking)))  # pyright: ignore[reportArgumentType]
+        return AbstractVehicles._admitting(car, names)
 
     def _slots(self) -> list[Slot]:
         # A digital law's period is its car's too, so the name "period" reaches the law alone.
@@ -139,6 +160,14 @@ def in_car(
     return Fleet([changed(Vehicle, member) for member in members], order)
 
 
+def in_production_car(controller: AbstractController, preset: str, period: Any = None) -> Any:
+    """Put every vehicle of any controller in the car that `Vehicle` has as this `preset`."""
+    if (count := parts_of(controller).vehicles) is None:
+        return Vehicle(controller, preset=preset, period=period)
+    members, order = distinct(fleet_of(controller, count))
+    return Fleet([Vehicle(x, preset=preset, period=period) for x in members], order)
+
+
 def admitting(controller: AbstractController, names: Iterable[str]) -> AbstractController:
     """The controller, put in an ideal car if a name, such as "lag", is a parameter of a car."""
     names = list(names)
@@ -146,4 +175,4 @@ def admitting(controller: AbstractController, names: Iterable[str]) -> AbstractC
     missing = {name for name in names if not has_parameter(controller, name)}
     if "length" in missing:
         return admitted(Vehicle(controller), names)
-    return Imperfect(controller) if missing & set(BODY_PARAMETERS) else controller
+    return admitted(Imperfect(controller), names) if missing & set(BODY_PARAMETERS) else controller

@@ -1,13 +1,12 @@
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._core._checks import as_float, is_traced
+from .._core._checks import is_traced
 from .._core._readable import Readable
-from ..laws._base import Parameter, parameter
+from ..laws._base import Parameter, optional_parameter, parameter
 
 SLOW, FAST = 5.0, 20.0
 """The speeds, in m/s, between which a limit passes from its slow value to its usual one."""
@@ -17,13 +16,6 @@ MOST_GRIP = 9.81
 
 UNLIMITED = 1e30
 """Stands for an infinite limit, whose derivatives would be NaN."""
-
-
-def _optional(name: str) -> Any:
-    def converted(value: ArrayLike | None) -> Float[Array, ""] | None:
-        return None if value is None else as_float(value, name)
-
-    return eqx.field(converter=converted, default=None)
 
 
 class Limits(Readable):
@@ -49,9 +41,9 @@ class Limits(Readable):
     acceleration: Parameter = parameter("acceleration", default=np.inf)
     braking: Parameter = parameter("braking", default=np.inf)
     jerk: Parameter = parameter("jerk", default=np.inf)
-    slow_acceleration: Float[Array, ""] | None = _optional("slow_acceleration")
-    slow_braking: Float[Array, ""] | None = _optional("slow_braking")
-    slow_jerk: Float[Array, ""] | None = _optional("slow_jerk")
+    slow_acceleration: Float[Array, ""] | None = optional_parameter("slow_acceleration")
+    slow_braking: Float[Array, ""] | None = optional_parameter("slow_braking")
+    slow_jerk: Float[Array, ""] | None = optional_parameter("slow_jerk")
 
     @classmethod
     def iso_15622(cls) -> "Limits":
@@ -72,6 +64,10 @@ class Limits(Readable):
                     f"{name} and {name.removeprefix('slow_')} must both be finite, since the limit "
                     f"passes from one to the other, but they are {limit:g} and {usual:g}."
                 )
+
+
+def has_limits(limits: Limits) -> bool:
+    return any(x is not None and np.isfinite(x).any() for x in vars(limits).values())
 
 
 def depend_on_speed(limits: Limits) -> bool:

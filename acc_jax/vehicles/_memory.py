@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .._core._identity import is_shipped
 from ..laws._base import (
     MESSAGE_OF_NOW,
     NO_COMMAND,
@@ -64,6 +65,10 @@ class Packing(NamedTuple):
             return (jnp.concatenate([*numbers, jnp.zeros(size - self.size, like.dtype)]),)
         return *numbers, *[jnp.zeros_like(like)] * (size - len(numbers))
 
+    def places(self) -> PyTree:
+        """The tree with, for each leaf, the index of its last number."""
+        return self.structure.unflatten((np.cumsum(list(map(math.prod, self.shapes))) - 1).tolist())
+
     def unpack(self, numbers: Packed | Array) -> PyTree:
         ends = np.cumsum([math.prod(shape) for shape in self.shapes], dtype=int)
         join = jnp.stack if isinstance(numbers, tuple) else jnp.asarray
@@ -94,6 +99,20 @@ class Memory(NamedTuple):
 
 
 def memory_of(law: AbstractController) -> Memory:
+    if not is_shipped(law):
+        return _memory_of(law)
+    # Finding it takes a trace of the law, and a study asks many times.
+    leaves, structure = jax.tree.flatten(law)
+    form = structure, *(np.shape(x) if eqx.is_array(x) else x for x in leaves)
+    if form not in _known:
+        _known[form] = _memory_of(law)
+    return _known[form]
+
+
+_known: dict[Any, Memory] = {}
+
+
+def _memory_of(law: AbstractController) -> Memory:
     traits = Traits(law)
     kind = Memory(None, None, is_digital(law))
     if not kind.is_digital:

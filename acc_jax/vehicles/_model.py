@@ -285,6 +285,25 @@ class FleetModel(eqx.Module):
         found = self._packed("message", "message", dataclasses.replace(view, message_ahead=None))
         return found or (jnp.zeros_like(view.speed),)
 
+    def fail_safe_share(self, state: Packed | None, seconds: Any) -> Array | None:
+        """The share of each vehicle's ticks so far in which a `FailSafe` lowered its command.
+
+        It is None if no vehicle has a fail-safe.
+        """
+        laws = self.parts.laws
+        if state is None or not any(hasattr(type(law), "_overrides") for law in laws.shared):
+            return None
+        numbers = state[0] if len(state) == 1 < self.state_size else state
+        counts = [
+            numbers[law._overrides(memory.state.places().state)]  # pyright: ignore
+            if hasattr(type(law), "_overrides")
+            else 0 * numbers[0]
+            for law, memory in zip(laws.shared, self.memories, strict=True)
+        ]
+        period = jnp.where(self.body.period > 0, self.body.period, 1.0)
+        ticks = jnp.maximum(jnp.ceil(seconds / period - 1e-3), 1.0)
+        return jax.lax.stop_gradient(laws.by_kind(counts) / ticks)
+
     def message_forms(self, vehicles: int) -> tuple[Any, Any]:
         """The index of the format that each vehicle sends, and reads. A leader's format is 0."""
         forms = [ONE_NUMBER, *(x.message for x in self.memories)]

@@ -19,14 +19,20 @@ from ..laws._entry import as_controller
 from ..laws._own_code import CodeNeeded, instance_of, origin_of
 from ..laws._parameters import recheck
 from ..laws._wrapper import AbstractWrapper
+from ._body import OPTIONAL
 from ._catalog import SINCE_VERSION_2, STORABLE
+from ._compensated import Compensated
+from ._fail_safe import FailSafe
 from ._fleet import Fleet, Vehicle, arguments_of
 from ._typed_fleet import is_typed_fleet, read_fleet
 
 FORMAT = "acc-jax controller"
-VERSION = 2
+VERSION = 3
 OWN = "own"
 """The type of a law of a user's own."""
+
+_WRAPPERS = {"Compensated": Compensated, "FailSafe": FailSafe}
+_KEYS_SINCE_VERSION_3 = {*OPTIONAL, "fallback_time_gap"}
 
 OwnLaws = Mapping[str, Any]
 """A user's laws by the name of their class. A wrapper may be the class itself, not yet built."""
@@ -59,12 +65,45 @@ def save_controller(
         0.3
     """
     plain = to_plain(as_controller(controller))
-    newer = {OWN, *(kind.__name__ for kind in SINCE_VERSION_2)} & set(
-        map(str, jax.tree.leaves(plain))
-    )
-    # Write version 1 where possible, so that earlier releases can read the file.
-    content = {"format": FORMAT, "version": VERSION if newer else 1, "controller": plain}
+    content = {"format": FORMAT, "version": _least_version(plain), "controller": _with_gains(plain)}
     write_json(path, content, overwrite=overwrite)
+
+
+def _least_version(plain: Any) -> int:
+    """The oldest version that can hold this, so that earlier releases read what they can."""
+    if isinstance(plain, list):
+        return max(map(_least_version, plain), default=1)
+    if not isinstance(plain, dict):
+        return 1
+    kind = plain.get("type")
+    is_3 = kind in _WRAPPERS or (kind != OWN and _KEYS_SINCE_VERSION_3 & set(plain))
+    own = 3 if is_3 else 2 if kind in (OWN, *(x.__name__ for x in SINCE_VERSION_2)) else 1
+    return max(own, _least_version([x for key, x in plain.items() if key != "parameters"]))
+
+
+def _with_gains(plain: dict[str, Any]) -> dict[str, Any]:
+    """A wrapped law's own fields again at the top, where a script finds those of a bare law."""
+    inner = plain
+    while inner["type"] in _WRAPPERS:
+        inner = inner["law"]
+    if inner is plain or inner["type"] == OWN:
+        return plain
+    taken = {"type", *inspect.signature(_WRAPPERS[plain["type"]]).parameters}
+    return plain | {name: x for name, x in inner.items() if name not in taken}
+
+
+def _without_gains(plain: Any) -> Any:
+    if not isinstance(plain, dict) or plain.get("type") not in _WRAPPERS:
+        return plain
+    known = {"type", *inspect.signature(_WRAPPERS[plain["type"]]).parameters}
+    own = {name: x for name, x in plain.items() if name in known}
+    copies = {name: x for name, x in _with_gains(own).items() if name not in known}
+    if differing := [name for name, x in copies.items() if plain.get(name, x) != x]:
+        raise ValueError(
+            f'"{differing[0]}" at the top is a copy of the one in the innermost "law", and the two '
+            "differ; change both, or remove the copy"
+        )
+    return {name: x for name, x in plain.items() if name not in copies}
 
 
 def load_controller(
@@ -102,8 +141,15 @@ def load_controller(
         return read_fleet(path, own)
     content = read_versioned_json(path, FORMAT, VERSION)
     try:
-        return as_controller(_from_plain(content.get("controller"), own))
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        return as_controller(_from_plain(_without_gains(content.get("controller")), own))
+    except (
+        ValueError,
+        TypeError,
+        AttributeError,
+        KeyError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         cause = str(error).rstrip(".")
         lacks_code = isinstance(error, CodeNeeded)
         raise ValueError(

@@ -14,7 +14,7 @@ from ..laws._base import AbstractController
 from ..laws._digital import is_digital
 from ..laws._own_code import CodeNeeded, is_code
 from ..laws._parameters import with_parameters
-from ._body import IDEAL
+from ._body import SETTINGS
 from ._catalog import NAMED, with_defaults
 from ._fleet import MAX_VEHICLES, Fleet, Vehicle
 from ._limits import Limits
@@ -81,20 +81,20 @@ def _vehicle(table: dict[str, Any], own: Mapping[str, AbstractController]) -> Ve
             f"but it is {name!r:.60}."
         )
     law = laws[key] if key in laws else with_defaults(key)
-    limits = _limits(table.pop("limits", None))
+    limits, preset = _limits(table.pop("limits", None)), table.pop("preset", None)
     for field, value in table.items():
         if type(value) not in (int, float):
             raise ValueError(f"{field:.40} must be a number, but it is {value!r:.40}.")
     # A law's own `delay`, say, is "law.delay".
-    of_the_car = [x for x in (*IDEAL, "length", "seed") if x != "period" or not is_digital(law)]
+    of_the_car = [x for x in (*SETTINGS, "length", "seed") if x != "period" or not is_digital(law)]
     body = {field: table.pop(field) for field in of_the_car if field in table}
     values = {field.removeprefix("law."): value for field, value in table.items()}
     try:
         law = with_parameters(law, **values)
     except ValueError as error:
-        more = f" A vehicle also has count, length, limits, {', '.join(IDEAL)} and seed."
+        more = f" A vehicle also has count, preset, length, limits, {', '.join(SETTINGS)} and seed."
         raise ValueError(str(error) + more * ("choose from" in str(error))) from None
-    return Vehicle(law, limits=limits, **body)
+    return Vehicle(law, limits=limits, preset=preset, **body)
 
 
 def _limits(given: Any) -> Limits | None:

@@ -58,6 +58,8 @@ class MonteCarlo(Readable):
             and "seed" of the noise.
         measures: each of the `measures` that were asked for, by name, with a column for each
             follower: vehicles 2 to n and then any that cut in, or on a ring vehicles 1 to n.
+        fail_safe_share: the greatest share of any vehicle's ticks in which its `FailSafe` lowered
+            the command of a moving car. None if no vehicle has a fail-safe.
         guarantees: the names of the checks that the law claims to pass.
         backend: the backend that ran: "native", "xla" or "diffrax".
     """
@@ -81,6 +83,7 @@ class MonteCarlo(Readable):
     too_close_to_brake: Mask | None = added_field()
     drawn: dict[str, Any] = added_field()
     measures: dict[str, Float[np.ndarray, "samples followers"]] = added_field()
+    fail_safe_share: Samples | None = added_field()
     _measures: tuple[Measure, ...] = added_field()
     _variation: Variation = added_field()
     _horizon: ArrayLike | None = added_field()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._core._rows import larger, smaller
+from ..._core._rows import larger, largest, smaller
 from ...laws._base import GUARANTEES, Traits
 from ...monitors._base import Monitors
 from ...monitors._extremes import Extremes, OverallExtremes, OverallPeak
@@ -64,6 +64,7 @@ class Solved(NamedTuple):
     too_close_to_brake: Any = None
     measures: Any = None
     """A row for each of the options' measures, with an entry for each follower."""
+    fail_safe_share: Any = None
 
 
 def run_free(
@@ -125,6 +126,7 @@ def _watched(
         outcome.record["peak"],
         None if fleet.parts.body is None else _too_close_to_brake(fleet, platoon, leader),
         measures,
+        None if outcome.fail_safe_share is None else largest(outcome.fail_safe_share),
     )
 
 
