@@ -109,7 +109,7 @@ class Backend:
             raise _cannot(obstacle)
         automatic = "diffrax" if chosen else "xla" if obstacle else "native"
         self.name = self._preferred = automatic if asked == "auto" else asked
-        self._asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
+        self.asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
         self._chunk, self._cpu, self._told = chunk, cpu, set()
         self._fleets, self._slots, self._most_state = Fleets(fleet), None, MOST_STATE_UNASKED
 
@@ -119,7 +119,7 @@ class Backend:
 
     def expect_only(self, runs: int) -> None:
         """The study makes so many runs in all, which may be too few to repay native code."""
-        fleet, is_few = self._fleet, self._asked == "auto" and runs <= FEW_RUNS
+        fleet, is_few = self._fleet, self.asked == "auto" and runs <= FEW_RUNS
         if is_few and fleet is not None and fleet.has_rates and not fleet.is_ideal:
             self._most_state = MOST_RATES_FOR_A_FEW
 
@@ -187,7 +187,7 @@ class Backend:
         """Whether so many are best served by `pull_back`."""
         most = FEW_DIRECTIONS if self._pulls_back_natively() else FEW_INPUTS
         other = "xla" if self.is_ideal else None if self._pulls_back_natively() else "native"
-        return inputs > most and self._asked != other
+        return inputs > most and self.asked != other
 
     def _pulls_back_natively(self) -> bool:
         """Native code cannot put a table, such as a history, on its tape."""
@@ -247,12 +247,12 @@ class Backend:
     ) -> PyTree | None:
         """None if another backend is to do it."""
         is_large = self._fleet is not None and self._fleet.state_size > self._most_state
-        if self._preferred != "native" or (is_large and self._asked == "auto"):
+        if self._preferred != "native" or (is_large and self.asked == "auto"):
             return None
         try:
             return self._in_either_layout(function, shared, rows, progress)
         except Unsupported as error:
-            if self._asked == "native":
+            if self.asked == "native":
                 raise _cannot(error) from None
             if isinstance(error, Unfaithful):
                 self._preferred = "xla"
@@ -276,7 +276,7 @@ class Backend:
             except Unfaithful:
                 raise
             except Unsupported as error:
-                most = MOST_WRITTEN_OUT if self._asked == "native" else MOST_WRITTEN_OUT_UNASKED
+                most = MOST_WRITTEN_OUT if self.asked == "native" else MOST_WRITTEN_OUT_UNASKED
                 if count > most:
                     raise TooLarge(
                         f"it takes at most {most} vehicles here, since {error}"

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core._identity import compiled
+from ..backends._backend import Backend
+from ..backends._blocks import take
 from ..laws._base import FAR, Radio, Surroundings
 from ..scenarios._leaders import Lead
 from ..scenarios._platoon import Platoon
@@ -19,6 +21,7 @@ from ..solve._road import Road
 from ..vehicles._body import Body, ideal_body
 from ..vehicles._laws import repeated
 from ..vehicles._model import FleetModel
+from ..vehicles._radar import within_range
 
 SENSED = (*Slopes._fields, "acceleration")
 
@@ -81,6 +84,26 @@ class Linearised(NamedTuple):
         return np.where(self.digital, np.pi / np.where(self.digital, self.body.period, 1.0), np.inf)
 
 
+def without_idle_states(cars: Linearised) -> Linearised:
+    """Without the numbers of a state that never reach a demand or a message.
+
+    A fail-safe that is not acting has only such numbers, and the work grows as the cube of them.
+    """
+    k, first = cars.states, len(SENSED)
+    reads = cars.slopes[:, :, first : first + k].any(axis=0)
+    among = reads[1 : 1 + k] | cars.drift[:, :, first : first + k].any(axis=0)
+    kept = reads[0] | reads[1 + k :].any(axis=0)
+    for _ in range(k):
+        kept = kept | among[kept].any(axis=0)
+    rows = np.r_[True, kept, np.ones(cars.messages, bool)]
+    columns = np.r_[np.ones(first, bool), kept, np.ones(cars.slopes.shape[2] - first - k, bool)]
+    return cars._replace(
+        residual=cars.residual[:, rows[: 1 + k]],
+        slopes=cars.slopes[:, rows][..., columns],
+        drift=cars.drift[:, kept][..., columns],
+    )
+
+
 def on_the_host(found: Linearised) -> Linearised:
     return jax.tree.map(lambda x: np.asarray(x, float), found)
 
@@ -97,18 +120,49 @@ def endless_string(fleet: FleetModel, spacing: Array, speed: Array) -> Linearise
 @compiled
 def finite_string(fleet: FleetModel, platoon: Platoon) -> Linearised:
     """Of the followers of a steady platoon, or of all the vehicles of a ring."""
+    return _string(fleet, platoon)
+
+
+def as_it_starts(fleet: FleetModel, platoon: Platoon) -> Linearised:
+    """`finite_string` about the laws' initial states, which may not be steady.
+
+    Each slope is a sample of its own, so the code is short even for a large state.
+    """
+    inputs = (
+        len(SENSED)
+        + fleet.state_size
+        + max(x.message.size if x.message else 1 for x in fleet.memories)
+    )
+    backend = Backend("auto", fleet, platoon.vehicles)
+    found = backend.map(_one_slope, (fleet, platoon), np.eye(inputs, dtype=platoon.speed.dtype))
+    joined = {x: np.concatenate(getattr(found, x), axis=-1) for x in ("slopes", "drift")}
+    return take(found, 0)._replace(**joined)
+
+
+def _one_slope(shared: tuple[FleetModel, Platoon], unit: Array) -> Linearised:
+    return _string(*shared, unit)
+
+
+def _string(fleet: FleetModel, platoon: Platoon, unit: Array | None = None) -> Linearised:
     road, true = Road(platoon.ring, not platoon.ring), platoon.spacing
     lead = None if road.ring else Lead(platoon.speed[0])
     view = road.view(inner_spacing(fleet, platoon), platoon.speed[road.led :], lead)
     if (fleet := driven_part(fleet, road.led)).has_memory:
         hearing = received(fleet, road, view, ())
         echoes = hearing.has_message & ~road.neighbours(len(view.speed)).follows_leader
-        view = informed(fleet, road, view, settled(fleet, hearing, echoes).state)
-    return _linearised(fleet, view, jnp.roll(true, int(road.ring)), led=road.led)
+        steady = (
+            settled(fleet, hearing, echoes).state if unit is None else fleet.initial_state(view)
+        )
+        view = informed(fleet, road, view, steady)
+    return _linearised(fleet, view, jnp.roll(true, int(road.ring)), road.led, unit)
 
 
-def _linearised(fleet: FleetModel, view: Surroundings, spacing: Array, led: bool) -> Linearised:
+def _linearised(
+    fleet: FleetModel, view: Surroundings, spacing: Array, led: bool, unit: Array | None = None
+) -> Linearised:
+    """With a `unit`, only the slopes along that change of the inputs."""
     state, zero = view.state or (), jnp.zeros_like(view.speed)
+    view = view if fleet.is_ideal else within_range(view, view, fleet.body, fleet.L)
     heard = view.message_ahead if fleet.has_memory else (view.message_ahead,) * fleet.may_listen
     inputs = jnp.stack([x + zero for x in (*(getattr(view, x) for x in SENSED), *state, *heard)])
 
@@ -127,7 +181,8 @@ def _linearised(fleet: FleetModel, view: Surroundings, spacing: Array, led: bool
         rates = *fleet.state_change(now), *sent, *fleet.state_rate(now)
         return jnp.stack([fleet.demand(after), *rates])
 
-    units = jnp.eye(len(inputs), dtype=zero.dtype)[..., None] + zero[None, None]
+    units = jnp.eye(len(inputs), dtype=zero.dtype) if unit is None else unit[None]
+    units = units[..., None] + zero[None, None]
     value, slopes = jax.vmap(lambda x: jax.jvp(outputs, (inputs,), (x,)), out_axes=(None, 0))(units)
     slopes, drift = jnp.split(slopes.T, [len(value) - len(state)], axis=1)
     digital = fleet.parts.laws.by_kind([zero.dtype.type(x.is_digital) for x in fleet.memories])

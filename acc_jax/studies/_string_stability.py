@@ -17,13 +17,23 @@ from .._core._checks import (
 )
 from .._core._origin import study
 from .._core._readable import Readable
+from ..backends._backend import FEWEST_IN_A_ROW
 from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..scenarios._equilibrium import equilibrium
+from ..scenarios._platoon import Platoon
 from ..scenarios._ring import ring, uniform_speed
 from ..solve._field import inner_spacing
 from ..vehicles._fleet import as_fleet, own_vehicles
-from ._linearisation import Linearised, endless_string, finite_string, on_the_host
+from ..vehicles._model import FleetModel
+from ._linearisation import (
+    Linearised,
+    as_it_starts,
+    endless_string,
+    finite_string,
+    on_the_host,
+    without_idle_states,
+)
 from ._transfer import frequencies, growth, holds_steady, is_connected, losses, terms
 
 if TYPE_CHECKING:
@@ -150,7 +160,7 @@ def string_stability(
     if endless := vehicles is None:
         cars = _uniform(controller, speed, spacing)
     elif spacing is None:
-        cars = finite_string(fleet, equilibrium(controller, vehicles, speed))
+        cars = _behind_a_leader(fleet, equilibrium(controller, vehicles, speed))
     elif speed is None:
         cars = finite_string(fleet, ring(controller, vehicles, vehicles * spacing, nudge=0.0))
         measured = slice(vehicles, 2 * vehicles)
@@ -168,6 +178,29 @@ def string_stability(
         cars = jax.tree.map(lambda x: np.concatenate([x] * laps), cars)
     verdict, gain, peak, peak_omega = judged(cars, omega, endless, measured)
     return StringStability(omega, gain, peak, peak_omega, speed, spacings, verdict)
+
+
+def roughly_judged(
+    controller: AbstractController, speed: float, vehicles: int
+) -> tuple[str | None, float, float]:
+    """A platoon's verdict, its peak gain and that frequency. No verdict if it is never steady."""
+    try:
+        cars = _behind_a_leader(as_fleet(controller), equilibrium(controller, vehicles, speed))
+    except ValueError:
+        return None, np.nan, np.nan
+    if unsteadiness(cars, ""):
+        return None, np.nan, np.nan
+    verdict, _, peak, omega = judged(cars, np.zeros(0), False)
+    return verdict, peak, omega
+
+
+def _behind_a_leader(fleet: FleetModel, platoon: Platoon) -> Linearised:
+    """A digital law's state is as a rule steady from the start, and a search for it is slow."""
+    if fleet.is_digital and platoon.vehicles < FEWEST_IN_A_ROW:
+        cars = on_the_host(as_it_starts(fleet, platoon))
+        if np.abs(cars.residual).max() <= _precision() ** 0.6:
+            return cars
+    return on_the_host(finite_string(fleet, platoon))
 
 
 def _uniform(controller: AbstractController, speed: Any, spacing: Any) -> Linearised:
@@ -210,6 +243,7 @@ def judged(
     cars: Linearised, omega: np.ndarray, endless: bool, measured: slice = slice(None)
 ) -> tuple[str, np.ndarray, float, float]:
     """The verdict, the gains, the peak and its frequency. With no `omega` the peak is rough."""
+    cars = without_idle_states(cars) if cars.digital.any() else cars
     noise, rate, no_wave = (
         100 * _precision(),
         cars.rate,
