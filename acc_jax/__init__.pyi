@@ -81,8 +81,8 @@ from .studies.ensemble._risk import collision_probability as collision_probabili
 from .studies.ensemble._risk_result import Risk as Risk
 from .tuning._calibrate import calibrate as calibrate
 from .tuning._calibrate_result import Calibration as Calibration
-from .tuning._real_car import RealCar as RealCar
 from .tuning._real_car import real_car as real_car
+from .tuning._real_car_result import RealCar as RealCar
 from .tuning._tradeoff import Tradeoff as Tradeoff
 from .tuning._tradeoff import tradeoff as tradeoff
 from .tuning._tune import tune as tune
@@ -91,6 +91,7 @@ from .tuning._tune_result import Tuning as Tuning
 from .tuning._worst_case import WorstCase as WorstCase
 from .tuning._worst_case import worst_case as worst_case
 from .vehicles._compensated import Compensated as Compensated
+from .vehicles._equip import equip as equip
 from .vehicles._fail_safe import FailSafe as FailSafe
 from .vehicles._fleet import Fleet as Fleet
 from .vehicles._fleet import Vehicle as Vehicle

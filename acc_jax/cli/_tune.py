@@ -89,7 +89,7 @@ class RealCarFlags:
         _flag(
             "The real car's most acceleration, braking and jerk; inf for no limit.",
             "A,B,J",
-            default="the car's own, or ISO 15622's",
+            default="the car's own, or 2,8,inf",
         ),
     ] = None
 
@@ -126,10 +126,14 @@ def tune(
     """Tune μ and ε to damp a leader's waves, then try them in a real car and from many starts.
 
     By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s. With a recording
-    the leader is its front car, and the other settings are derived from it. The random starts
+    the leader is its front car, and the other settings are derived from it. If the gains fail in
+    the real car, which has a noisy radar, the law is compensated, put under a fail-safe and tuned
+    again. With --no-compensate that car has exact sensors and ISO limits, and only its gains are
+    tuned. The random starts
     have any legal speed, and gaps down to a tenth of the usual one.
     """
     options: Any = real.options() | {"seed": draws.seed}
+    options["compensate"] = law.car.compensate is not False
     spacing, speed = draws.ranges()
     if ring is None:
         reading = RecordingFlags()

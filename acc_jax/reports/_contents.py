@@ -71,6 +71,8 @@ class Contents:
         sources: where the data come from, which stands under every figure.
         recording_flags: the flags with which a replay script reads the recording, if it is a file.
         is_part: while true, what is added is a detail of a larger report, and is not `main`.
+        answer: the codes of the findings that lead the report, if it has such. Other findings are
+            then details, but for failures and warnings.
     """
 
     name: str = ""
@@ -86,6 +88,7 @@ class Contents:
     recording_flags: list[str] | None = None
     parquet: bool = False
     is_part: bool = False
+    answer: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool | None:
@@ -94,8 +97,13 @@ class Contents:
 
     @property
     def ordered_findings(self) -> list[Finding]:
-        """With the warnings last."""
-        return sorted(self.findings, key=lambda x: x.severity == "warning")
+        """With any answer first, and the warnings last."""
+        places = {code: at - len(self.answer) for at, code in enumerate(self.answer)}
+        return sorted(self.findings, key=lambda x: places.get(x.code, int(x.severity == "warning")))
+
+    def is_detail(self, finding: Finding) -> bool:
+        is_minor = finding.severity in ("pass", "info") and finding.code not in self.answer
+        return bool(self.answer) and is_minor
 
     def find(self, code: str, severity: Severity, sentence: str, /, **numbers: Any) -> None:
         if all(x.sentence != sentence for x in self.findings):

@@ -65,10 +65,12 @@ def _template() -> Any:
 def as_page(report: Contents, images: list[Image], record: dict[str, Any] | None = None) -> str:
     """A whole page; or, without the `record` of a saved run, a piece of a notebook."""
     about = record and record["inputs"] | {x: record[x] for x in ("versions", "machine")}
-    numbers = [item for x in report.findings for item in x.numbers.items() if item[1] is not None]
+    shown = [x for x in report.ordered_findings if not report.is_detail(x)]
+    numbers = [item for x in shown for item in x.numbers.items() if item[1] is not None]
     return _template().render(
         report=report,
-        verdicts=[x for x in report.findings if x.severity != "warning"],
+        verdicts=[x for x in shown if x.severity != "warning"],
+        details=list(filter(report.is_detail, report.findings)),
         warnings=[x for x in report.findings if x.severity == "warning"],
         numbers=[(_title(name), x) for name, x in dict(numbers).items()][:_MOST_NUMBERS],
         images=images,

@@ -4,13 +4,12 @@ from typing import Any
 import numpy as np
 
 from ..laws._entry import as_controller
-from ..laws._parameters import with_parameters
 from ..studies._factors import Amplification
 from ..studies._margins import Margins
-from ..tuning._real_car import RealCar, has_limits
+from ..tuning._real_car_result import RealCar, law_for_the_road
 from ..vehicles._fleet import parts_of
-from ..vehicles._limits import Limits
-from ..workflows._cautions import REAL_FILE, real_car_cautions
+from ..vehicles._limits import Limits, has_limits
+from ..workflows._cautions import CAR_FILE, REAL_FILE, real_car_cautions
 from ..workflows._costs import AMPLIFIES
 from ._contents import Contents
 from ._inputs import arguments_of
@@ -26,6 +25,10 @@ _RECORDED = (
     "message",
     "cases",
     "gamma",
+    "compensated",
+    "noise_seeds",
+    "emergency_stop",
+    "string_gain",
 )
 
 
@@ -38,20 +41,19 @@ def write_real_car(found: RealCar, report: Contents) -> None:
 
 def write_trial(found: RealCar, report: Contents) -> None:
     """All but the warnings."""
-    given, car = arguments_of(found), _described(found)
-    measure = objective_name(
-        given["options"].get("objective", "speed"), isinstance(found.found, Amplification)
-    )
+    given, car, measure = arguments_of(found), described_car(found), measure_of(found)
     _judge(found, car, measure, report)
+    if found.emergency_stop and found.feasible and not found.emergency_stop["gap"]:
+        report.find("emergency_stop", "fail", "The recommended cars collide in an emergency stop.")
     if found.fragile or (found.gamma or 0.0) > AMPLIFIES:
         fault = "need perfect sensors" if found.fragile else "amplify the wave"
         report.find(
             "unfit", "fail", f"The gains for the real car are not fit for the road: they {fault}."
         )
-    if not found.survives and found.parameters is not None:
-        report.controller(
-            REAL_FILE, with_parameters(as_controller(given["controller"]), **found.parameters)
-        )
+    if (law := law_for_the_road(as_controller(given["controller"]), found)) is not None:
+        report.controller(CAR_FILE, found.recommended_car)
+        if given["compensate"] or not found.survives:
+            report.controller(REAL_FILE, law)
     own = found._given[0]
     columns = {
         "Given gains": (
@@ -62,7 +64,7 @@ def write_trial(found: RealCar, report: Contents) -> None:
         )
     }
     if found.tuned_margins is not None and found.parameters is not None:
-        columns["Tuned for the real car"] = (
+        columns["Compensated and tuned" if found.compensated else "Tuned for the real car"] = (
             found.parameters,
             True,
             found.objective,
@@ -86,6 +88,11 @@ def write_trial(found: RealCar, report: Contents) -> None:
     }
 
 
+def measure_of(found: RealCar) -> str:
+    objective = arguments_of(found)["options"].get("objective", "speed")
+    return objective_name(objective, isinstance(found.found, Amplification))
+
+
 def _judge(found: RealCar, car: str, measure: str, report: Contents) -> None:
     numbers = {"gamma_in_a_real_car": found.gamma}
     if found.survives:
@@ -100,14 +107,18 @@ def _judge(found: RealCar, car: str, measure: str, report: Contents) -> None:
     report.find("real_car", "info", f"In a real car ({car}) these gains FAIL. {found.message}")
     if found.parameters is None or found.tuning is None:
         why = found.tuning.message.removeprefix("Infeasible: ") if found.tuning else ""
+        how = ", even compensated and under a fail-safe" * found.compensated
         report.find(
-            "no_real_car_gains", "fail", f"No gains were found that survive in the real car: {why}"
+            "no_real_car_gains",
+            "fail",
+            f"No gains were found that survive in the real car{how}: {why}",
         )
         return
     report.find(
         "real_car_gains",
         "pass",
-        f"For the real car, use {gains(found.parameters)} ({REAL_FILE}): {measure} = "
+        f"For the real car, use {gains(found.parameters)}"
+        f"{', compensated and under a fail-safe' * found.compensated} ({REAL_FILE}): {measure} = "
         f"{found.objective:.3g}{_up_to(found.tuned_margins, found)}.",
         **numbers,
     )
@@ -119,16 +130,20 @@ def _limits(found: RealCar) -> Limits:
     return body.limits
 
 
-def _described(found: RealCar) -> str:
+def described_car(found: RealCar) -> str:
     parts = []
     for name in ("lag", "delay"):
         own = np.ravel(getattr(parts_of(found.car).body, name))
         values = [case[name] for case in found.cases if name in case] or own
         span = dict.fromkeys(f"{x:.3g}" for x in (min(values), max(values)))
         parts.append(f"{name} {' to '.join(span)} s")
+    if found.noise_seeds:
+        parts.append("a noisy radar")
     limits, iso = vars(_limits(found)), vars(Limits.iso_15622())
     if all(x is not None and np.all(x == iso[name]) for name, x in limits.items()):
         return ", ".join([*parts, "ISO 15622 limits"])
+    if np.isfinite(braking := np.min(limits["braking"])):
+        return ", ".join([*parts, f"brakes of {braking:.3g} m/s²"])
     return ", ".join([*parts, "the given limits" if has_limits(_limits(found)) else "no limits"])
 
 

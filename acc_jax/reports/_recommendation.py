@@ -5,8 +5,10 @@ import numpy as np
 from .. import plot
 from .._core._text import brief
 from ..monitors._measure_table import label
+from ..vehicles._fleet import is_real
 from ..workflows._costs import COSTS, LEFT_BEHIND
 from ..workflows._recommend import Recommendation
+from ._answer import write_answer
 from ._contents import Contents, grid_for
 from ._inputs import arguments_of
 from ._monte_carlo import check_of_starts
@@ -46,6 +48,8 @@ def write_recommendation(found: Recommendation, report: Contents) -> None:
         starts = arguments_of(checked)["platoons"]
         report.results["monte_carlo"] = check_of_starts(checked, starts, None, report)
     report.is_part = False
+    if found.real_car is not None and found.real_car.noise_seeds:
+        write_answer(found, found.real_car, report)
     if found.costs is not None:
         _write_costs(found, found.costs, report)
     for code, sentence in found.warnings.items():
@@ -60,9 +64,14 @@ def write_recommendation(found: Recommendation, report: Contents) -> None:
 def _write_costs(
     found: Recommendation, costs: dict[str, dict[str, float]], report: Contents
 ) -> None:
+    titles = _TITLES
+    if found.real_car is not None and not is_real(found.controller):
+        titles = titles | {"after": "Tuned, ideal car"}
+    if found.real_car is not None and found.real_car.compensated:
+        titles = titles | {"real_car": "Recommended, real car"}
     rows = [(label(name), *(x[name] for x in costs.values())) for name in ("gamma", *COSTS)]
     title = "Costs, at their worst over the cars and the leaders"
-    report.table(title, ["", *(_TITLES[name] for name in costs)], rows)
+    report.table(title, ["", *(titles[name] for name in costs)], rows)
     scenario, runs = found.hardest, found.runs
     seconds = max((float(run.time[-1]) for run in runs.values()), default=0.0)
     report.say(
@@ -73,6 +82,7 @@ def _write_costs(
         return
 
     recording: Any = scenario.recording
+    names = [x for x in names if x != "before" or "real_car" not in names]
 
     @report.figure("speeds", f"Speeds behind the leader: {scenario.name}", *grid_for(len(names)))
     def _(*panels: Any) -> None:
@@ -85,7 +95,7 @@ def _write_costs(
             is_whole = bool(np.isfinite(gamma := costs[name]["gamma"]))
             car = min(scenario.vehicles or 0, len(recording.vehicles)) if name == "measured" else 0
             ax.set_title(
-                _TITLES[name] + f": γ = {gamma:.3g}" * is_whole + f" at car {car}" * bool(car),
+                titles[name] + f": γ = {gamma:.3g}" * is_whole + f" at car {car}" * bool(car),
                 loc="left",
                 fontsize=10,
             )

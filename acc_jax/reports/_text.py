@@ -50,6 +50,7 @@ def print_report(
         console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
 
     findings = [x for x in report.ordered_findings if x.sentence not in told]
+    findings = [x for x in findings if verbose or not report.is_detail(x)]
     for finding in findings:
         is_warning = finding.severity == "warning"
         say("Warning: " * is_warning + finding.sentence, "yellow" * is_warning)

@@ -26,9 +26,14 @@ class Box(NamedTuple):
     high: Float[np.ndarray, " parameters"]
     labels: tuple[str, ...]
     """For each coordinate its name, or "" for an entry of an array."""
+    pairs: tuple[tuple[float, float], ...] = ()
+    """The bounds of each name."""
 
     def own(self, controller: eqx.Module) -> Points:
         return np.hstack([value_of(controller, name) for name in self.names]).astype(float)
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        return self.pairs[self.names.index(name)]
 
     def named(self, values: Points) -> dict[str, Any]:
         """The parameters that are one number each, which are on the last axis of `values`."""
@@ -103,7 +108,7 @@ def as_box(controller: eqx.Module, bounds: Mapping[str, Any]) -> Box:
     sizes = [math.prod(shape) for shape in shapes.values()]
     low, high = np.repeat(np.array(list(bounds.values()), float), sizes, axis=0).T
     labels = np.repeat(["" if shape else name for name, shape in shapes.items()], sizes)
-    return Box(tuple(bounds), low, high, tuple(labels.tolist()))
+    return Box(tuple(bounds), low, high, tuple(labels.tolist()), tuple(bounds.values()))
 
 
 def require_separate(controller: eqx.Module, names: list[str]) -> None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._core._checks import replaced
 from ..backends._backend import FEW_DIRECTIONS, Backend, Differentiated
 from ..backends._blocks import row_count, take
 from ..backends._trust import Fleets
@@ -25,6 +26,8 @@ from ..vehicles._model import FleetModel
 from ._objectives import Objective
 
 _COLUMNS = 5
+SEED = "the seed of the noise"
+"""As the last of the names, it stands for a number that is added to each vehicle's seed."""
 
 
 class Cases(eqx.Module):
@@ -78,7 +81,9 @@ def score(
         # Runs behind one leader take about as many steps, so XLA should have them in one block.
         job = runs(batch, *np.indices((row_count(batch.rows), len(values))).reshape(2, -1))
         # With no gradient wanted, the code that takes them still serves, and needs no compiling.
-        if backward:
+        if not cases.tuned:
+            found = backend.solve(_values_alone, job[1], job[2:])
+        elif backward:
             found = backend.pull_back(*job, np.zeros((len(job[-1]), _COLUMNS), dtype))
         else:
             found = backend.differentiate(*job, cases.tuned if wanted and at_once else 1)
@@ -118,9 +123,19 @@ def _score(
     return jnp.stack([own[0], *limited, *own[1:]]), found
 
 
+def _values_alone(shared: tuple[Cases, Scenario], row: Any, scheme: Scheme) -> Differentiated:
+    values, found = _score(shared, *row, scheme)
+    return Differentiated(values, None, found)
+
+
 def fleet_with(controller: AbstractController, names: tuple[str, ...], values: Array) -> FleetModel:
     """The controller's fleet, with one row of `values` for the parameters `names`."""
-    return as_fleet(substitute(controller, by_name(controller, names, values)))
+    own = [name for name in names if name != SEED]
+    fleet = as_fleet(substitute(controller, by_name(controller, own, values)))
+    if SEED not in names or fleet.is_ideal:
+        return fleet
+    seed = fleet.body.seed + values[-1].astype(np.int32).astype(np.uint32)
+    return fleet.with_body(replaced(fleet.body, seed=seed))
 
 
 def fleets_with(

@@ -23,7 +23,7 @@ from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
 from ..vehicles._model import FleetModel
 from ._box import Box, as_box, require_separate
-from ._cases import Cases
+from ._cases import SEED, Cases
 from ._objectives import ObjectiveLike, as_objective, extras_for
 from ._search import Search, as_limits
 
@@ -70,14 +70,20 @@ def pose(
     horizon: Any = None,
     events: Any = None,
     backend: str = "auto",
+    seeded: bool = False,
 ) -> tuple[AbstractController, Search]:
-    """The controller in a form that has every tuned parameter, and the search. See `tune`."""
+    """The controller in a form that has every tuned parameter, and the search. See `tune`.
+
+    If it is `seeded`, the last column of its settings changes the seed of the noise.
+    """
     controller = as_controller(controller)
     require_concrete("tune", controller, instead="`amplification` can")
     bounds = default_bounds(controller) if bounds is None else bounds
     given = admitting(controller, bounds) if isinstance(bounds, Mapping) else controller
     box = as_box(given, bounds)
     controller, others, settings = _as_spread(given, spread, box)
+    if seeded:
+        others, settings = (*others, SEED), np.pad(settings, ((0, 0), (0, 1)))
     keywords = {"initial": initial, "horizon": horizon, "events": events or None}
     first = leaders[0] if isinstance(leaders, list | tuple) and leaders else leaders
     led = not isinstance(getattr(first, "leader", first), Platoon | None)

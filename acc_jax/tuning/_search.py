@@ -1,6 +1,6 @@
 """The tuning problem as the descent sees it: the worst case of each start, and its limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._core._checks import as_float, require, require_count, require_positive
+from .._core._checks import as_float, replaced, require, require_count, require_positive
 from ..backends._backend import Backend, Differentiated
 from ..backends._blocks import concatenate
 from ..laws._base import AbstractController
@@ -16,7 +16,7 @@ from ..scenarios._sweeps import Sweep
 from ..solve._status import Status
 from ..studies._amplification import MAX_FACTORS, name_of
 from ._box import Box, Points, even_points
-from ._cases import Cases, score
+from ._cases import SEED, Cases, score
 from ._descent import Descent, Evaluation, default_optimizer, descend
 from ._objectives import Mix
 
@@ -120,6 +120,21 @@ class Search:
         settings = self.settings if settings is None else settings
         limits = self.limits if limits is None else limits
         return Search(self.backends, self.cases, self.sweep, self.box, settings, limits)
+
+    def without_gradients(self) -> "Search":
+        """For a problem that is only scored. Its code is far quicker to compile."""
+        cases = replaced(self.cases, tuned=0)
+        return Search(self.backends, cases, self.sweep, self.box, self.settings, self.limits)
+
+    @property
+    def is_seeded(self) -> bool:
+        return SEED in self.cases.names
+
+    def with_seeds(self, seeds: Sequence[int]) -> "Search":
+        """Each member of a seeded problem, with each of these seeds in turn."""
+        settings = np.repeat(self.settings, len(seeds), axis=0)
+        settings[:, -1] = np.tile(seeds, len(self.settings))
+        return self.changed(settings)
 
     def settled(
         self, values: Points, *, rough: bool = False, gradients: bool = True, expected: Any = None

@@ -191,7 +191,8 @@ def _why_infeasible(search: Search, violated: list[str]) -> str:
 
 def _never_settled(search: Search, found: Any) -> bool:
     endless = any(np.isinf(batch.scenario.horizon) for batch in search.sweep.batches)  # pyright: ignore[reportCallIssue, reportArgumentType]
-    return endless and not found.settled.all()
+    # Noisy peaks never settle, and have a horizon of their own.
+    return endless and not found.settled.all() and not search.is_seeded
 
 
 def conclude(given: Any, search: Search, descent: Descent, before: Any = None) -> Tuning:

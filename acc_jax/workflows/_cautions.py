@@ -5,13 +5,14 @@ import numpy as np
 from .._core._text import brief
 from ..solve._status import Status
 from ..studies._factors import Amplification
-from ..tuning._real_car import RealCar
+from ..tuning._real_car_result import RealCar
 from ..tuning._tune import OUT_OF_STEPS
 from ..tuning._tune_result import Tuning
+from ..vehicles._assumptions import broken_assumptions
 from ..vehicles._limits import MOST_GRIP
 from ._costs import AMPLIFIES
 
-REAL_FILE = "controller-real.json"
+REAL_FILE, CAR_FILE = "controller-real.json", "car.json"
 
 
 def cautions_of(best: Tuning, real_gamma: float | None = None) -> dict[str, str]:
@@ -52,5 +53,18 @@ def real_car_cautions(tried: RealCar) -> dict[str, str]:
             "The gains for the real car survive only with perfect sensors: with 1 cm of noise on "
             "each spacing, the speeds keep oscillating or the cars collide. To allow for noise, "
             "tune a car that has it: --spacing-noise (a Vehicle's spacing_noise= in Python)."
+        )
+    if (gain := tried.string_gain) and gain["verdict"] != "stable":
+        found["string_unstable"] = (
+            f"The recommended cars are string unstable at {gain['speed']:.3g} m/s: a small wave of "
+            f"{gain['omega']:.2g} rad/s grows {gain['peak']:.4g} times from the leader to the last "
+            "car."
+            if gain["verdict"] == "unstable"
+            else f"The recommended cars do not settle behind a leader that holds "
+            f"{gain['speed']:.3g} m/s: there any small disturbance grows."
+        )
+    if (car := tried.recommended_car) is not None and (broken := broken_assumptions(car)):
+        found["fail_safe_assumptions"] = (
+            f"The guarantee of the fail-safe does not cover the real car: {'; '.join(broken)}."
         )
     return found

@@ -3,8 +3,9 @@
 It mostly compiles and solves, which leaves Python free for the other steps.
 """
 
+import contextlib
 import contextvars
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
@@ -12,7 +13,11 @@ from .._core._errors import SolverError
 from .._core._notices import warn
 from .._core._workers import Workers
 from ..laws._base import AbstractController
-from ..tuning._real_car import RealCar, first_trial, real_car
+from ..laws._parameters import with_parameters
+from ..tuning._real_car import real_car
+from ..tuning._real_car_result import RealCar
+from ..tuning._real_car_trial import Trial, posed_trial
+from ..tuning._road_test import compile_string_gain, emergency_stop
 
 
 class RealCarStep:
@@ -42,7 +47,8 @@ class RealCarStep:
 
     def prepare(self, controller: AbstractController) -> None:
         """Compile while the gains are still being tuned. Any error shows again in `finish`."""
-        self._first = self._submit(first_trial, controller)
+        self._given = controller
+        self._first = self._submit(_warm_up, controller)
 
     def start(self, controller: AbstractController, seed: int) -> None:
         def go_on(*_: int) -> None:
@@ -51,9 +57,25 @@ class RealCarStep:
 
         self._pending = self._submit(real_car, controller, seed=seed, progress=go_on)
 
-    def car(self) -> AbstractController | None:
-        """The real car with the gains given to `prepare`, which is known long before the result."""
-        return self._first.result()[0] if self._first and not self._first.exception() else None
+    def cars(self, gains: dict[str, Any]) -> Iterator[AbstractController]:
+        """The real cars that the result will have, but for their gains, long before that result.
+
+        The checks of a wrapped law are compiled here, while the other thread compiles its search.
+        """
+        if not (self._first and self._options) or self._first.exception():
+            return
+        yield (trial := self._first.result()).car
+        options = dict(self._options)
+        with contextlib.suppress(ValueError, SolverError):  # It shows again in `finish`.
+            if options.pop("compensate") and trial.failure(
+                trial.scores(with_parameters(trial.car, **gains))
+            ):
+                wrapped = posed_trial(
+                    self._given, self._scenarios, radar=True, wrapped=True, **options
+                )
+                emergency_stop(wrapped, wrapped.car, [0])
+                compile_string_gain(wrapped)
+                yield wrapped.car
 
     def finish(self) -> RealCar | None:
         try:
@@ -61,3 +83,9 @@ class RealCarStep:
         except (ValueError, SolverError) as error:
             warn("no_real_car", f"The gains could not be tried in a real car: {error}")
             return None
+
+
+def _warm_up(controller: Any, scenarios: Any, compensate: bool, **options: Any) -> Trial:
+    trial = posed_trial(controller, scenarios, radar=compensate, **options)
+    trial.scores(trial.car)
+    return trial

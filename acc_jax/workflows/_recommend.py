@@ -30,7 +30,7 @@ from ..studies.ensemble._result import MonteCarlo
 from ..tuning._learn import SHAPE_BOUNDS, other_leaders, with_splines
 from ..tuning._objectives import ObjectiveLike
 from ..tuning._pose import default_bounds
-from ..tuning._real_car import RealCar
+from ..tuning._real_car_result import RealCar, law_for_the_road
 from ..tuning._tune import tune
 from ..tuning._tune_result import Tuning
 from ..vehicles._imperfect import admitting
@@ -74,9 +74,13 @@ class Recommendation(Readable):
 
     @property
     def real_controller(self) -> AbstractController | None:
-        """The given controller with gains that survive in the real car; None if none are known."""
-        gains = self.real_car and self.real_car.parameters
-        return with_parameters(self.controller, **gains) if gains else None
+        """The law to use in the real car, with any wrappers; None if nothing survives there."""
+        return self.real_car and law_for_the_road(self.controller, self.real_car)
+
+    @property
+    def car(self) -> AbstractController | None:
+        """`real_controller` in the real car, ready for `assess` or `string_stability`; or None."""
+        return self.real_car and self.real_car.recommended_car
 
     @property
     def gamma(self) -> float | None:
@@ -115,6 +119,7 @@ def recommend(
     seed: int = 0,
     progress: Progress | None = None,
     backend: str = "auto",
+    compensate: bool = True,
 ) -> Recommendation:
     """Tune a law to damp waves, then try it in a real car and from many starts: `acc-jax tune`.
 
@@ -144,7 +149,8 @@ def recommend(
         real_car: whether to try the gains in a real car, and to tune for it if they fail there.
         real_lags: that car's actuator lags, in s; by default its own, or 0.1, 0.2 and 0.3.
         real_delay: its sensor delay, in s; by default its own, or 0.2.
-        real_limits: its `Limits`; by default its own, or those of ISO 15622.
+        real_limits: its `Limits`; by default its own, or 2 and 8 m/s². Without `compensate`
+            they are those of ISO 15622.
         samples: the number of random starts.
         start_spacing: their (low, high) spacing, in m. By default the gaps are from a tenth of the
             steady gap to 1.2 times that gap.
@@ -153,6 +159,9 @@ def recommend(
         seed: for the search and the random starts.
         progress: called with the number of the optimiser's steps that are done, and `steps`.
         backend: "native", "xla" or "diffrax". By default the fastest that can do the job.
+        compensate: whether the real car has a radar, and a law that fails in it is wrapped in
+            `Compensated` and `FailSafe`; see `real_car`. If not, the car's sensors are exact, and
+            only the gains are tuned for it.
 
     Returns:
         A `Recommendation`. Read its `warnings`, or give it to `acc.report`.
@@ -207,6 +216,7 @@ def recommend(
         "max_acceleration": max_acceleration,
     }
     car = problem | {"lags": real_lags, "delay": real_delay, "limits": real_limits}
+    car["compensate"] = bool(compensate)
     if learn_potential:
         car["bounds"] = {**bounds, **SHAPE_BOUNDS, **bounds, "scale": (1.0, 1.0)}
     effort: Any = {"starts": starts, "steps": steps, "seed": seed, "progress": progress}
@@ -234,7 +244,7 @@ def recommend(
             )
             hardest = hardest_first(best.after, scenarios)
             stages = _in_the_given_car(controller, best, hardest, (spread or [{}])[-1], backend)
-            if (early := step.car()) is not None:
+            for early in step.cars(best.parameters):
                 costs_of(early, best.after, hardest[:1], backend)  # It compiles during the wait.
         tried = step.finish()
 

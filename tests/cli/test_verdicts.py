@@ -199,7 +199,7 @@ def test_a_real_car_that_cannot_be_run_loses_no_result(cli, monkeypatch):
     def fail(*arguments, **options):
         raise acc.SolverError("It gave up.")
 
-    for name in ("real_car", "first_trial"):
+    for name in ("real_car", "posed_trial"):
         monkeypatch.setattr(f"acc_jax.workflows._real_car_step.{name}", fail)
     done = cli("tune", *QUICK[1:], "--json")
     assert done.json["real_car"] is None and "in a real car: It gave up." in done.stderr
