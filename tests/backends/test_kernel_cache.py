@@ -1,5 +1,6 @@
 """Kernels on disk. A wrong entry must never be loaded, and no state of the folder is an error."""
 
+import json
 import os
 import stat
 import warnings
@@ -159,3 +160,26 @@ def test_another_process_loads_the_entries_and_links_the_c_library(python, tmp_p
     printed.append(python("-c", _SCRIPT, "warm", PYTHONHASHSEED="3").communicate())
     assert printed[0][0] and printed == [(printed[0][0], "")] * 3
     assert len(list(tmp_path.glob("cache/kernels/*"))) == 2
+
+
+_COMMAND = """
+import sys
+from acc_jax.backends import _kernels
+from acc_jax.cli import main
+if sys.argv.pop(1) == "warm":
+    _kernels._traced = None
+main()
+"""
+
+
+@pytest.mark.slow
+def test_a_second_command_traces_nothing_and_another_branch_gets_its_own_kernel(python):
+    def gamma(kind, *flags):
+        car = "amplify --controller linear --vehicles 2 --omega 0.5 --period 0.1 --lag 0.2 --json"
+        out, errors = python("-c", _COMMAND, kind, *car.split(), *flags).communicate()
+        assert out, errors
+        return json.loads(out)["speed"]
+
+    plain, late = gamma("cold"), gamma("cold", "--delay", 0.2)
+    assert (gamma("warm"), gamma("warm", "--delay", 0.2)) == (plain, late) and plain != late
+    assert gamma("warm", "--set", "k_gap=0.3") != plain

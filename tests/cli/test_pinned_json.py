@@ -46,11 +46,11 @@ CASES = {
     "--resolution 0.3 --worst none --scan period=0.1,3",
     "assess": "assess --controller linear --controller idm",
     "tradeoff": "tradeoff --omega 0.5 --vehicles 3 --points 2 --map-size 3",
-    "tune": f"tune --omega 0.25,0.5 {TUNED}",
+    "tune": f"tune --omega 0.25,0.5 {TUNED} --no-compensate",
     "tune-recording": f"tune drive.csv {TUNED} --no-real-car",
     "tune-learned": f"tune --omega 0.5 {TUNED} --no-real-car --learn-potential",
     "tune-ring": "tune --ring 90 --vehicles 4 --horizon 20 --starts 2 --steps 2 --controller idm "
-    "--bound a=0.5,2",
+    "--bound a=0.5,2 --no-compensate",
     "macro": "macro --cells 200 --moments 3",
     "macro-ring": "macro ring --cells 100 --moments 3 --platoons 40,80 --monte-carlo 4",
     "paper": "paper --figures 1,5",

@@ -12,6 +12,7 @@ import acc_jax as acc
 from tests.cases import REFERENCE
 
 
+@pytest.mark.slow
 def test_tune_with_no_arguments_meets_the_reference_and_its_record_repeats_it(cli):
     printed = cli("tune", "--verbose").stdout
     assert "Feasible; active: eps at its upper bound, min_spacing." in printed
@@ -22,13 +23,17 @@ def test_tune_with_no_arguments_meets_the_reference_and_its_record_repeats_it(cl
     record = json.loads((folder / "record.json").read_text())
     results = record["results"]
     assert_allclose(results["objective"], REFERENCE["tuning"][0]["best"]["objective"], rtol=1e-2)
-    assert printed.startswith("In an ideal car") and results["warnings"] == [
+    assert printed.startswith("Use mu = ") and results["warnings"] == [
         "on_bound",
         "fails_in_real_car",
-        "fragile",
     ]
+    answer = ["use", "achieves", "real_costs", "guaranteed", "not_tested"]
+    assert [x["code"] for x in results["findings"][:5]] == answer
+    assert "fail" not in [x["severity"] for x in results["findings"]]
     real = results["real_car"]
-    assert not real["survives"] and real["feasible"] and real["objective"] <= 0.41
+    assert not real["survives"] and real["feasible"] and real["objective"] <= 0.36
+    car = acc.load_controller(folder / "car.json")
+    assert (car.lag, car.spacing_noise, car.period, car.limits.braking) == (0.3, 0.1, 0.05, 8)
     assert acc.load_controller(folder / "controller-real.json").eps == real["parameters"]["eps"]
     assert results["monte_carlo"]["harsh_share"] > 0.99
     assert results["feasible"] and np.min(results["after"]["min_spacing"]) >= 45
@@ -52,7 +57,18 @@ def test_tune_behind_a_recording_that_the_test_makes(cli):
     }
     pd.DataFrame({"time_s": time, **dips}).to_csv("run.csv", index=False)
     done = cli(
-        "tune", "run.csv", "--lam", 25, "--samples", 64, "--starts", 2, "--out", "out", "--verbose"
+        "tune",
+        "run.csv",
+        "--lam",
+        25,
+        "--samples",
+        64,
+        "--starts",
+        2,
+        "--out",
+        "out",
+        "--verbose",
+        "--no-compensate",
     )
     assert "the leader's median speed" in done.stdout and "γ measured" in done.stdout
     record = json.loads(Path("out/record.json").read_text())
@@ -67,6 +83,7 @@ def test_tune_damps_the_wave_that_real_cars_amplified(cli, data):
     found = cli("tune", data / "openacc" / "dynamic_part23.csv", "--json").json
     assert found["feasible"] and found["objective"] < 0.1 < 1.5 < found["measured"][-1]
     assert found["monte_carlo"]["violations"] == 0
+    assert found["real_car"]["feasible"] and found["real_car"]["gamma"] <= 0.05
 
 
 @pytest.mark.slow

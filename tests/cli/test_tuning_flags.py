@@ -15,7 +15,7 @@ PROBLEM = (
     "--controller linear --vehicles 2 --mean-speed 20 --amplitude 1 --omega 0.5 "
     "--bound time_gap=1,3 --min-spacing 10"
 )
-TUNE = f"tune {PROBLEM} --starts 2 --samples 2 --horizon 5"
+TUNE = f"tune {PROBLEM} --starts 2 --samples 2 --horizon 5 --no-compensate"
 TIMES = np.linspace(0, 100, 5001)
 LENGTH = 5.1
 

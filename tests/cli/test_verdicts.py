@@ -188,7 +188,7 @@ def test_results_are_short_tables_in_a_notebook():
 
 @pytest.mark.slow
 def test_a_car_that_rings_is_not_called_feasible(cli):
-    car = "--delay", 0.2, "--spread", "lag=0.1,0.5", "--iso-limits"
+    car = "--delay", 0.2, "--spread", "lag=0.1,0.5", "--iso-limits", "--no-compensate"
     printed = cli("tune", *car, "--samples", 16, "--steps", 8, "--starts", 3, "--out", "out").stdout
     assert "No gains were found that survive" in printed and "Feasible" not in printed
     assert not Path("out/controller-real.json").exists()

@@ -73,3 +73,37 @@ def test_a_law_that_amplifies_does_not_ring_and_a_fleet_keeps_its_own_lags():
     found = acc.real_car(fleet, acc.Sinusoid(20, -0.02, 0.4), bounds={"k_gap": (0.1, 1)})
     assert found.survives and found.objective > 1.5
     assert found.cases == [{"delay": 0.2}] and found.car.lag.tolist() == [0.1, 0.1, 0.2, 0.3]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*had not settled")
+def test_compensated_gains_damp_section_5_in_a_range_of_noisy_cars(tmp_path):
+    found = acc.real_car(PAPER, WAVES, 5, min_spacing=45, lags=[0.1, 0.5], compensate=True)
+    assert (found.survives, found.feasible, found.compensated) == (False, True, True)
+    assert found.gamma <= 0.36 and found.emergency_stop["gap"] > 0.5
+    assert found.string_gain["verdict"] == "stable" and found.noise_seeds[0] > 0
+    report = acc.report(found)
+    law = acc.load_controller(report.save(tmp_path / "out") / "controller-real.json")
+    assert report.passed and law.mu == found.parameters["mu"] and law.longest_lag == 0.5
+    # A lag and a seed that neither the search nor the judging has seen.
+    radar = {"spacing_noise": 0.1, "speed_noise": 0.1, "refresh": 0.05, "seed": 99}
+    again = acc.amplification(acc.Imperfect(law, lag=0.4, delay=0.2, **radar), WAVES, 5)
+    assert again.last_gamma.max() <= 0.36 and again.min_spacing.min() >= 45
+    assert again.fail_safe_share.max() == 0
+
+
+@pytest.mark.slow
+def test_gains_that_survive_the_waves_must_survive_a_stop_and_are_checked_for_quick_waves():
+    law, wave = acc.LinearACC(0.27, 2.0, 2.2), acc.Sinusoid(25, -2, 0.1)
+    options = {"lags": [0.4], "bounds": {"k_gap": (0.02, 1)}, "compensate": True}
+    found = acc.real_car(law, wave, 3, **options)
+    assert found.survives and not found.compensated and found.emergency_stop["gap"] > 0
+    z = 1j * found.string_gain["omega"]
+    late = np.exp(-z * 0.2) * -np.expm1(-z * 0.05) / (z * 0.05)
+    each = late * (0.27 + 2 * z) / (z * z * (1 + 0.4 * z) + late * (0.27 + (2 + 0.27 * 2.2) * z))
+    assert found.string_gain["peak"] == pytest.approx(abs(each) ** 2, rel=1e-3) and abs(each) > 2
+    assert "string_unstable" in [x.code for x in acc.report(found).findings]
+
+    soft = acc.real_car(acc.LinearACC(0.05, 0.3, 1.0), wave, 3, **options)
+    assert "if their leader stops" in soft.message and soft.compensated
+    assert soft.emergency_stop["gap"] > 0
