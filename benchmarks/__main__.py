@@ -22,6 +22,7 @@ PARTS = (
     "sumo",
     "bridge",
     "risk",
+    "fail_safe",
     "second_run",
     "earlier",
 )

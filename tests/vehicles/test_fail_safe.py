@@ -1,42 +1,14 @@
 """Attempts to make a car collide under a fail-safe, with its assumptions kept and then broken."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import acc_jax as acc
+from benchmarks.fail_safe import CLEARANCE, Misread, Reckless, attack
 
 LAG, DELAY, ERROR = 0.4, 0.25, 0.3
-
-
-class Reckless(acc.AbstractController):
-    """By `mode` it always accelerates, switches at random, or is NaN half the time."""
-
-    mode: float = 0.0
-    L: float = 5.0
-
-    def acceleration(self, view):
-        coin = jnp.sin(3e3 * view.spacing_ahead + 7e3 * view.speed) > -0.7
-        other = jnp.where(self.mode < 2, -20.0, jnp.nan)
-        return jnp.where((self.mode < 1) | coin, 20.0, other)
-
-
-class Misread(acc.AbstractWrapper):
-    """Every reading is off by as much as it may be, to the dangerous side."""
-
-    law: acc.AbstractController
-    by: float = ERROR
-
-    def inner_view(self, view):
-        return dataclasses.replace(
-            view,
-            spacing_ahead=view.spacing_ahead + self.by,
-            speed=jnp.maximum(view.speed - self.by, 0.0),
-            speed_ahead=view.speed_ahead + self.by,
-        )
 
 
 def guarded(jerk=np.inf, leader_braking=8.0, **more):
@@ -59,7 +31,7 @@ def stopping(braking):
 def attacked(law, samples=512, braking=None, car=None, **vary):
     """From the least safe gap or a little more, the leader brakes to rest at a random time."""
     limits = acc.Limits(2.0, 8.0, law.emergency.jerk)
-    vehicle = acc.Vehicle(Misread(law), limits=limits, refresh=0.05, **(car or {}))
+    vehicle = acc.Vehicle(Misread(law, ERROR, ERROR), limits=limits, refresh=0.05, **(car or {}))
     start = acc.Platoon([5.0 + float(law.safe_gap(20.0, 0.0))], [20.0, 20.0])
     drawn = {"2.lag": (0, LAG), "2.delay": (0, DELAY), "2.mode": (0, 3), "2.dropout": (0, 0.5)}
     drawn |= {"leader": stopping(braking or float(law.leader_braking))} | vary
@@ -84,11 +56,44 @@ def test_no_law_collides_within_the_assumptions(jerk, leader_braking):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "broken",
-    [{"2.lag": (0.6, 0.6)}, {"2.delay": (0.35, 0.35)}, {"2.by": (0.6, 0.6)}, {"braking": 9.5}],
+    [
+        {"2.lag": (0.6, 0.6)},
+        {"2.delay": (0.35, 0.35)},
+        {"2.spacing_off": (0.6, 0.6), "2.speed_off": (0.6, 0.6)},
+        {"braking": 9.5},
+    ],
     ids=["lag", "delay", "sensors", "leader"],
 )
 def test_it_collides_once_an_assumption_is_broken(broken):
     assert attacked(guarded(), **WORST | broken).collisions > 0
+
+
+@pytest.mark.slow
+def test_random_fail_safes_hold_from_the_safe_gap_unless_the_bias_or_the_range_is_worse():
+    for seed in range(8):
+        found = attack(seed, 250)
+        assert (found.status == acc.Status.OK).all()
+        assert found.min_gap.min() > CLEARANCE - 1e-6
+    for broken in ("bias", "range"):
+        assert any(attack(seed, 250, broken).collisions for seed in range(20))
+
+
+@pytest.mark.slow
+def test_a_row_of_equipped_cars_holds_with_coarse_steps_a_short_range_and_hills():
+    radar = {"spacing_step": 2.0, "speed_step": 1.0, "range_ahead": 40.0, "dropout": 0.2}
+    line = {"lag": 0.3, "limits": acc.Limits(2.0, 7.0, 12.0), "acceleration_bias": 0.3}
+    car = acc.Vehicle(Reckless(), delay=0.12, period=0.05, bias_swing=0.6, **radar, **line)
+    car = acc.equip(car, compensate=False)
+    start = acc.Platoon(np.full(3, 5.0 + float(car.law.safe_gap(20.0, 0.0))), np.full(4, 20.0))
+    vary = {"leader": stopping(8.0), "bias_cycle": (2, 60), "mode": (-3, 3)}
+
+    def least_gap(**changes):
+        changed = acc.with_parameters(car, **changes)
+        return acc.monte_carlo(changed, start, 128, horizon=40, vary=vary).min_gap.min()
+
+    assert least_gap() > 0.5 - 1e-6
+    for ignored in ({"spacing_error": 0.0, "speed_error": 0.0}, {"sensor_range": np.inf}):
+        assert least_gap(**ignored) < 1e-6
 
 
 def test_the_safe_gap_is_that_of_the_stopping_distances():
