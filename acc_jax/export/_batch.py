@@ -72,6 +72,7 @@ def advance(
     live: bool,
     cars: Carried,
     sensed: Array,
+    stale: Array,
     speed: Array,
     bias: Array | None,
     ahead: Array,
@@ -84,6 +85,7 @@ def advance(
     readings = dict(zip(SENSED, sensed, strict=False))
     readings |= {"has_ahead": sensed[5] > 0, "has_behind": sensed[6] > 0, "acceleration": sensed[7]}
     readings |= {"vehicle": sensed[5].astype(jnp.int32), "has_message": ahead >= 0}
+    readings |= {"is_stale": stale} if model.is_digital else {}
 
     def rows(numbers: tuple[Array, ...]) -> Array:
         return jnp.stack(numbers) if numbers else jnp.zeros((0, len(speed)), speed.dtype)

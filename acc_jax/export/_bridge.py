@@ -35,6 +35,9 @@ _CAPPED, _FREE = 1 + 8 + 16, 32
 
 _NOBODY = "", -1.0
 
+WHOLE_STEPS = "delay", "period", "radio_delay"
+"""The times that must be multiples of SUMO's step."""
+
 
 class SumoBridge:
     """Drives chosen vehicles of a running SUMO with a law. Call `step` for `simulationStep`.
@@ -87,9 +90,7 @@ class SumoBridge:
         self._model, self._contact = bare(vehicle.law), float(vehicle.L)
         self._body = body = jax.tree.map(np.asarray, parts_of(vehicle).body or ideal_body())
         self._radio, self._faults = Traits(vehicle.law).radio or Radio(), sensing_faults(vehicle)
-        self._delay, self._period, self._radio_delay = map(
-            self._whole_steps, ("delay", "period", "radio_delay")
-        )
+        self._delay, self._period, self._radio_delay = map(self._whole_steps, WHOLE_STEPS)
         self._random = np.random.default_rng([int(body.seed), int(self._radio.seed)])
         fixed = self._model, DriveLine(body.lag, body.limits), self._dt, self._radio_delay == 0
         self._advance = Batched(functools.partial(advance, *fixed))
@@ -126,11 +127,11 @@ class SumoBridge:
         # A digital law counts on its period, so in a new vehicle it waits for the next tick.
         due = ticks if self._model.is_digital else fresh | ticks
         felt = np.where(speed > 0, acceleration, 0.0)
-        sensed = self._sensed(np.vstack([readings, felt]), fresh, fresh | due)
+        sensed, stale = self._sensed(np.vstack([readings, felt]), fresh, fresh | due)
         latest_tick = self._steps - self._steps % max(1, self._period)
         bias = bias_at(self._body, latest_tick * self._dt, np)
         bias = None if bias is None else np.full(len(names), bias)
-        rows = held, sensed, speed, bias, ahead, fresh, due, *self._listening(ahead, fresh)
+        rows = held, sensed, stale, speed, bias, ahead, fresh, due, *self._listening(ahead, fresh)
         found = self._advance(rows)
         asked = np.maximum(speed + found[1], 0.0)  # A negative speed would hand it back to SUMO.
         if not np.isfinite(asked).all():
@@ -212,8 +213,10 @@ class SumoBridge:
         ticks = np.floor((self._steps + np.array([-1, 0]) + 1e-6) * self._dt / interval)
         return bool(ticks[0] != ticks[1])
 
-    def _sensed(self, readings: np.ndarray, fresh: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """The readings after the delay, noise and sampling of the car's sensors."""
+    def _sensed(
+        self, readings: np.ndarray, fresh: np.ndarray, due: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The readings after the sensors' delay, noise and sampling, and which were lost."""
         memory, body = self._memory, self._body
         if self._delay:
             past = np.concatenate([readings[None], memory["past"][:-1]])
@@ -224,15 +227,16 @@ class SumoBridge:
             drawn = self._random.standard_normal(noise.shape)
             drawn[-1] = self._random.random(len(fresh)) < body.dropout
             noise = np.where(fresh | self._is_tick(body.refresh), drawn, memory["noise"])
-            memory["noise"], due = noise, due & (fresh | (noise[-1] == 0))
+            memory["noise"] = noise
         if body.is_noisy or self._faults.keys() & RADAR:
             names = *SENSED, "has_ahead", "has_behind"
             true = dict(zip(names, [*readings[:5], *(readings[5:7] > 0)], strict=True))
             errors = np.array(noise_sizes(body, np))[:, None] * noise[:5]
             view = as_measured(view_of(true | {"vehicle": 0}), body, errors, self._contact, np)
             readings[:7] = [getattr(view, name) for name in names]
-        memory["seen"] = np.where(due, readings, memory["seen"])
-        return memory["seen"]
+        lost = ~fresh & (noise[-1] > 0)
+        memory["seen"] = np.where(due & ~lost, readings, memory["seen"])
+        return memory["seen"], lost
 
     def _listening(self, ahead: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The delayed message for each vehicle, and a mask of the vehicles that lost a packet."""

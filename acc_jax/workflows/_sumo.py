@@ -1,5 +1,6 @@
 """`compare_in_sumo`: one SUMO scenario with a law in some of its vehicles, and without."""
 
+import math
 import os
 import tempfile
 from collections.abc import Sequence
@@ -11,10 +12,14 @@ from .._core._extras import require_sumo
 from .._core._origin import chose, study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
-from ..export._bridge import SumoBridge
+from ..export._bridge import WHOLE_STEPS, SumoBridge
+from ..export._sampled import one_vehicle, sensing_faults
 from ..export._sumo_run import ON_RAMP_TYPE, SumoRun, measured_run, running, write_on_ramp
 from ..laws._base import AbstractController
 from ..vehicles._catalog import section_5_controller
+
+_SHORTEST_CHOSEN = 10
+"""In ms. A shorter step makes a run so slow that the user must ask for it."""
 
 
 class SumoComparison(Readable):
@@ -64,7 +69,9 @@ def compare_in_sumo(
         types: the names of the vehicle types to drive. By default all types, or on the built-in
             road the cars on the motorway.
         safe_speed: whether SUMO's safe speed caps the law, which sees no junction, signal or limit.
-        step: SUMO's time step in both runs, at which the law acts, in s.
+        step: SUMO's time step in both runs, at which the law acts, in s. If the car's period or a
+            delay is no multiple of it, the longest shorter step that suits them all is used, down
+            to 0.01 s.
         horizon: the most to run, in s. By default the configuration's own end, or 3,600.
         sensor_range: how far the law sees, in m.
         seed: SUMO's seed; by default the configuration's.
@@ -90,6 +97,7 @@ def compare_in_sumo(
         lambda x: abs(1000 * x - max(1, round(1000 * step))) < 1e-6,
         "whole milliseconds",
     )
+    step = _suited_step(controller, step)
     require_positive("horizon", 1.0 if horizon is None else horizon)
     types = [types] if isinstance(types, str) else list(types or [ON_RAMP_TYPE] * (config is None))
     # SUMO would count a gap below minGap as a collision, and take the vehicle off the road.
@@ -123,3 +131,11 @@ def compare_in_sumo(
     return SumoComparison(
         usual, driven, safe_speed, bridge.capped_steps, bridge.vehicle_steps, settings, files
     )
+
+
+def _suited_step(controller: AbstractController, step: float) -> float:
+    """The longest step up to `step` that suits the car; or `step`, for the bridge to refuse."""
+    faults = sensing_faults(one_vehicle(controller))
+    common = math.gcd(*(round(1000 * faults.get(name, 0.0)) for name in WHOLE_STEPS))
+    shorter = range(round(1000 * step), _SHORTEST_CHOSEN - 1, -1)
+    return next((x / 1000 for x in shorter if common % x == 0), step)

@@ -43,13 +43,13 @@ def row_of_cars():
 
 
 @contextlib.contextmanager
-def started(config, client="libsumo"):
+def started(config, client="libsumo", *flags):
     import sumo as package
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         sumo = importlib.import_module(client)
-    sumo.start([os.path.join(package.SUMO_HOME, "bin", "sumo"), "-c", str(config)])
+    sumo.start([os.path.join(package.SUMO_HOME, "bin", "sumo"), "-c", str(config), *flags])
     try:
         yield sumo
     finally:
@@ -98,6 +98,50 @@ def test_a_straight_road_matches_simulate_with_unequal_lengths(car, tmp_path):
 def test_a_lag_and_a_late_radio_match_it_to_within_the_steps_error(car, tmp_path):
     effect = np.abs(simulated(car) - simulated(acc.CACC() if isinstance(car, acc.CACC) else LAW))
     assert np.abs(in_sumo(tmp_path, car)[0] - simulated(car)).max() < 0.12 * effect.max()
+
+
+@needs_sumo
+@pytest.mark.slow
+def test_a_radars_range_and_a_bias_act_as_in_simulate(tmp_path):
+    ideal = {"range_ahead": np.inf, "range_behind": np.inf, "acceleration_bias": 0, "bias_swing": 0}
+    faults = dict(zip(ideal, (12.5, 12.5, 0.3, 0.4), strict=True))
+    car = acc.Vehicle(LAW, period=STEP, bias_cycle=10.0, **faults)
+    found = in_sumo(tmp_path, car)[0]
+    assert_allclose(found, simulated(car), rtol=0, atol=1e-6)
+    for name, value in ideal.items():
+        assert np.abs(simulated(acc.with_parameters(car, **{name: value})) - found).max() > 0.01
+
+
+@needs_sumo
+def test_a_digital_law_is_told_of_each_lost_reading(tmp_path):
+    class Told(acc.AbstractController):
+        """It accelerates, so a reading is an old one exactly if its speed has not changed."""
+
+        period: float = STEP
+        L: float = 5.0
+
+        def initial_state(self, view):
+            return -1.0, 0.0
+
+        def next_state(self, view):
+            speed, mistakes = view.state
+            return view.speed, mistakes + (view.is_stale != (view.speed == speed))
+
+        def acceleration(self, view):
+            return 1.0 + view.state[1]
+
+    found = in_sumo(tmp_path, acc.Vehicle(Told(), dropout=0.5, refresh=STEP), steps=40)[0]
+    assert_allclose(found[3:], SPEEDS + 40 * STEP)
+
+
+@needs_sumo
+@pytest.mark.parametrize(
+    ("times", "step"), [({}, 0.1), ({"period": 0.05}, 0.05), ({"period": 0.12, "delay": 0.2}, 0.04)]
+)
+def test_the_step_is_shortened_to_suit_the_car(times, step, tmp_path):
+    config = scenario(tmp_path, row_of_cars())
+    found = acc.compare_in_sumo(acc.Vehicle(LAW, **times), config, horizon=0.3)
+    assert found.with_law.events["step"] == found.without_law.events["step"] == step
 
 
 @needs_sumo
@@ -175,7 +219,7 @@ def test_mistakes(cli, tmp_path):
     config = scenario(tmp_path, row_of_cars())
     shown = cli("sumo", config, "--type", "bus", "--horizon", 1)
     assert shown.exit_code == 2 and "t0, t1" in shown.stderr
-    assert "multiple of SUMO's step" in cli("sumo", config, "--delay", 0.25).stderr
+    assert "multiple of SUMO's step" in cli("sumo", config, "--delay", 0.251).stderr
     config.write_text("<configuration>")
     assert "SUMO cannot run" in cli("sumo", config).stderr
 
