@@ -6,7 +6,7 @@ import numpy as np
 
 from ..laws._base import AbstractController
 from ..laws._wrapper import AbstractWrapper
-from ._equip import DEVIATIONS, body_of, error_bounds, hardest_braking
+from ._equip import DEVIATIONS, body_of, error_bounds, hardest_braking, uphill_drag
 from ._fail_safe import FailSafe
 from ._fleet import Vehicle, distinct, fleet_of, own_vehicles
 from ._limits import Limits
@@ -87,6 +87,6 @@ def _limit(limits: Limits, name: str) -> list[float]:
 
 def _hardest_braking(car: Vehicle) -> float:
     """A fail-safe never asks for more than its least emergency braking."""
-    own = hardest_braking(body_of(car).limits)
-    is_guarded = isinstance(car.law, FailSafe)
-    return min(own, *_limit(car.law.emergency, "braking")) if is_guarded else own  # pyright: ignore[reportAttributeAccessIssue]
+    own, law = hardest_braking((body := body_of(car)).limits), car.law
+    own = min(own, *_limit(law.emergency, "braking")) if isinstance(law, FailSafe) else own
+    return own + uphill_drag(body)

@@ -79,13 +79,15 @@ def body_of(car: AbstractController) -> Body:
 def error_bounds(body: Body) -> dict[str, float]:
     """The arguments of `FailSafe` that bound the errors of this car."""
     own, spacing, _, other, _ = noise_sizes(body, np)
-    other = np.hypot(own, other) if body.setting("range_rate_noise") > 0 else other
+    # A radar's reading of the car ahead has the errors of two readings, each of which is rounded.
+    is_radar = body.setting("range_rate_noise") > 0
+    other, steps = (np.hypot(own, other), 1.0) if is_radar else (other, 0.5)
     bias = body.setting("acceleration_bias") + abs(body.setting("bias_swing"))
     return {
         "longest_lag": float(body.lag),
         "longest_delay": float(body.delay),
         "spacing_error": float(DEVIATIONS * spacing + 0.5 * body.setting("spacing_step")),
-        "speed_error": float(DEVIATIONS * other + 0.5 * body.setting("speed_step")),
+        "speed_error": float(DEVIATIONS * other + steps * body.setting("speed_step")),
         "acceleration_error": max(0.0, float(bias)),
     }
 
@@ -129,7 +131,8 @@ def _guarded(
         period=period,
         emergency=emergency,
         comfort=Limits.iso_15622(),
-        leader_braking=max(FULL_BRAKING, hardest_braking(emergency)),
+        leader_braking=max(FULL_BRAKING, hardest_braking(emergency))
+        + max(map(uphill_drag, bodies)),
         sensor_range=min(float(x.setting("range_ahead")) for x in bodies),
         **bounds,
     )
@@ -137,6 +140,11 @@ def _guarded(
 
 def hardest_braking(limits: Limits) -> float:
     return max(float(x) for x in (limits.braking, limits.slow_braking) if x is not None)
+
+
+def uphill_drag(body: Body) -> float:
+    """The most by which its bias lets a car slow harder than its brakes alone, in m/s²."""
+    return max(0.0, float(abs(body.setting("bias_swing")) - body.setting("acceleration_bias")))
 
 
 def _weakest(limits: list[Limits]) -> Limits:

@@ -151,7 +151,7 @@ def test_a_saved_controller_loads_equal_and_is_not_overwritten_unasked(tmp_path)
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda file: file.update(version=3), "format version 3"),
+        (lambda file: file.update(version=4), "format version 4"),
         (lambda file: file.pop("format"), "not an acc-jax controller file"),
         (lambda file: file["controller"].update(mu=-1), "mu must be positive"),
         (lambda file: file["controller"].update(type="Path"), "is none of"),

@@ -14,8 +14,8 @@ def test_the_wrappers_take_their_figures_from_the_car_and_its_spread():
     car = acc.Vehicle(LINEAR, preset="slow", acceleration_bias=0.1, bias_swing=-0.2, length=12)
     law = (found := acc.equip(car, spread=[{"lag": 0.1}, {"lag": 0.7}])).law
     expected = {"assumed_lag": 0.4, "longest_lag": 0.7, "longest_delay": 0.1, "period": 0.07}
-    expected |= {"spacing_error": 4 * 0.4 + 0.0625, "speed_error": 4 * 0.12 + 0.0625}
-    expected |= {"acceleration_error": 0.3, "sensor_range": 250}
+    expected |= {"spacing_error": 4 * 0.4 + 0.0625, "speed_error": 4 * 0.12 + 0.125}
+    expected |= {"acceleration_error": 0.3, "sensor_range": 250, "leader_braking": 8.1}
     assert {name: float(getattr(law, name)) for name in expected} == pytest.approx(expected)
     assert (found.lag, found.length, found.period, law.emergency.acceleration) == (
         0.5,
