@@ -26,7 +26,9 @@ def sumo(
     safe_speed: Annotated[
         bool, _flag("Let SUMO's safe speed cap the law, which sees no junction, signal or limit.")
     ] = True,
-    step: Annotated[float, _flag("SUMO's step in both runs, at which the law acts.", "S")] = 0.1,
+    step: Annotated[
+        float, _flag("SUMO's step in both runs. It is shortened to suit the car.", "S")
+    ] = 0.1,
     horizon: Annotated[
         float | None, _flag("The most to run.", "S", default="the configuration's, or 3600")
     ] = None,

@@ -17,28 +17,33 @@ def write_fail_safes(result: Any, report: Contents) -> None:
     several = given.get("controllers")
     named = several if isinstance(several, Mapping) else {"": given.get("controller")}
     for name, controller in named.items():
-        if isinstance(controller, AbstractController) and (guards := fail_safes_of(controller)):
-            own = (
-                getattr(result, "runs", {}).get(name) if name else getattr(result, "after", result)
-            )
-            whose = f" of {name}" * bool(name)
-            if broken := broken_assumptions(controller):
-                report.find(
-                    "fail_safe_assumptions",
-                    "warning",
-                    f"The guarantee of the fail-safe{whose} does not cover this car: "
-                    f"{'; '.join(broken)}.",
-                )
-            braking = min(float(x.leader_braking) for x in guards)
-            met = (
-                f"The car meets the assumptions of the fail-safe{whose}, whose guarantee holds "
-                f"from a safe start behind a leader that brakes at up to {braking:g} m/s². "
-            )
-            share = getattr(own, "fail_safe_share", None)
-            share = None if share is None else float(np.nanmax(np.asarray(share)))
-            acted = "" if share is None else f"The fail-safe{whose} {stepped_in(share)}."
-            if sentence := (met * (not broken) + acted).strip():
-                report.find("fail_safe", "info", sentence, fail_safe_share=share)
+        own = getattr(result, "runs", {}).get(name) if name else getattr(result, "after", result)
+        if isinstance(controller, AbstractController):
+            write_fail_safe(controller, getattr(own, "fail_safe_share", None), name, report)
+
+
+def write_fail_safe(
+    controller: AbstractController, shares: Any, name: str, report: Contents
+) -> None:
+    if not (guards := fail_safes_of(controller)):
+        return
+    whose, sentences = f" of {name}" * bool(name), []
+    if broken := broken_assumptions(controller):
+        report.find(
+            "fail_safe_assumptions",
+            "warning",
+            f"The guarantee of the fail-safe{whose} does not cover this car: {'; '.join(broken)}.",
+        )
+    else:
+        sentences.append(
+            f"The car meets the assumptions of the fail-safe{whose}, whose guarantee holds from a "
+            "safe start behind a leader that brakes at up to "
+            f"{min(float(x.leader_braking) for x in guards):g} m/s²."
+        )
+    share = None if shares is None else float(np.nanmax(np.asarray(shares)))
+    sentences += [] if share is None else [f"The fail-safe{whose} {stepped_in(share)}."]
+    if sentences:
+        report.find("fail_safe", "info", " ".join(sentences), fail_safe_share=share)
 
 
 def stepped_in(share: float) -> str:

@@ -1,6 +1,7 @@
 """A scorecard of the standard one-lane tests. It certifies nothing."""
 
 import contextlib
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -54,6 +55,9 @@ SPEEDS = (5.0, 10.0, 15.0, 20.0, 25.0)
 _STEP = 0.025
 _ROUNDING = 1e-4
 _RAISED = 1.2
+_COMFORT = "Braking, over 2 s", "Acceleration, over 2 s", "Negative jerk, over 1 s"
+_STEADY = "Time gap of 0.8 s", "Following distance"
+BEYOND_THE_CAR = "beyond this car"
 
 
 class Check(NamedTuple):
@@ -141,18 +145,38 @@ def assess(
     require_concrete("assess", controller)
     for law in parts_of(controller).laws.examples():
         set_speed_names(law)
-    tests, asked = standard_tests(), None if backend == "auto" else backend
     limits = _margins(controller, backend)
-    checks, stop = [], None
+    checks, stop = standard_checks(controller, backend, progress=progress)
+    return Assessment(tuple(checks), {v: _stability(controller, v) for v in SPEEDS}, limits, stop)
+
+
+def test_names() -> list[str]:
+    """In the order of the card."""
+    first, *others = (test.name for test in standard_tests())
+    return [first, *_COMFORT, *_STEADY, *others]
+
+
+def standard_checks(
+    controller: AbstractController,
+    backend: str,
+    names: Collection[str] | None = None,
+    progress: Progress | None = None,
+) -> tuple[list[Check], Run | None]:
+    """The lines of the card, or those with these names; and the run of the stop test."""
+    wanted, asked = set(names or test_names()), None if backend == "auto" else backend
+    checks, stop, tests = [], None, standard_tests()
     for done, test in enumerate(tests, 1):
-        check, runs = _survived(controller, test, asked)
-        checks.append(check)
-        if test.source == ISO:
-            stop = runs[0] if runs else None
-            checks += [*_within_comfort(stop, check.remark), *_steady_gaps(controller)]
+        if test.name in wanted or (test.source == ISO and wanted & set(_COMFORT)):
+            check, runs = _survived(controller, test, asked)
+            checks.append(check)
+            if test.source == ISO:
+                stop = runs[0] if runs else None
+                checks += _within_comfort(stop, check.remark)
+        if test.source == ISO and wanted & set(_STEADY):
+            checks += _steady_gaps(controller)
         if progress is not None:
             progress(done, len(tests))
-    return Assessment(tuple(checks), {v: _stability(controller, v) for v in SPEEDS}, limits, stop)
+    return [check for check in checks if check.test in wanted], stop
 
 
 def _front_length(controller: AbstractController) -> float:
@@ -214,21 +238,27 @@ class _FullBraking(AbstractStoppingController):
     """The most that any law can do: 1 g, or what the car's limits and its lag leave of that."""
 
     L: Any
+    seen_speed: Any
+    """It brakes once the car ahead reads slower than this."""
 
     def acceleration(self, view: Surroundings) -> Float[Array, "..."]:
-        return stop_at_zero(jnp.full_like(view.speed, -MOST_GRIP), view.speed)
+        braking = jnp.where(view.speed_ahead < self.seen_speed, -MOST_GRIP, 0.0)
+        return stop_at_zero(braking, view.speed)
 
 
 def _is_beyond_the_car(
     controller: AbstractController, situation: Situation, backend: str | None
 ) -> bool:
-    """Whether the tested car collides even if it brakes fully from time 0."""
+    """Whether the tested car collides even if it brakes fully as soon as any law could."""
     if situation.gap is None:  # The law has chosen the gap.
         return False
     car = fleet_of(controller, own_vehicles(controller) or 2)[1]
-    law: AbstractController = _FullBraking(as_float(_front_length(controller)))
+    seen_speed = situation.speed - 1e-3 if situation.appears else np.inf
+    law: AbstractController = _FullBraking(*map(as_float, (_front_length(controller), seen_speed)))
     if is_real(controller):
-        law = Vehicle(law, lag=car.lag, limits=car.limits)
+        # A car that appears is seen only after the delay, at the next sample.
+        late = {"delay": car.delay, "period": car.period} if situation.appears else {}
+        law = Vehicle(law, lag=car.lag, limits=car.limits, **late)
     return bool(_run(law, situation, backend).collision_vehicle)
 
 
@@ -242,7 +272,8 @@ def _survived(
     outcomes = [_outcome(run) for run in runs]
     failed = [x for x, outcome in zip(test.situations, outcomes, strict=True) if outcome[0] < 2]
     if beyond := [x for x in failed if _is_beyond_the_car(controller, x, backend)]:
-        remark = "beyond this car: it collides even with full braking from the first instant"
+        remark = f"{BEYOND_THE_CAR}: it collides even with full braking from the first instant"
+        remark += " at which it can see the other car" * beyond[0].appears
         if len(runs) > 1:
             remark += (
                 f" ({'; '.join(x.label for x in beyond)}); the law fails "
@@ -278,8 +309,7 @@ def _outcome(run: Run) -> tuple[int, float, str, str]:
 
 def _within_comfort(run: Run | None, why_not: str) -> list[Check]:
     """The limits of ISO 15622, at the lowest speed of the 2 s over which each is judged."""
-    names = "Braking, over 2 s", "Acceleration, over 2 s", "Negative jerk, over 1 s"
-    second = round(1 / _STEP)
+    names, second = _COMFORT, round(1 / _STEP)
     speed = np.zeros(0) if run is None else np.asarray(run.speed)[run._rows_until_contact(), 1]
     if run is None or len(speed) <= 2 * second:
         return [Check(name, ISO, None, remark=why_not) for name in names]
@@ -319,8 +349,8 @@ def _steady_gaps(controller: AbstractController) -> list[Check]:
 
     (fast, wide), (slow, narrow) = gaps((*SPEEDS, 30.0)), gaps(KMH * np.arange(10, 61, 10))
     return [
-        check("Time gap of 0.8 s", ISO, fast, wide / fast - 0.8, "s"),
-        check("Following distance", R157, slow, narrow - least_gap_of_r157(slow), "m"),
+        check(_STEADY[0], ISO, fast, wide / fast - 0.8, "s"),
+        check(_STEADY[1], R157, slow, narrow - least_gap_of_r157(slow), "m"),
     ]
 
 

@@ -4,8 +4,10 @@ The figures come from public implementations of those, and not from their texts.
 which, and what was chosen here.
 """
 
+import functools
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..scenarios._leaders import AbstractLeader, SpeedProfile
@@ -72,6 +74,11 @@ def stop_and_go() -> Situation:
 
 
 def standard_tests() -> list[Test]:
+    return _made_in(jnp.result_type(float))
+
+
+@functools.cache
+def _made_in(precision: Any) -> list[Test]:
     slower = 20 * KMH
     changes = _profile([0, 5, 15, 25, 35, 40], (_ALKS + np.array([0, 5, 5, -5, -5, 0])).tolist())
     return [

@@ -92,8 +92,8 @@ class Body(eqx.Module):
 
     def __check_init__(self) -> None:
         require_scalars(self)
-        for name in ("lag", "spacing_noise", "speed_noise", *list(RADAR)[:3]):
-            require_non_negative(name, self.setting(name))
+        for name in ("lag", "spacing_noise", "speed_noise"):
+            require_non_negative(name, getattr(self, name))
         require_delay("delay", self.delay)
         require(
             "period",
@@ -103,12 +103,18 @@ class Body(eqx.Module):
         )
         require_probability("dropout", self.dropout)
         require_interval("refresh", self.refresh)
-        for name in ("range_ahead", "range_behind"):
-            if not is_traced(reach := self.setting(name)) and np.any(np.asarray(reach) != np.inf):
-                require_non_negative(name, reach)
-        for name in ("acceleration_bias", "bias_swing"):
-            require(name, self.setting(name), lambda x: abs(x) <= _MOST_BIAS, "within ±5 m/s²")
-        require("bias_cycle", self.setting("bias_cycle"), lambda t: t >= 1, "at least 1 s")
+        for name in OPTIONAL:
+            if (value := getattr(self, name)) is not None and not is_traced(value):
+                _require_optional(name, np.asarray(value))
+
+
+def _require_optional(name: str, value: np.ndarray) -> None:
+    if name == "bias_cycle":
+        require(name, value, lambda t: t >= 1, "at least 1 s")
+    elif name in BIAS:
+        require(name, value, lambda x: abs(x) <= _MOST_BIAS, f"within ±{_MOST_BIAS:g} m/s²")
+    elif value != RADAR[name]:
+        require_non_negative(name, value)
 
 
 def ideal_body() -> Body:
