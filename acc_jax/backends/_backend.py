@@ -316,7 +316,7 @@ def _against(job: tuple[Any, PyTree], row: tuple[PyTree, Array, Array], scheme: 
         values, pull, found = jax.vjp(
             lambda x: function(shared, own, x, scheme.taking("reverse")), inputs, has_aux=True
         )
-        return Differentiated(values, pull(weights[: len(values)])[0], found)
+        return Differentiated(values, pull(weights)[0], found)
 
     return both_ways(inputs)
 

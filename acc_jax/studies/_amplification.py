@@ -24,6 +24,7 @@ from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
 from ..laws._potential import AbstractPotential
 from ..monitors._measure_table import FOLDED, MeasureLike, as_measures, tell_of_nan
+from ..monitors._windowed import WINDOWED
 from ..scenarios._cautions import found_no_room, tell_if_no_follower_is_left, tell_of_late_events
 from ..scenarios._equilibrium import cruising_spacing, require_steady
 from ..scenarios._events import EventsLike, cut_ins, event_time, everyone
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     import diffrax
 
 MAX_FACTORS = 20_000_000
-AVAILABLE = ("gamma", "delta", "min_spacing", "max_spacing", *FOLDED)
+AVAILABLE = ("gamma", "delta", "min_spacing", "max_spacing", *FOLDED, *WINDOWED)
 """The names of the measures that a run behind a leader can give."""
 
 
@@ -222,6 +223,8 @@ def name_of(backends: list[Backend]) -> str:
 
 
 def _require_disturbed_equilibrium(fleet: FleetModel, scenario: Scenario, leaders: Leaders) -> None:
+    if leaders.settings:  # The fleet has another set speed there.
+        return
     if scenario.initial is None:
         cruise: Any = np.unique(set_speed(fleet, leaders.outline.first_speed))
         require_steady(fleet, cruise, cruising_spacing(fleet, cruise, count_of(scenario)))

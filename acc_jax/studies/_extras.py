@@ -14,6 +14,7 @@ from ..monitors._measure import Measure
 from ..monitors._measure_table import NEVER, named_measure
 from ..monitors._measured import Measured
 from ..monitors._ringing import NOISY_SWING, SWING, Ringing
+from ..monitors._windowed import WINDOWED, Windowed
 from ..scenarios._recorded_leaders import lead_in
 from ..scenarios._scenario import Scenario, start_of
 from ..solve._method import Scheme
@@ -60,11 +61,17 @@ class Extras(eqx.Module):
     costs: bool = eqx.field(static=True, default=False)
     survival: bool = eqx.field(static=True, default=False)
     measures: tuple[Measure, ...] = ()
+    allows_speeding: bool = eqx.field(static=True, default=False)
+    """Whether only a speed that grows without bound fails the check of survival."""
 
     @property
     def folded(self) -> tuple[Measure, ...]:
         """The measures for the monitor. Every run has the others anyway."""
         return tuple(x for x in self.measures if x.function and x.name not in _ALWAYS_TAKEN)
+
+    @property
+    def windowed(self) -> tuple[str, ...]:
+        return tuple(x.name for x in self.measures if x.name in WINDOWED)
 
     def monitors(
         self,
@@ -80,9 +87,13 @@ class Extras(eqx.Module):
         if self.costs:
             costs = tuple(map(named_measure, COSTS))
             found["costs"] = measured(costs, fleet, scenario, scheme, until=until)
+        end = until if measured_for is None else measured_for
         if self.folded:
-            end = until if measured_for is None else measured_for
             found["measured"] = measured(self.folded, fleet, scenario, scheme, until=end)
+        if self.windowed:
+            if "distance_lost" in self.windowed and (scenario.leader is None or scenario.events):
+                raise ValueError("distance_lost needs a leader, and no cut-in or cut-out.")
+            found["windowed"] = Windowed(self.windowed, end, scheme.derivatives != "forward")
         if self.survival:
             # A small wave that the cars amplify is still the leader's.
             led = disturbance is not None
@@ -110,10 +121,12 @@ class Extras(eqx.Module):
             found = {name: costs[name] for name in COSTS} | {"time_to_collision": until}
         if self.measures:
             folded = monitors["measured"].values(end.record["measured"]) if self.folded else {}
+            folded |= end.record["windowed"].peaks if self.windowed else {}
             asked = {x.name: folded[x.name] for x in self.measures if x.name in folded}
             found["measures"] = of_followers(asked, scenario)
         if self.survival:
             limit = speed_limit(fleet) + BREACH_TOLERANCES * tolerance
+            limit = jnp.inf if self.allows_speeding else limit
             found["rings"] = end.record["ringing"].rang
             found["speeding"] = (largest(ranges.max_speed) > limit) | (end.status == Status.RUNAWAY)
         return found

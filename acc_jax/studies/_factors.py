@@ -23,7 +23,7 @@ from ..monitors._extremes import PeakAcceleration, Ranges
 from ..monitors._gamma import peak_deviation
 from ..monitors._measure import numbers_like
 from ..monitors._settling import PeakSettling
-from ..scenarios._equilibrium import cruising_spacing
+from ..scenarios._equilibrium import cruising_spacing, steady_or_cruising
 from ..scenarios._events import cut_ins, on_the_run_clock, with_newcomers
 from ..scenarios._leaders import Lead, Outline, Sinusoid, duration, keeps_moving
 from ..scenarios._platoon import Platoon, unchecked_platoon
@@ -171,6 +171,8 @@ class FactorOptions(eqx.Module):
     extras: Extras = Extras()
     follows_contact: bool = eqx.field(static=True, default=False)
     """As in `Stepping`."""
+    with_the_leader: bool = eqx.field(static=True, default=False)
+    """Whether the start and γ's reference are at the leader's first speed, and not at v*."""
 
 
 def factors(
@@ -188,7 +190,11 @@ def factors(
     leader, vehicles, first = lead.leader, count_of(shared), lead.outline.first_speed
     if shared.initial is None:
         cruise = set_speed(fleet, first) + jnp.zeros_like(first)
-        spacing = cruising_spacing(fleet, cruise, vehicles)
+        if options.with_the_leader:
+            spacing = steady_or_cruising(fleet, cruise := smaller(cruise, first), vehicles)
+            shared = replaced(shared, reference_speed=first)
+        else:
+            spacing = cruising_spacing(fleet, cruise, vehicles)
         initial = unchecked_platoon(jnp.asarray(spacing), jnp.full(vehicles, cruise))
     else:
         initial = start_of(shared)
@@ -200,10 +206,11 @@ def factors(
     events, inner = on_the_run_clock(shared.events, leader), inner_spacing(fleet, initial)
     whole, times = with_newcomers(fleet, vehicles, events), [event.time for event in events]
     shown = functools.reduce(larger, times, duration(leader))
-    if options.extras.costs or options.extras.folded:  # They cover whole periods of a sinusoid.
+    is_measured = options.extras.folded or options.extras.windowed
+    if options.extras.costs or is_measured:  # They cover whole periods of a sinusoid.
         shown = larger(shown, 4 / 3 * duration(leader) * isinstance(leader, Sinusoid))
     costed = jax.lax.stop_gradient(jnp.where(until_settled, shown, asked))
-    if options.extras.folded:  # The followers need time to react to what happens once.
+    if is_measured:  # The followers need time to react to what happens once.
         once = [*times, *[duration(leader)] * (not isinstance(leader, Sinusoid))]
         aftermath = _AFTERMATH + _AFTERMATH_FOR_EACH * vehicles
         shown = functools.reduce(larger, [x + aftermath for x in once], shown)

@@ -33,6 +33,7 @@ def left_behind(controller: AbstractController, sweep: Sweep, found: Amplificati
         )
         # A vehicle that leaves the lane opens a gap too.
         leavers = sum(isinstance(x, CutOut) for x in scenario.events)
+        spacing = (leaders.settings or {}).get("lam", spacing)
         usual = max(usual, float(np.max(np.asarray(spacing))) * (1 + leavers))
         top = max(top, float(np.max(leaders.outline.greatest_speed)))
     solved = np.asarray(found.status) == Status.OK

@@ -111,10 +111,22 @@ def on_the_host(found: Linearised) -> Linearised:
 @compiled
 def endless_string(fleet: FleetModel, spacing: Array, speed: Array) -> Linearised:
     """Of one kind of vehicle, at a spacing as its law sees it."""
-    view = among_its_like(fleet, spacing[None], speed[None])
-    view = settled(fleet, view, view.has_message)
-    view = dataclasses.replace(view, spacing_ahead=spacing[None])
-    return _linearised(fleet, view, spacing[None] + fleet.parts.lengths - fleet.L, led=False)
+    return _endless(fleet, (spacing, speed))
+
+
+def _endless(
+    fleet: FleetModel, steady: tuple[Array, Array], unit: Array | None = None
+) -> Linearised:
+    spacing, speed = (x[None] for x in steady)
+    view = among_its_like(fleet, spacing, speed)
+    if unit is None:
+        view = settled(fleet, view, view.has_message)
+    else:
+        view = dataclasses.replace(view, state=fleet.initial_state(view))
+        heard = tuple(jnp.where(view.has_message, x, 0.0) for x in fleet.message(view))
+        view = dataclasses.replace(view, message_ahead=heard)
+    view = dataclasses.replace(view, spacing_ahead=spacing)
+    return _linearised(fleet, view, spacing + fleet.parts.lengths - fleet.L, False, unit)
 
 
 @compiled
@@ -123,8 +135,8 @@ def finite_string(fleet: FleetModel, platoon: Platoon) -> Linearised:
     return _string(fleet, platoon)
 
 
-def as_it_starts(fleet: FleetModel, platoon: Platoon) -> Linearised:
-    """`finite_string` about the laws' initial states, which may not be steady.
+def as_it_starts(fleet: FleetModel, steady: Platoon | tuple[Array, Array]) -> Linearised:
+    """`finite_string`, or `endless_string`, about the laws' initial states. Those may be unsteady.
 
     Each slope is a sample of its own, so the code is short even for a large state.
     """
@@ -133,14 +145,14 @@ def as_it_starts(fleet: FleetModel, platoon: Platoon) -> Linearised:
         + fleet.state_size
         + max(x.message.size if x.message else 1 for x in fleet.memories)
     )
-    backend = Backend("auto", fleet, platoon.vehicles)
-    found = backend.map(_one_slope, (fleet, platoon), np.eye(inputs, dtype=platoon.speed.dtype))
+    backend = Backend("auto", fleet, steady.vehicles if isinstance(steady, Platoon) else 2)
+    found = backend.map(_one_slope, (fleet, steady), np.eye(inputs, dtype=jnp.result_type(float)))
     joined = {x: np.concatenate(getattr(found, x), axis=-1) for x in ("slopes", "drift")}
     return take(found, 0)._replace(**joined)
 
 
-def _one_slope(shared: tuple[FleetModel, Platoon], unit: Array) -> Linearised:
-    return _string(*shared, unit)
+def _one_slope(shared: tuple[FleetModel, Any], unit: Array) -> Linearised:
+    return (_string if isinstance(shared[1], Platoon) else _endless)(*shared, unit)
 
 
 def _string(fleet: FleetModel, platoon: Platoon, unit: Array | None = None) -> Linearised:

@@ -160,7 +160,7 @@ def string_stability(
     if endless := vehicles is None:
         cars = _uniform(controller, speed, spacing)
     elif spacing is None:
-        cars = _behind_a_leader(fleet, equilibrium(controller, vehicles, speed))
+        cars = _about(fleet, equilibrium(controller, vehicles, speed))
     elif speed is None:
         cars = finite_string(fleet, ring(controller, vehicles, vehicles * spacing, nudge=0.0))
         measured = slice(vehicles, 2 * vehicles)
@@ -185,7 +185,7 @@ def roughly_judged(
 ) -> tuple[str | None, float, float]:
     """A platoon's verdict, its peak gain and that frequency. No verdict if it is never steady."""
     try:
-        cars = _behind_a_leader(as_fleet(controller), equilibrium(controller, vehicles, speed))
+        cars = _about(as_fleet(controller), equilibrium(controller, vehicles, speed))
     except ValueError:
         return None, np.nan, np.nan
     if unsteadiness(cars, ""):
@@ -194,23 +194,55 @@ def roughly_judged(
     return verdict, peak, omega
 
 
-def _behind_a_leader(fleet: FleetModel, platoon: Platoon) -> Linearised:
-    """A digital law's state is as a rule steady from the start, and a search for it is slow."""
-    if fleet.is_digital and platoon.vehicles < FEWEST_IN_A_ROW:
-        cars = on_the_host(as_it_starts(fleet, platoon))
-        if np.abs(cars.residual).max() <= _precision() ** 0.6:
+def steady_string(
+    controller: AbstractController, speed: float, vehicles: int
+) -> tuple[Linearised, bool]:
+    """The endless string if there is a steady one, or else the platoon; and which it is."""
+    if own_vehicles(controller) is None:
+        cars = on_the_host(_uniform(controller, speed, None))
+        if not unsteadiness(cars, ""):
+            return cars, True
+    cars = _about(as_fleet(controller), equilibrium(controller, vehicles, speed))
+    if flaw := unsteadiness(cars, type(controller).__name__):
+        raise ValueError(flaw)
+    return cars, False
+
+
+def gains_of(cars: Linearised, omega: np.ndarray, endless: bool) -> np.ndarray:
+    """With no check that the cars settle."""
+    cars = without_idle_states(cars) if cars.digital.any() else cars
+    return np.exp(_log_gain(losses(cars, omega, endless=endless)))
+
+
+def _log_gain(loss: Any) -> np.ndarray:
+    return -0.5 * np.log1p(growth(loss)).sum(axis=0)
+
+
+def _about(fleet: FleetModel, steady: Any) -> Linearised:
+    """About a platoon, or the (spacing, speed) of an endless string.
+
+    A digital law's state is as a rule steady from the start, and a search for it is slow.
+    """
+    is_finite = isinstance(steady, Platoon)
+    if fleet.is_digital and not (is_finite and steady.vehicles >= FEWEST_IN_A_ROW):
+        cars = on_the_host(as_it_starts(fleet, steady))
+        is_unmoved = np.abs(cars.residual).max() <= _precision() ** 0.6
+        # A wrapper's state cannot mend an endless string that its law makes unsteady.
+        if is_unmoved or not fleet.when_steady().state_size:
             return cars
-    return on_the_host(finite_string(fleet, platoon))
+    return on_the_host(
+        finite_string(fleet, steady) if is_finite else endless_string(fleet, *steady)
+    )
 
 
 def _uniform(controller: AbstractController, speed: Any, spacing: Any) -> Linearised:
     fleet = as_fleet(controller)
     if spacing is None:
         pair = equilibrium(controller, 2, speed)
-        return endless_string(fleet, inner_spacing(fleet, pair)[0], pair.speed[1])
+        return _about(fleet, (np.asarray(inner_spacing(fleet, pair))[0], np.asarray(pair.speed)[1]))
     spacing = spacing - (fleet.parts.lengths - fleet.L)
     speed = uniform_speed(fleet, spacing) if speed is None else as_scalar(speed, "speed")
-    return endless_string(fleet, spacing, speed)
+    return _about(fleet, (spacing, speed))
 
 
 def unsteadiness(cars: Linearised, name: str) -> str | None:
@@ -257,9 +289,6 @@ def judged(
     if np.any(coupling <= noise * rate**2):
         return "no coupling", *no_wave
 
-    def log_gain(loss: Any) -> np.ndarray:
-        return -0.5 * np.log1p(growth(loss)).sum(axis=0)
-
     def losses_at(omega: Any) -> Any:
         return losses(cars, np.atleast_1d(omega), endless=endless)[measured]
 
@@ -274,9 +303,9 @@ def judged(
         np.r_[searched, resonances[(resonances > searched[0]) & (resonances < searched[-1])]]
     )
     searched = searched if is_coarse else np.r_[1e-40 * rate, searched]
-    found = log_gain(loss := losses_at(searched))
+    found = _log_gain(loss := losses_at(searched))
     doubt = noise * (np.minimum(np.abs(loss) ** 2, 1).sum(axis=0) + 1e3 * blurred)
-    at, gain = int(np.argmax(found)), np.exp(log_gain(losses_at(omega))) if omega.size else omega
+    at, gain = int(np.argmax(found)), np.exp(_log_gain(losses_at(omega))) if omega.size else omega
     verdict = "unstable" if np.any(found > doubt) else "stable"
     if at == 0 or (verdict == "stable" and found[at] - found[0] <= doubt[at]):
         return verdict, gain, float(np.exp(found[0])), 0.0
@@ -286,7 +315,7 @@ def judged(
 
         ends = np.log(searched[[at - 1, min(at + 1, len(searched) - 1)]])
         best: Any = minimize_scalar(
-            lambda x: -log_gain(losses_at(np.exp(x)))[0],
+            lambda x: -_log_gain(losses_at(np.exp(x)))[0],
             bounds=tuple(ends),
             options={"xatol": 1e-10},
         )
