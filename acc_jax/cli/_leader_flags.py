@@ -21,6 +21,15 @@ RecordingArgument = Annotated[
 ]
 
 
+RecordingsArgument = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        help="Measured runs, or folders of them, whose front cars are the leaders.",
+        show_default=False,
+    ),
+]
+
+
 @dataclasses.dataclass
 class LeaderFlags:
     reading: RecordingFlags
@@ -54,18 +63,20 @@ class LeaderFlags:
 
     def build(
         self,
-        path: Path | None,
+        path: Path | list[Path] | None,
         law: ControllerFlags,
         report: Contents,
         omegas: Sequence[float] | None = None,
     ) -> "tuple[acc.AbstractController, list[acc.Scenario], acc.Bidirectional]":
         """The controller, a scenario for each leader, and the paper's law as it suits them.
 
-        The leaders are the recording at `path`, or else sinusoids, by default at `omegas`
+        The leaders are the recordings at `path`, or else sinusoids, by default at `omegas`
         or at the four frequencies of Section 5.
         """
         from ..scenarios._resolve import one_by_one, resolve
         from ..studies._paper_defaults import OF_THE_LAW, suited_controller
+        from ..vehicles._fleet import own_vehicles
+        from ..workflows._several_recordings import cars_in
         from ..workflows._usual import settings_in_use
 
         if path is None and self.reading != RecordingFlags():
@@ -74,7 +85,12 @@ class LeaderFlags:
             raise ValueError(
                 "The leader is a recording, so --omega, --amplitude and --mean-speed do not apply."
             )
-        recording = None if path is None else self.reading.read(path, report).unbroken()
+        if isinstance(path, list):
+            read = self.reading.read_all(path, report)
+        else:
+            read = {} if path is None else {path.name: self.reading.read(path, report)}
+        read = {name: x.unbroken() for name, x in read.items()}
+        recording = next(iter(read.values()), None)
         like = suited_controller(
             recording, **{k: x for k, x in law.given().items() if k in OF_THE_LAW}
         )
@@ -83,17 +99,20 @@ class LeaderFlags:
             "vehicles": self.vehicles,
             "events": self.events.build(like, law.own_laws, report),
         }
-        if path is None or recording is None:
+        if recording is None:
             waves = self._sinusoids(controller, omegas, report)
             scenarios = one_by_one([acc.Scenario(leader=wave, **setting) for wave in waves])
         else:
-            cruise = like.v_star if getattr(controller, "v_star", None) is None else None
+            is_one = len(read) == 1 or "v_star" in law.given()
+            cruise = like.v_star if is_one and getattr(controller, "v_star", None) is None else None
+            if len(read) > 1 and self.vehicles is None and own_vehicles(controller) is None:
+                setting["vehicles"] = cars_in(read.values())
             scenarios = [
-                acc.Scenario.from_recording(
-                    recording, reference_speed=cruise, name=path.name, **setting
-                )
+                acc.Scenario.from_recording(x, reference_speed=cruise, name=name, **setting)
+                for name, x in read.items()
             ]
-            report.recording_flags = [str(path.resolve()), *self.reading.as_text()]
+            if isinstance(path, Path):
+                report.recording_flags = [str(path.resolve()), *self.reading.as_text()]
             settings = settings_in_use(scenarios[0], controller)
             report.inputs["settings"] = {name: settings[name]._asdict() for name in OF_THE_LAW}
         vehicles = resolve(controller, scenarios[0]).scenarios[0].vehicles

@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import acc_jax as acc
 
@@ -55,8 +55,20 @@ class RecordingFlags:
 
     def read(self, path: Path, report: Contents) -> "acc.Recording":
         """Read the file, put it and these flags on record, and warn of every note."""
-        from ..reports._recording import credit
+        recording = acc.read_recording(path, **self._options())
+        return self._on_record(path, path.name, recording, report)
 
+    def read_all(self, paths: list[Path], report: Contents) -> "dict[str, acc.Recording]":
+        """The same for several files and folders. The recordings are by name."""
+        from ..recordings._several import with_paths
+
+        found = with_paths(paths, **self._options())
+        return {
+            x: self._on_record(path, x, read, report, len(found) > 1)
+            for x, (path, read) in found.items()
+        }
+
+    def _options(self) -> dict[str, Any]:
         given = only_given(vars(self))
         if self.window is not None:
             given["window"] = numbers(self.window, "--window", 2)
@@ -64,12 +76,22 @@ class RecordingFlags:
             given["cars"] = [car.strip() for car in self.cars.split(",")]
         if given.pop("column", None):
             given["columns"] = self._columns()
-        recording = acc.read_recording(path, **given)
+        return given
+
+    def _on_record(
+        self,
+        path: Path,
+        name: str,
+        recording: "acc.Recording",
+        report: Contents,
+        several: bool = False,
+    ) -> "acc.Recording":
+        from ..reports._recording import credit
+
         report.source(path)
-        report.inputs["files"][-1] |= {"read_with": given, "notes": recording.notes}
+        report.inputs["files"][-1] |= {"read_with": self._options(), "notes": recording.notes}
         report.inputs["files"][-1]["drivers"] = recording.drivers
-        credit(recording, path.name, report)
-        for note in recording.notes:
+        for note in credit(recording, name, report, several):
             _console.warn(note)
         return recording
 

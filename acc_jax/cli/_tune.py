@@ -16,7 +16,7 @@ from ._flags import (
     search_flag,
     tell_of_unused,
 )
-from ._leader_flags import LeaderFlags, RecordingArgument
+from ._leader_flags import LeaderFlags, RecordingsArgument
 from ._output import arguments_used, loading_matplotlib
 from ._recording_flags import RecordingFlags
 from ._sample_flags import SampleFlags
@@ -33,6 +33,10 @@ class TuneFlags:
             "fuel, discomfort, or as FILE.py:NAME your own acc.Measure or function of the measures."
         ),
     ] = "gamma"
+    over: Annotated[
+        str,
+        search_flag("Minimise the objective's worst or its mean, over the leaders.", "worst|mean"),
+    ] = "worst"
     starts: Annotated[int, search_flag("How many starting points.", "N")] = 8
     steps: Annotated[int, search_flag("The most steps of the optimiser.", "N")] = 40
     learn_potential: Annotated[
@@ -41,21 +45,18 @@ class TuneFlags:
     held_out: Annotated[
         list[Path] | None,
         search_flag(
-            "A recording that judges the learned potential, and is not tuned on. Repeatable.",
+            "A recording, or a folder of them, that judges the result and is not tuned on. "
+            "Repeatable.",
             "FILE",
         ),
     ] = None
 
-    def __post_init__(self) -> None:
-        if self.held_out and not self.learn_potential:
-            raise ValueError(
-                "--held-out judges a learned potential, so it needs --learn-potential."
-            )
-
     def options(self, controller: Any, scenario: Any, report: Contents) -> dict[str, Any]:
         """Keyword arguments of `acc.recommend`, which go on record."""
         options = self.problem.options(controller, scenario)
-        options |= {name: getattr(self, name) for name in ("starts", "steps", "learn_potential")}
+        options |= {
+            name: getattr(self, name) for name in ("starts", "steps", "learn_potential", "over")
+        }
         objective = objective_named(self.objective, report)
         named = objective if isinstance(objective, str | dict) else self.objective
         report.inputs["search"] = options | {"objective": named}
@@ -63,10 +64,7 @@ class TuneFlags:
 
     def recordings(self, reading: RecordingFlags, report: Contents) -> dict[str, Any]:
         """The held-out recordings, by the names of their files."""
-        found = {}
-        for path in self.held_out or ():
-            found[str(path) if path.name in found else path.name] = reading.read(path, report)
-        return found
+        return reading.read_all(self.held_out, report) if self.held_out else {}
 
 
 _flag = panel("In a real car")
@@ -107,7 +105,7 @@ class RealCarFlags:
 
 
 def tune(
-    recording: RecordingArgument = None,
+    recordings: RecordingsArgument = None,
     *,
     search: TuneFlags,
     real: RealCarFlags,
@@ -125,25 +123,32 @@ def tune(
 ) -> object:
     """Tune μ and ε to damp a leader's waves, then try them in a real car and from many starts.
 
-    By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s. With a recording
-    the leader is its front car, and the other settings are derived from it. If the gains fail in
-    the real car, which has a noisy radar, the law is compensated, put under a fail-safe and tuned
-    again. With --no-compensate that car has exact sensors and ISO limits, and only its gains are
-    tuned. The random starts
-    have any legal speed, and gaps down to a tenth of the usual one.
+    By default this is the paper's Section 5, at 0.1, 0.25, 0.5 and 1 rad/s. With recordings
+    each one's front car is a leader, and the other settings are derived from each. The random
+    starts have any legal speed, and gaps down to a tenth of the usual one.
+
+    If the gains fail in the real car, which has a noisy radar, the law is compensated, put under a
+    fail-safe and tuned again. With --no-compensate that car has exact sensors and ISO limits, and
+    only its gains are tuned.
     """
     options: Any = real.options() | {"seed": draws.seed}
     options["compensate"] = law.car.compensate is not False
     spacing, speed = draws.ranges()
     if ring is None:
-        reading = RecordingFlags()
-        if search.held_out and recording is None:  # The flags for reading are then for those files.
-            reading, leader = leader.reading, dataclasses.replace(leader, reading=reading)
-        controller, scenarios, _ = leader.build(recording, law, report)
+        reading = leader.reading
+        if search.held_out and not recordings:  # The flags for reading are then for those files.
+            leader = dataclasses.replace(leader, reading=RecordingFlags())
+        controller, scenarios, _ = leader.build(recordings or None, law, report)
+        options["derive"] = law.left_to_recordings()
         options |= {"samples": draws.samples, "start_horizon": draws.run_length}
         options |= {"start_spacing": spacing, "start_speed": speed}
+        # The cars and the window that were chosen in one file say nothing of another.
+        if recordings:
+            reading = dataclasses.replace(
+                reading, window=None, front=None, cars=None, lane=None, run=None
+            )
         options["held_out"] = search.recordings(reading, report)
-    elif recording is not None or leader.is_sinusoid or search.held_out:
+    elif recordings or leader.is_sinusoid or search.held_out:
         raise ValueError("A ring has no leader, so it takes no recording, --omega or --amplitude.")
     else:
         tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")
@@ -153,6 +158,10 @@ def tune(
         report.inputs |= {"ring": ring, "vehicles": start.vehicles}
         report.inputs |= {"horizon": draws.run_length, "seed": draws.seed}
     options |= search.options(controller, scenarios[0], report)
+    if (
+        len(scenarios) > 1 and scenarios[0].recording
+    ):  # Each has its own floor, unless one is given.
+        options["min_spacing"] = report.inputs["search"]["min_spacing"] = search.problem.min_spacing
     with _console.progress("Tuning and checking") as progress, loading_matplotlib():
         found = acc.recommend(scenarios, controller, progress=progress, backend=backend, **options)
     if found.monte_carlo is not None:

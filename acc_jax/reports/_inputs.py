@@ -80,7 +80,9 @@ def scenarios_of(result: Any, name: str) -> list[Scenario]:
     given = given | given.get("options", {})
     keywords = {x: given[x] for x in _KEYWORDS if x in given}
     return one_by_one(
-        resolve(given["controller"], given[name], given.get("vehicles"), **keywords).scenarios
+        resolve(
+            given["controller"], given[name], given.get("vehicles"), keep_settings=True, **keywords
+        ).scenarios
     )
 
 
@@ -98,13 +100,20 @@ def introduce(
     for scenario in scenarios:
         if (recording := scenario.recording) is None:
             continue
-        credit(recording, scenario.name, report)
+        credit(recording, scenario.name, report, len(scenarios) > 1)
         report.say(
             "The leader ramps from v* into the recording, and back to v* after it, at 1 m/s². "
             f"The first ramp takes {float(lead_in(scenario.leader)):.3g} s. Events count their "
             "time from the end of that ramp.",
             main=bool(scenario.events),
         )
+    if rows := [(x.name, dict(x._settings)) for x in scenarios if x._settings]:
+        names = [name for name in _SETTINGS if name in rows[0][1]]
+        own = [(name, *(x[key] for key in names)) for name, x in rows]
+        report.table(
+            "Each recording's own settings", ["Recording", *map(_SETTINGS.get, names)], own, False
+        )  # pyright: ignore[reportArgumentType]
+        report.inputs["recording_settings"] = dict(rows)
     if controller is not None and len(scenarios) == 1 and scenarios[0].recording is not None:
         settings = settings_in_use(scenarios[0], controller, min_spacing)
         shown = {k: x for k, x in settings.items() if k != "min_spacing" or min_spacing is not None}

@@ -28,8 +28,12 @@ def write_recording(recording: Recording, report: Contents) -> None:
     )
 
 
-def credit(recording: Any, name: str | None, report: Contents) -> None:
-    """Name a recording under every figure, and warn of what was noted while it was read."""
+def credit(recording: Any, name: str | None, report: Contents, several: bool = False) -> list[str]:
+    """Name a recording under every figure, and warn of what was noted while it was read.
+
+    Among `several`, each warning starts with the name. The warnings are returned.
+    """
+    notes = [f"{name}: " * several + note for note in recording.notes]
     kind = f" ({recording.format})" * (recording.format != "table")
     lines = (
         f"Data: {name or 'a recording'}{kind}.",
@@ -37,8 +41,9 @@ def credit(recording: Any, name: str | None, report: Contents) -> None:
     )
     if not any(x.startswith(f"Data: {name}" if name else "Data:") for x in report.sources):
         report.sources += filter(None, lines)
-        for note in recording.notes:
+        for note in notes:
             report.find("reading", "warning", note)
+    return notes
 
 
 def _summary(recording: Recording) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..laws._entry import as_controller
 from ..laws._parameters import has_parameter, parameters, value_of
 from ..monitors._measure import Measure
 from ..monitors._measure_table import RELEASED_NAMES, definition, in_a_sentence, label
-from ..scenarios._scenario import Scenario
+from ..scenarios._scenario import FLOOR, Scenario
 from ..studies._factors import Amplification, of_the_last
 from ..tuning._learn import SHAPE_BOUNDS
 from ..tuning._pose import default_bounds
@@ -65,6 +65,8 @@ def write_search(best: Tuning, report: Contents, measured: float = np.nan) -> No
     )
     if best.learning is not None:
         write_learning(best.learning, measure, given["min_spacing"], report)
+    if best.held_out is not None:
+        _write_held_out(best.held_out, measure, report)
     introduce(controller, scenarios, report, given["min_spacing"])
     report.controller("controller.json", best.controller)
     report.csv("history.csv", best.history)
@@ -81,6 +83,21 @@ def write_search(best: Tuning, report: Contents, measured: float = np.nan) -> No
     else:
         report.csv("waves.csv", best.to_frame())
         report.figure("tuning", "The course of the search")(lambda ax: plot.search(best, ax=ax))
+
+
+def _write_held_out(rows: Any, measure: str, report: Contents) -> None:
+    titles = {"before": "before tuning", "after": "tuned", "real_car": "in the real car"}
+    stages = {titles[name]: x for name, x in rows.groupby("stage", sort=False)}
+    *_, last = stages.values()
+    columns = [last["leader"], *(x["objective"] for x in stages.values()), last["feasible"]]
+    header = ["Leader", *(x.capitalize() for x in stages), "Within the limits"]
+    was_part, report.is_part = report.is_part, False
+    report.table(
+        f"Behind the held-out leaders: {measure}", header, ends(list(zip(*columns, strict=True)))
+    )
+    report.is_part = was_part
+    report.csv("held_out.csv", rows)
+    report.results["held_out"] = rows.to_dict("records")
 
 
 def objective_name(objective: Any, is_led: bool) -> str:
@@ -104,19 +121,23 @@ def gains(values: dict[str, Any]) -> str:
         for name, x in values.items()
         if not (shaped and name in SHAPE_BOUNDS)
     ]
+    listed = " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
     if not shaped:
-        return " and ".join(named)
+        return listed
     moved = np.ptp(values["log_stiffness"]) > 0.05
-    return " and ".join(named) + (" with a learned potential" if moved else " with a cubic")
+    return listed + (" with a learned potential" if moved else " with a cubic")
 
 
 def _judge(best: Tuning, measure: str, is_ideal: bool, measured: float, report: Contents) -> None:
     where = "In an ideal car" if is_ideal else "In the given car"
     least = arguments_of(best)["min_spacing"]
     floor = "" if least is None else f" that keep every spacing above {least:g} m"
+    if any(FLOOR in dict(x._settings) for x in scenarios_of(best, "leaders")):
+        floor = " that keep each recording's own floor"
     side = -1 if measure.startswith(_NEGATED) else 1
+    mean = "the mean of " * (arguments_of(best)["over"] == "mean")
     change = (
-        f"{measure.removeprefix(_NEGATED)} from {side * best.start_objective:.4g} to "
+        f"{mean}{measure.removeprefix(_NEGATED)} from {side * best.start_objective:.4g} to "
         f"{side * best.objective:.4g}"
     )
     if best.feasible:

@@ -18,7 +18,7 @@ from ._leaders import LeaderLike, Sinusoid, as_leader, lawful_leader, sweep_shap
 from ._platoon import Platoon, require_admissible
 from ._recorded_leaders import RecordedProfile
 from ._samplers import AbstractSampler
-from ._scenario import Scenario, count_of, steady_start, usual_horizon
+from ._scenario import Scenario, as_set_in, count_of, steady_start, usual_horizon
 
 USUAL_VEHICLES = 5
 
@@ -39,13 +39,21 @@ class Resolved(NamedTuple):
     scenarios: list[Scenario]
 
 
-def resolve(controller: Any, given: Any, vehicles: int | None = None, **keywords: Any) -> Resolved:
+def resolve(
+    controller: Any,
+    given: Any,
+    vehicles: int | None = None,
+    *,
+    keep_settings: bool = False,
+    **keywords: Any,
+) -> Resolved:
     """Check a study's controller against its scenarios.
 
     Args:
         controller: a law, a vehicle or a fleet.
         given: a `Scenario`, a leader, a starting `Platoon`, None, or a list of those.
         vehicles: the study's own argument of that name.
+        keep_settings: whether the study gives the law each scenario's own settings.
         keywords: any of the study's arguments `initial`, `horizon`, `leader`, `events` and
             `reference_speed`. One that is not None takes the place of the scenario's own.
     """
@@ -62,7 +70,8 @@ def resolve(controller: Any, given: Any, vehicles: int | None = None, **keywords
         if isinstance(member, Platoon | AbstractSampler | None):
             member = Scenario(member)
         if isinstance(member, Scenario):
-            scenarios.append(_checked(controller, replaced(member, **changes)))
+            member = replaced(member, **changes, _settings=member._settings * keep_settings)
+            scenarios.append(_checked(as_set_in(member, controller), member))
         else:
             # Bare leaders share all else, so a long list of them is checked once.
             leader = as_leader(member)

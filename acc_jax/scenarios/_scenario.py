@@ -18,6 +18,7 @@ from .._core._checks import (
 )
 from .._core._readable import Readable
 from ..laws._base import AbstractController, set_speed
+from ..laws._parameters import with_parameters
 from ..vehicles._fleet import MAX_VEHICLES, parts_of, usual_count
 from ..vehicles._laws import rows_of
 from ._equilibrium import equilibrium
@@ -43,6 +44,9 @@ _AFTERMATH = 30.0
 
 
 _FREE_HORIZON = 60.0
+
+FLOOR = "the raised floor"
+"""Among a scenario's settings: by how much its least spacing allowed exceeds the others', in m."""
 
 
 RecordingOrNone = Any
@@ -96,6 +100,8 @@ class Scenario(Readable):
     _recording: _ByIdentity | None = eqx.field(static=True)
     _last: int | None = eqx.field(static=True)
     """Once it is resolved, the number of the vehicle that ends up at the back."""
+    _settings: tuple[tuple[str, float], ...] = eqx.field(static=True)
+    """Parameters, such as v*, that a search sets in this scenario alone; and any `FLOOR`."""
 
     def __init__(
         self,
@@ -122,7 +128,7 @@ class Scenario(Readable):
         self._vehicles = (
             None if vehicles is None else require_count("vehicles", vehicles, 2, MAX_VEHICLES)
         )
-        self._recording = self._last = None
+        self._recording, self._last, self._settings = None, None, ()
 
     @property
     def vehicles(self) -> int | None:
@@ -312,9 +318,15 @@ def count_of(scenario: Scenario) -> int:
     return scenario.vehicles
 
 
+def as_set_in(scenario: Scenario, controller: AbstractController) -> AbstractController:
+    """The controller with the parameters that it has in this scenario alone."""
+    own = {name: x for name, x in scenario._settings if name != FLOOR}
+    return with_parameters(controller, **own) if own else controller
+
+
 def bare(scenario: Scenario, **changes: Any) -> Scenario:
     """Without what only reports need, and what would make a compiler take it for another form."""
-    return replaced(scenario, name=None, _recording=None, **changes)
+    return replaced(scenario, name=None, _recording=None, _settings=(), **changes)
 
 
 def unchecked_scenario(
@@ -323,5 +335,11 @@ def unchecked_scenario(
     """A `Scenario` of values that have been checked, and whose precision must stay as it is."""
     unset = dict.fromkeys(("reference_speed", "name", "_vehicles", "_recording", "_last"))
     return unchecked(
-        Scenario, initial=initial, horizon=horizon, leader=leader, events=events, **unset
+        Scenario,
+        initial=initial,
+        horizon=horizon,
+        leader=leader,
+        events=events,
+        _settings=(),
+        **unset,
     )

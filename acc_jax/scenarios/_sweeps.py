@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._core._checks import is_traced, numbers_for, on_host, require_count
+from .._core._checks import as_host_float, is_traced, numbers_for, on_host, replaced, require_count
 from ..laws._base import AbstractController
 from ._leaders import AbstractLeader, Outline, outline, require_lawful, sweep_shape, watched
-from ._scenario import Scenario, bare, count_of, start_of
+from ._recorded_leaders import RampedProfile
+from ._scenario import Scenario, as_set_in, bare, count_of, start_of
 
 MAX_LEADERS = 1_000_000
 
@@ -32,6 +33,8 @@ class Leaders(NamedTuple):
 
     leader: AbstractLeader
     outline: Outline
+    settings: dict[str, Any] | None = None
+    """Those of each leader's scenario."""
 
 
 class Batch(NamedTuple):
@@ -94,10 +97,13 @@ def as_sweep(controller: AbstractController, scenarios: list[Scenario], listed: 
     counts = list(map(math.prod, shapes))
     require_count("the number of leaders", sum(counts), 1, MAX_LEADERS)
 
+    longest = max(
+        (x.leader.time.size for x in scenarios if isinstance(x.leader, RampedProfile)), default=0
+    )
     kinds: dict[Any, tuple[Scenario, list[Any], list[range]]] = {}
     for scenario, shape, end in zip(scenarios, shapes, itertools.accumulate(counts), strict=True):
         count, led = math.prod(shape), scenario.leader is not None
-        leaves, structure = jax.tree.flatten(_row(controller, scenario))
+        leaves, structure = jax.tree.flatten(_row(controller, scenario, longest))
         rows = [x.reshape(count, *x.shape[len(shape) :]) if eqx.is_array(x) else x for x in leaves]
         shared = scenario.initial if led else None, scenario.horizon, scenario.reference_speed
         kind = structure, *(x.shape[1:] if eqx.is_array(x) else id(x) for x in rows)
@@ -113,12 +119,18 @@ def as_sweep(controller: AbstractController, scenarios: list[Scenario], listed: 
     return Sweep(batches, np.argsort(given), (sum(counts),) if is_flat else shapes[0])
 
 
-def _row(controller: AbstractController, scenario: Scenario) -> Any:
+def _row(controller: AbstractController, scenario: Scenario, points: int) -> Any:
+    """A recording's last point is repeated up to so many `points`, so that all share their code."""
     if scenario.leader is None:
         return on_host(scenario.initial)
     leader = on_host(watched(scenario.leader, scenario.horizon))
-    row = Leaders(leader, outline(leader, scenario.horizon))
-    require_lawful(controller, row.outline)
+    if isinstance(leader, RampedProfile) and (lacking := points - leader.time.size):
+        pad = numbers_for(leader).pad
+        time, speed = (pad(x, (0, lacking), "edge") for x in (leader.time, leader.speed))
+        leader = replaced(leader, time=time, speed=speed)
+    settings = {name: as_host_float(x, name) for name, x in scenario._settings}
+    row = Leaders(leader, outline(leader, scenario.horizon), settings or None)
+    require_lawful(as_set_in(scenario, controller), row.outline)
     return row
 
 

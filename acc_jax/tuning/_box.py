@@ -30,7 +30,7 @@ class Box(NamedTuple):
     """The bounds of each name."""
 
     def own(self, controller: eqx.Module) -> Points:
-        return np.hstack([value_of(controller, name) for name in self.names]).astype(float)
+        return np.hstack([[], *(value_of(controller, name) for name in self.names)]).astype(float)
 
     def bounds(self, name: str) -> tuple[float, float]:
         return self.pairs[self.names.index(name)]
@@ -71,6 +71,9 @@ class Box(NamedTuple):
 
     def _scaled(self, values: Points) -> Points:
         return np.where(self.low > 0, np.log(np.where(self.low > 0, values, 1.0)), values)
+
+
+NOTHING_TO_TUNE = Box((), np.zeros(0), np.zeros(0), ())
 
 
 def as_box(controller: eqx.Module, bounds: Mapping[str, Any]) -> Box:

@@ -16,7 +16,7 @@ from ..backends._trust import Fleets
 from ..laws._base import AbstractController
 from ..laws._parameters import by_name, substitute
 from ..scenarios._events import Events, with_newcomers
-from ..scenarios._scenario import Scenario
+from ..scenarios._scenario import FLOOR, Scenario
 from ..scenarios._sweeps import Batch, Sweep
 from ..solve._method import Scheme
 from ..solve._status import Status
@@ -25,7 +25,8 @@ from ..vehicles._fleet import as_fleet
 from ..vehicles._model import FleetModel
 from ._objectives import Objective
 
-_COLUMNS = 5
+FIRST_OTHER = 4
+"""The column of a score at which the `others` begin."""
 SEED = "the seed of the noise"
 """As the last of the names, it stands for a number that is added to each vehicle's seed."""
 
@@ -39,8 +40,8 @@ class Cases(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     tuned: int = eqx.field(static=True)
     measure: Callable[..., Any] = eqx.field(static=True, default=factors)
-    rival: Objective | None = None
-    """A second measure, for a limit of its own."""
+    others: tuple[Objective, ...] = ()
+    """Further measures, for limits of their own."""
 
 
 def score(
@@ -51,12 +52,12 @@ def score(
     resolution: Float[np.ndarray, "controllers 2"],
     wanted: Callable[[np.ndarray], np.ndarray] | None,
 ) -> Differentiated:
-    """The objective, the least spacing, the peak acceleration, the greatest spacing and any rival.
+    """The objective, the least spacing, the peak acceleration, the greatest spacing and the others.
 
     They are by (controller, leader). `wanted` marks, given those numbers, the ones whose gradients
     matter; the others' may be 0.
     """
-    dtype = cases.options.tolerance.dtype
+    dtype, columns = cases.options.tolerance.dtype, FIRST_OTHER + len(cases.others)
     values, resolution = values.astype(dtype), resolution.astype(dtype)
     batches = list(zip(backends, sweep.batches, strict=True))
     for backend, batch in dict(batches).items():
@@ -84,7 +85,7 @@ def score(
         if not cases.tuned:
             found = backend.solve(_values_alone, job[1], job[2:])
         elif backward:
-            found = backend.pull_back(*job, np.zeros((len(job[-1]), _COLUMNS), dtype))
+            found = backend.pull_back(*job, np.zeros((len(job[-1]), columns), dtype))
         else:
             found = backend.differentiate(*job, cases.tuned if wanted and at_once else 1)
         results.append(jax.tree.map(lambda x: x.reshape(-1, len(values), *x.shape[1:]), found))
@@ -100,7 +101,7 @@ def score(
             continue
         if backward:
             leader, controller, column = np.nonzero(own)
-            units = np.eye(_COLUMNS, dtype=dtype)[column]
+            units = np.eye(columns, dtype=dtype)[column]
             found = backend.pull_back(*runs(batch, leader, controller), units)
             gradients[controller, given[leader], column] = found.gradients[:, : cases.tuned]
         else:
@@ -114,13 +115,21 @@ def _score(
     shared: tuple[Cases, Scenario], row: Any, values: Array, scheme: Scheme
 ) -> tuple[Array, Any]:
     (cases, scenario), (leader, resolution) = shared, row
-    fleet = fleet_with(cases.controller, cases.names, values)
+    raised = (getattr(leader, "settings", None) or {}).get(FLOOR, 0.0)
+    fleet = fleet_with(as_set_behind(leader, cases.controller), cases.names, values)
     found = cases.measure(fleet, scenario, leader, cases.options, scheme, resolution)
-    own = [measure(found) for measure in (cases.objective, cases.rival) if measure is not None]
+    own = [measure(found) for measure in (cases.objective, *cases.others)]
     for value in filter(jnp.ndim, own):
         raise ValueError(f"objective must give one number, not the shape {jnp.shape(value)}.")
-    limited = found.min_spacing.min(), found.peak_acceleration.max(), found.max_spacing.max()
+    least = found.min_spacing.min() - raised
+    limited = least, found.peak_acceleration.max(), found.max_spacing.max()
     return jnp.stack([own[0], *limited, *own[1:]]), found
+
+
+def as_set_behind(row: Any, controller: AbstractController) -> AbstractController:
+    """The controller with the settings of this leader's own scenario."""
+    settings = getattr(row, "settings", None) or {}
+    return substitute(controller, {name: x for name, x in settings.items() if name != FLOOR})
 
 
 def _values_alone(shared: tuple[Cases, Scenario], row: Any, scheme: Scheme) -> Differentiated:

@@ -1,7 +1,7 @@
 """Shape the potential with the gains, and judge it behind leaders that it was not tuned on."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._core._checks import replaced
-from ..backends._blocks import take
 from ..laws._base import AbstractController, speed_limit
 from ..laws._entry import as_controller
 from ..laws._potential import AbstractPotential
@@ -19,8 +18,9 @@ from ..scenarios._platoon import Platoon
 from ..scenarios._sweeps import Sweep
 from ..vehicles._fleet import Fleet, distinct, fleet_of, own_vehicles
 from ._box import as_box
+from ._held_out import labels_of, name_of_wave, outcomes, unseen
 from ._pose import default_bounds, pose
-from ._search import Search, is_whole
+from ._search import Search
 from ._tune_result import Learning, Tuning
 
 SHAPE_BOUNDS = {"scale": (0.01, 100.0), "log_stiffness": (-4.0, 4.0)}
@@ -54,25 +54,18 @@ def learned(
         )
     boxes = gains, gains | {"scale": whole["scale"]}, whole
 
-    def posed(law: AbstractController, bounds: Any, behind: Any = leaders, **changes: Any) -> Any:
-        options: dict[str, Any] = problem | changes | {"bounds": bounds}
-        return pose(law, behind, **options)
+    def posed(law: AbstractController, bounds: Any) -> Any:
+        return pose(law, leaders, **problem | {"bounds": bounds})
 
     # All are posed first, so that a mistake shows before the long work.
     _, seen = posed(shapeable, boxes[1])
     if held_out is None:
         held_out = other_leaders(seen.cases.controller, seen.sweep)
-    if not isinstance(held_out, Mapping | Platoon):
-        held_out = held_out if isinstance(held_out, list | tuple) else [held_out]
 
-    def unseen(law: AbstractController, bounds: Any) -> Search:
-        others = list(held_out.values()) if isinstance(held_out, Mapping) else held_out
-        shared: Any = seen.sweep.batches[0].scenario
-        setting = {"initial": shared.initial, "events": shared.events}
-        setting |= {"horizon": shared.horizon if np.isfinite(shared.horizon) else None}
-        return posed(law, bounds, others, vehicles=seen.sweep.vehicles, **setting)[1]
+    def held_back(law: AbstractController, bounds: Any) -> Search:
+        return unseen(law, held_out, seen.sweep, problem | {"bounds": bounds})
 
-    unseen(shapeable, boxes[1])
+    held_back(shapeable, boxes[1])
 
     def after(earlier: Tuning, bounds: Any, *effort: Any, **more: Any) -> Tuning:
         stage = posed(with_splines(earlier.controller), bounds)
@@ -93,10 +86,10 @@ def learned(
     tunings, rows = dict(zip(STAGES, (given, scaled, best), strict=True)), []
     for (name, found), bounds in zip(tunings.items(), (boxes[0], boxes[1], boxes[1]), strict=True):
         own = posed(found.controller, bounds)[1]
-        for is_held_out, case in ((True, unseen(found.controller, bounds)), (False, own)):
-            labels = _labels(case.sweep, held_out if is_held_out else None)
+        for is_held_out, case in ((True, held_back(found.controller, bounds)), (False, own)):
+            labels = labels_of(case.sweep, held_out if is_held_out else None)
             columns = {"potential": name, "held_out": is_held_out, "leader": labels}
-            rows.append(pd.DataFrame(columns | _measured(case)))
+            rows.append(pd.DataFrame(columns | outcomes(case, case.cases.controller)))
     controllers = {name: x.controller for name, x in tunings.items()}
     learning = Learning(
         controllers, pd.concat(rows, ignore_index=True), problem["max_acceleration"]
@@ -161,38 +154,10 @@ def other_leaders(controller: AbstractController, sweep: Sweep) -> Any:
         omegas = np.r_[0.8 * own[0], np.sqrt(own[1:] * own[:-1]), 1.25 * own[-1]]
     sizes = np.unique(np.minimum(size * np.array(_OTHER_SIZES), 0.999 * room))
     leaders: dict[str, Any] = {
-        _wave(-a, w): Sinusoid(cruise, -a, w) for a in sizes[sizes > 0] for w in omegas
+        name_of_wave(-a, w): Sinusoid(cruise, -a, w) for a in sizes[sizes > 0] for w in omegas
     }
     dip = cruise - min(size, cruise)
     leaders[f"{cruise - dip:.3g} m/s slower for 10 s"] = SpeedProfile(
         [0, 3, 13, 16], [cruise, dip, dip, cruise]
     )
     return leaders
-
-
-def _wave(amplitude: Any, omega: Any) -> str:
-    return f"{omega:.3g} rad/s, {amplitude:.3g} m/s"
-
-
-def _labels(sweep: Sweep, given: Any) -> list[str]:
-    if isinstance(given, Mapping) and len(given) == sweep.order.size:
-        return list(map(str, given))
-    groups = [batch.rows for batch in sweep.batches]
-    rows = [getattr(x, "leader", None) for x in groups]
-    waves = [
-        _wave(x.amplitude[at], x.omega[at]) if isinstance(x, Sinusoid) else None
-        for x, group in zip(rows, groups, strict=True)
-        for at in range(len(jax.tree.leaves(group)[-1]))
-    ]
-    return [waves[at] or f"number {n}" for n, at in enumerate(sweep.order, 1)]
-
-
-def _measured(search: Search) -> dict[str, np.ndarray]:
-    scores = take(search.settled(search.box.own(search.cases.controller)[None], gradients=False), 0)
-    objective = np.where(is_whole(scores.found), scores.values[:, 0], np.inf)
-    by_member = (len(search.settings), -1)
-    return {
-        "objective": objective.reshape(by_member).max(axis=0),
-        "min_spacing": scores.values[:, 1].reshape(by_member).min(axis=0),
-        "peak_acceleration": scores.values[:, 2].reshape(by_member).max(axis=0),
-    }

@@ -66,13 +66,18 @@ def wave_size(found: Waves) -> Float[Array, ""]:
     return found.speed_std
 
 
-def extras_for(objectives: list[Any], led: bool, survival: bool) -> Extras:
+def extras_for(
+    objectives: list[Any], led: bool, survival: bool, as_measured: bool = False
+) -> Extras:
     """What a run must measure for these objectives. A user's own function may read any cost."""
     given = {field.name for field in dataclasses.fields(Amplification if led else Waves)}
     measures = [x.measure for x in objectives if isinstance(x, OverVehicles)]
     costs = any(isinstance(x, OwnFunction) for x in objectives)
-    costs |= any(x.name in COSTS for x in measures)
-    return Extras(costs, survival, tuple(x for x in measures if is_own(x) or x.name not in given))
+    costs |= any(x.name in COSTS for x in measures) and not as_measured
+    given -= set(COSTS * as_measured)
+    measures = list({x.name: x for x in measures}.values())
+    folded = tuple(x for x in measures if is_own(x) or x.name not in given)
+    return Extras(costs, survival, folded, allows_speeding=as_measured)
 
 
 class _Example(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .._core._checks import as_scalar, replaced, require_concrete
-from ..laws._base import AbstractController
+from ..laws._base import AbstractController, set_speed
 from ..laws._entry import as_controller
 from ..laws._parameters import parameters, value_of, with_parameters
 from ..scenarios._events import EventsLike, cut_ins
@@ -22,7 +22,7 @@ from ..studies._factors import FactorOptions, factors
 from ..studies._waves import waves
 from ..vehicles._imperfect import admitting
 from ..vehicles._model import FleetModel
-from ._box import Box, as_box, require_separate
+from ._box import NOTHING_TO_TUNE, Box, as_box, require_separate
 from ._cases import SEED, Cases
 from ._objectives import ObjectiveLike, as_objective, extras_for
 from ._search import Search, as_limits
@@ -51,6 +51,7 @@ class TradeoffOptions(ProblemOptions, total=False):
 
 class RealCarOptions(ProblemOptions, total=False):
     objective: ObjectiveLike
+    over: str
 
 
 def pose(
@@ -63,7 +64,8 @@ def pose(
     max_acceleration: float | None = None,
     max_spacing: float | None = None,
     objective: Any = "speed",
-    rival: Any = None,
+    others: Sequence[Any] = (),
+    over: str = "worst",
     spread: Sequence[Mapping[str, float]] | None = None,
     survive: bool = False,
     initial: Platoon | None = None,
@@ -71,24 +73,30 @@ def pose(
     events: Any = None,
     backend: str = "auto",
     seeded: bool = False,
+    as_measured: bool = False,
 ) -> tuple[AbstractController, Search]:
     """The controller in a form that has every tuned parameter, and the search. See `tune`.
 
-    If it is `seeded`, the last column of its settings changes the seed of the noise.
+    If it is `seeded`, the last column of its settings changes the seed of the noise. The
+    `others` are scored beside the objective. With `as_measured`, costs cover the time that
+    `amplification`'s measures do, a platoon starts at its leader's speed, and `bounds` may be
+    empty.
     """
     controller = as_controller(controller)
     require_concrete("tune", controller, instead="`amplification` can")
     bounds = default_bounds(controller) if bounds is None else bounds
     given = admitting(controller, bounds) if isinstance(bounds, Mapping) else controller
-    box = as_box(given, bounds)
-    controller, others, settings = _as_spread(given, spread, box)
+    box = NOTHING_TO_TUNE if as_measured and not bounds else as_box(given, bounds)
+    if over not in ("worst", "mean"):
+        raise ValueError(f'over must be "worst" or "mean", but it is {over!r:.40}.')
+    controller, varied, settings = _as_spread(given, spread, box)
     if seeded:
-        others, settings = (*others, SEED), np.pad(settings, ((0, 0), (0, 1)))
+        varied, settings = (*varied, SEED), np.pad(settings, ((0, 0), (0, 1)))
     keywords = {"initial": initial, "horizon": horizon, "events": events or None}
     first = leaders[0] if isinstance(leaders, list | tuple) and leaders else leaders
     led = not isinstance(getattr(first, "leader", first), Platoon | None)
     if led:
-        fleet, sweep = behind_leaders(controller, leaders, vehicles, **keywords)
+        fleet, sweep = behind_leaders(controller, leaders, vehicles, keep_settings=True, **keywords)
         if "v_max" in box.names:
             slowest = with_parameters(controller, v_max=bounds["v_max"][0])
             for batch in sweep.batches:
@@ -97,13 +105,22 @@ def pose(
         fleet, sweep = _without_a_leader(controller, leaders, keywords)
     followers = sweep.vehicles + len(cut_ins(sweep.batches[0].scenario.events)) - led
     goal = as_objective(objective, led, followers)
-    rival = None if rival is None else as_objective(rival, led)
+    rest = tuple(as_objective(x, led) for x in others)
     tolerance = usual_tolerance() if led else as_tolerance(None, 1e-7, 1e-4)
-    options = FactorOptions(tolerance, extras=extras_for([goal, rival], led, bool(survive)))
-    names, measure = box.names + others, factors if led else waves
-    cases = Cases(controller, options, goal, names, len(box.labels), measure, rival)
+    extras = extras_for([goal, *rest], led, bool(survive), as_measured)
+    is_slower = as_measured and led and _starts_off_the_set_speed(fleet, sweep)
+    options = FactorOptions(tolerance, extras=extras, with_the_leader=is_slower)
+    names, measure = box.names + varied, factors if led else waves
+    cases = Cases(controller, options, goal, names, len(box.labels), measure, rest)
     limits = as_limits(controller, min_spacing, max_acceleration, max_spacing)
-    return given, Search(backends_for(fleet, sweep, backend), cases, sweep, box, settings, limits)
+    backends = backends_for(fleet, sweep, backend)
+    return given, Search(backends, cases, sweep, box, settings, limits, over)
+
+
+def _starts_off_the_set_speed(fleet: FleetModel, sweep: Sweep) -> bool:
+    rows = [x.rows for x in sweep.batches if not x.rows.settings]
+    firsts = [x.outline.first_speed for x in rows]
+    return any(np.any(x != np.asarray(set_speed(fleet, x))) for x in firsts)
 
 
 def default_bounds(controller: AbstractController) -> dict[str, tuple[float, float]]:

@@ -21,6 +21,7 @@ from ..vehicles._fleet import as_fleet
 from ..vehicles._imperfect import admitting
 from ..vehicles._limits import Limits
 from ._box import starting_points
+from ._cases import as_set_behind
 from ._compensated_search import tuned_for_noise
 from ._descent import MAX_STEPS, descend
 from ._pose import RealCarOptions
@@ -129,9 +130,9 @@ def real_car(
 def _is_fragile(search: Search, car: AbstractController, case: dict[str, float]) -> bool:
     if as_fleet(car := with_parameters(admitting(car, case), **case)).is_random:
         return False
-    noisy = as_fleet(with_parameters(admitting(car, ["spacing_noise"]), spacing_noise=_NOISE))
+    noisy = with_parameters(admitting(car, ["spacing_noise"]), spacing_noise=_NOISE)
     for backend, (scenario, rows) in zip(search.backends, search.sweep.batches, strict=True):
-        backend.expect(Fleets(everyone(noisy, search.sweep.vehicles, scenario.events)[0]))
+        backend.expect(Fleets(everyone(as_fleet(noisy), search.sweep.vehicles, scenario.events)[0]))
         found = backend.solve(
             _measured, (search.cases.measure, noisy, scenario, search.cases.options), rows
         )
@@ -141,7 +142,8 @@ def _is_fragile(search: Search, car: AbstractController, case: dict[str, float])
 
 
 def _measured(shared: Any, leader: Any, scheme: Scheme) -> Any:
-    measure, fleet, scenario, options = shared
+    measure, car, scenario, options = shared
+    fleet = as_fleet(as_set_behind(leader, car))
     return measure(fleet, scenario, leader, options, scheme, (0.0, 0.0))
 
 

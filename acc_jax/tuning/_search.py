@@ -95,7 +95,11 @@ class Search:
         box: Box,
         settings: np.ndarray,
         limits: list[Limit],
+        over: str = "worst",
     ) -> None:
+        self.over = over
+        """How the cases' objectives become one: "worst" or "mean". "" asks for no gradient."""
+
         self.backends, self.cases, self.box, self.limits = backends, cases, box, limits
         loose = np.asarray(cases.options.tolerance * _SEARCH_TOLERANCE)
         self._rough_cases = eqx.tree_at(lambda c: c.options.tolerance, cases, loose)
@@ -119,12 +123,13 @@ class Search:
         """The same problem, and so the same compiled code, with other members or limits."""
         settings = self.settings if settings is None else settings
         limits = self.limits if limits is None else limits
-        return Search(self.backends, self.cases, self.sweep, self.box, settings, limits)
+        return Search(self.backends, self.cases, self.sweep, self.box, settings, limits, self.over)
 
     def without_gradients(self) -> "Search":
         """For a problem that is only scored. Its code is far quicker to compile."""
         cases = replaced(self.cases, tuned=0)
-        return Search(self.backends, cases, self.sweep, self.box, self.settings, self.limits)
+        problem = self.sweep, self.box, self.settings, self.limits, self.over
+        return Search(self.backends, cases, *problem)
 
     @property
     def is_seeded(self) -> bool:
@@ -165,7 +170,8 @@ class Search:
 
     def worst(self, scores: Differentiated) -> Float[np.ndarray, "*starts"]:
         """The objective. A run that ends early has none, and counts as infinitely bad."""
-        return np.where(is_whole(scores.found), scores.values[..., 0], np.inf).max(axis=-1)
+        each = np.where(is_whole(scores.found), scores.values[..., 0], np.inf)
+        return each.mean(axis=-1) if self.over == "mean" else each.max(axis=-1)
 
     def violation(self, scores: Differentiated) -> Float[np.ndarray, " starts"]:
         breaches = [limit.breach(scores.values).max(axis=1) for limit in self.limits]
@@ -173,33 +179,14 @@ class Search:
         return np.where(np.isfinite(self.worst(scores)), most, np.inf)
 
     def most_promising(self, points: Points) -> Points:
-        """As many starts, from these and a sample of the box that closes in on its best points.
-
-        The gains that survive may be a small island, and a run that fails has no gradient.
-        """
-        count, single = (
-            len(points),
-            (np.array(self.box.labels) != "") & (self.box.low < self.box.high),
-        )
-        if count == 1 or not single.any():
-            return points
-        # Arrays stay as they are, as in `starting_points`.
-        cloud, near = np.full((_SCREENED, len(single)), 0.5), np.arange(_SCREENED // 2)
-        cloud[:, single] = even_points(_SCREENED, single.sum())
-        best, points, trail = points, np.vstack([points, np.where(single, cloud, points[0])]), []
-        for at, reach in enumerate(_REACHES):
+        def ranked(points: Points) -> tuple[np.ndarray, np.ndarray]:
             scores = self.settled(self.box.values(points), rough=True, gradients=False)
+            # Near the island both the objective and the peak acceleration of a failed run fall.
             solved = (scores.status == Status.OK)[..., None]
             seen = np.where(solved, scores.values[..., [0, 2]], np.inf).max(axis=1)
-            trail.append((points, seen, self.violation(scores) > 0))
-            tried, seen, fails = concatenate(trail)
-            # Near the island both the objective and the peak acceleration of a failed run fall.
-            ranks = seen.argsort(axis=0).argsort(axis=0)
-            best = tried[np.lexsort((ranks[:, 0] + fails * ranks[:, 1], fails))]
-            if at and not fails.all():
-                break
-            points = np.clip(best[near % 3] + reach * (2 * cloud[near] - 1), 0.0, 1.0)
-        return best[:count]
+            return seen, self.violation(scores) > 0
+
+        return most_promising(self.box, points, ranked)
 
     def evaluator(self) -> Callable[[Points], Evaluation]:
         """For one descent, in which each start's last objective says how finely to solve it."""
@@ -208,7 +195,7 @@ class Search:
         def evaluate(points: Points) -> Evaluation:
             nonlocal last
             scores = self.settled(self.box.values(points), rough=True, expected=last)
-            found = self._linearised(points, scores)
+            found = self.linearised(points, scores)
             last = np.where(np.isfinite(found.objective), found.objective, 0.0)
             return found
 
@@ -222,7 +209,7 @@ class Search:
         if (believed & (self.violation(scores) > 0)).any():
             # A slow case that the search cut short has crossed a limit after all.
             def exact(points: Points) -> Evaluation:
-                return self._linearised(points, self.settled(self.box.values(points)))
+                return self.linearised(points, self.settled(self.box.values(points)))
 
             gentle = default_optimizer(_REPAIR_STEPS, rate=1e-3)
             points = descend(exact, points, gentle, _REPAIR_STEPS).best()
@@ -234,9 +221,10 @@ class Search:
         shape = values.shape
         values = values.reshape(-1, len(self.settings) * shape[1], shape[2])
         marked = np.zeros(values.shape, bool)
-        marked[np.arange(len(values)), _worst_case(values), 0] = True
+        marked[np.arange(len(values)), _worst_case(values), 0] = bool(self.over)
+        marked[..., 0] |= self.over == "mean"
         for limit in self.limits:
-            marked[..., limit.column] |= limit.breach(values) > -_NEAR_LIMIT[limit.column == 1]
+            marked[..., limit.column] |= limit.breach(values) > -_NEAR_LIMIT[limit.scale < 0]
         return marked.reshape(shape)
 
     def _resolution(self, expected: Any) -> Any:
@@ -251,12 +239,40 @@ class Search:
             1e30,
         )
 
-    def _linearised(self, points: Points, scores: Differentiated) -> Evaluation:
+    def linearised(self, points: Points, scores: Differentiated) -> Evaluation:
         gradients = scores.gradients * self.box.slopes(points)[:, None, None]
         none = np.zeros((len(points), 0, points.shape[1]))
+        of_the_worst = gradients[np.arange(len(points)), _worst_case(scores.values), 0]
         return Evaluation(
             self.worst(scores),
-            gradients[np.arange(len(points)), _worst_case(scores.values), 0],
+            gradients[:, :, 0].mean(axis=1) if self.over == "mean" else of_the_worst,
             np.hstack([none[..., 0], *(limit.breach(scores.values) for limit in self.limits)]),
             np.hstack([none, *(gradients[:, :, c.column] / c.scale for c in self.limits)]),
         )
+
+
+def most_promising(
+    box: Box, points: Points, ranked: Callable[[Points], tuple[np.ndarray, np.ndarray]]
+) -> Points:
+    """As many starts, from these and a sample of the box that closes in on its best points.
+
+    The gains that survive may be a small island, and a run that fails has no gradient. For each
+    point, `ranked` gives two numbers for which less is better, and whether the point fails. The
+    second number counts only if it does.
+    """
+    count, single = len(points), (np.array(box.labels) != "") & (box.low < box.high)
+    if count == 1 or not single.any():
+        return points
+    # Arrays stay as they are, as in `starting_points`.
+    cloud, near = np.full((_SCREENED, len(single)), 0.5), np.arange(_SCREENED // 2)
+    cloud[:, single] = even_points(_SCREENED, single.sum())
+    best, points, trail = points, np.vstack([points, np.where(single, cloud, points[0])]), []
+    for at, reach in enumerate(_REACHES):
+        trail.append((points, *ranked(points)))
+        tried, seen, fails = concatenate(trail)
+        ranks = seen.argsort(axis=0).argsort(axis=0)
+        best = tried[np.lexsort((ranks[:, 0] + fails * ranks[:, 1], fails))]
+        if at and not fails.all():
+            break
+        points = np.clip(best[near % 3] + reach * (2 * cloud[near] - 1), 0.0, 1.0)
+    return best[:count]

@@ -21,13 +21,14 @@ from ..monitors._measure_table import MeasureLike, as_measures, label
 from ..scenarios._resolve import ScenariosLike
 from ..studies._amplification import AVAILABLE
 from ._box import MAX_STARTS, Box, Points, even_points
+from ._cases import FIRST_OTHER
 from ._descent import MAX_STEPS, descend
 from ._pose import TradeoffOptions, pose
 from ._search import Limit, Search
 from ._tune import usual_optimizer
 
 MAX_SIDE = 200
-_RIVAL = 4
+_RIVAL = FIRST_OTHER
 _RATE = 0.04
 _PAST = np.array([0.0, 0.25, 0.5, 1.0, -0.25, -0.5])
 _LIMITED = {"max_acceleration": "peak_acceleration"}
@@ -129,14 +130,14 @@ def tradeoff(
     names = [x if isinstance(x, str) else x.name for x in measures]
     if unknown := sorted(
         set(options) - set(inspect.signature(pose).parameters)
-        | set(options) & {"objective", "rival"}
+        | set(options) & {"objective", "others", "over", "seeded", "as_measured"}
     ):
         raise TypeError(f"tradeoff() got an unexpected keyword argument {unknown[0]!r}")
     points = require_count("points", points, 2, MAX_STARTS)
     map_size = require_count("map_size", map_size, 2, MAX_SIDE)
     steps = require_count("steps", steps, 1, MAX_STEPS)
     given, whole = pose(
-        controller, leaders, vehicles, objective=measures[0], rival=measures[1], **options
+        controller, leaders, vehicles, objective=measures[0], others=measures[1:], **options
     )
     box, limits = whole.box, {_LIMITED.get(x.name, x.name): x for x in whole.limits}
     search = whole.changed(limits=[x for name, x in limits.items() if name not in names])

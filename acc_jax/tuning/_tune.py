@@ -21,6 +21,7 @@ from ..studies._following import left_behind
 from ..studies._survival import FAULTS, Verdict
 from ._box import Box, starting_points
 from ._descent import MAX_STEPS, Descent, default_optimizer, descend
+from ._held_out import judged_behind, unseen
 from ._learn import ALL_STEPS, learned
 from ._objectives import ObjectiveLike
 from ._pose import pose
@@ -61,6 +62,7 @@ def tune(
     survive: bool = False,
     learn_potential: bool = False,
     held_out: ScenariosLike | Mapping[str, ScenarioLike] | None = None,
+    over: str = "worst",
 ) -> Tuning:
     """Tune a law's parameters to damp the leader's disturbances, by gradients through the solver.
 
@@ -114,9 +116,11 @@ def tune(
         learn_potential: whether to shape the potential V too, as a `SplinePotential`; see
             `Tuning.learning`. Unless `max_acceleration` is given, the limit on acceleration is the
             peak that the given potential reaches with its best gains.
-        held_out: leaders that the tuning does not see, on which the learned potential is judged, as
-            a list or by name. By default they are sinusoids of other frequencies and amplitudes,
-            and a dip in speed.
+        held_out: leaders that the tuning does not see, on which the result is judged, as a list or
+            by name; see `Tuning.held_out`. With `learn_potential` they are by default sinusoids of
+            other frequencies and amplitudes, and a dip in speed.
+        over: "worst" to minimise the objective's greatest value over the leaders and the spread, or
+            "mean" to minimise its mean. The limits hold behind every leader either way.
 
     Returns:
         A `Tuning`, with the best `controller`, its `parameters` and `objective`, and whether the
@@ -135,7 +139,7 @@ def tune(
     problem = {"vehicles": vehicles, "bounds": bounds, "objective": objective, "spread": spread}
     problem |= {"min_spacing": min_spacing, "max_spacing": max_spacing, "survive": survive}
     problem |= {"max_acceleration": max_acceleration, "initial": initial, "horizon": horizon}
-    problem |= {"events": events, "backend": backend}
+    problem |= {"events": events, "backend": backend, "over": over}
 
     def minimise(
         given: Any, search: Search, first: Any = None, most: int = steps, done: int = 0
@@ -157,10 +161,14 @@ def tune(
 
     if learn_potential:
         best = learned(controller, leaders, held_out, problem, steps, minimise)
-    elif held_out is not None:
-        raise ValueError("held_out judges a learned potential, so it needs learn_potential=True.")
     else:
-        best = minimise(*pose(controller, leaders, **problem))
+        given, search = pose(controller, leaders, **problem)
+        # It is posed first, so that a mistake shows before the long work.
+        others = None if held_out is None else unseen(given, held_out, search.sweep, problem)
+        best = minimise(given, search)
+        if others is not None:
+            stages = {"before": given, "after": best.controller}
+            best = dataclasses.replace(best, held_out=judged_behind(others, held_out, stages))
     if not best.feasible:
         warn("infeasible", best.message)
     if best.left_behind:

@@ -63,8 +63,8 @@ class Tuning(Readable):
         controller: the tuned law, vehicle or fleet.
         parameters: the tuned values, by name. A name that refers to arrays has all their entries in
             one row.
-        objective: the tuned controller's objective, at its worst over the leaders.
-        start_objective: the given controller's objective, at its worst over the leaders.
+        objective: the tuned controller's objective, at its worst over the leaders, or its mean.
+        start_objective: the same for the given controller.
         feasible: whether every limit is kept. If not, `controller` is the controller that came
             closest.
         violated: the names of the limits that could not be kept, or "collision", "speeding" or
@@ -82,6 +82,9 @@ class Tuning(Readable):
             whatever the objective was. It is infinite if a run failed, and None with no leader.
         left_behind: the text of a warning if the tuned cars have stopped following their leader, in
             which case a low γ does not mean that they damp the wave; or None.
+        held_out: a table with a row for each held-out leader, "before" and "after" tuning: its
+            `objective`, `min_spacing` and `peak_acceleration`, and whether it is `feasible` under
+            the limits. None without such leaders; a learned potential has its table in `learning`.
     """
 
     controller: AbstractController
@@ -99,6 +102,7 @@ class Tuning(Readable):
     converged: bool = added_field()
     gamma: float | None = added_field()
     left_behind: str | None = added_field()
+    held_out: pd.DataFrame | None = added_field()
 
     @property
     def backend(self) -> str:

@@ -31,6 +31,14 @@ def cautions_of(best: Tuning, real_gamma: float | None = None) -> dict[str, str]
             f"The tuned cars need {brief(peak)} m/s², which is more than tyres give. Set a limit "
             "on the acceleration with --max-acceleration (max_acceleration= in Python)."
         )
+    if best.held_out is not None:
+        rows = best.held_out[(best.held_out["stage"] != "before") & ~best.held_out["feasible"]]
+        if failed := list(dict.fromkeys(rows["leader"])):
+            where = " in the real car" * bool((rows["stage"] == "real_car").all())
+            found["fails_held_out"] = (
+                f"Behind the held-out {', '.join(failed)}, the tuned gains break a limit, collide "
+                f"or keep oscillating{where}. Tune on such leaders too."
+            )
     if best.feasible and not best.converged:
         found["out_of_steps"] = f"{OUT_OF_STEPS} --steps (steps= in Python) sets their number."
     if bounds := [name for name in best.active if name.endswith("bound")]:

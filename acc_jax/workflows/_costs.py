@@ -15,7 +15,7 @@ from ..scenarios._equilibrium import equilibrium
 from ..scenarios._events import cut_ins
 from ..scenarios._leaders import duration
 from ..scenarios._recorded_leaders import lead_in
-from ..scenarios._scenario import Scenario, count_of, start_of, unchecked_scenario
+from ..scenarios._scenario import Scenario, as_set_in, count_of, start_of, unchecked_scenario
 from ..solve._status import Status
 from ..studies._amplification import amplification, behind_leaders
 from ..studies._following import left_behind
@@ -85,6 +85,7 @@ def costs_of(
 
 
 def _run(controller: AbstractController, scenario: Scenario, seconds: float, backend: str) -> Run:
+    controller = as_set_in(scenario, controller)
     vehicles, before = count_of(scenario), float(lead_in(scenario.leader))
     times = np.linspace(0, seconds, int(min(seconds / _TIME_STEP, _MOST_VALUES / vehicles)) + 2)
     saved = as_host_float(before + times, "times")

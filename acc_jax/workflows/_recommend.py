@@ -1,12 +1,14 @@
 """`recommend`: tune a law, and check the result in a real car and from many starts."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._core._checks import require_count, require_non_negative, require_positive
-from .._core._origin import study
+from .._core._checks import replaced, require_count, require_non_negative, require_positive
+from .._core._origin import origin_of, remember, study
 from .._core._readable import Readable
 from ..backends._blocks import Progress
 from ..laws._base import AbstractController, set_speed
@@ -15,29 +17,32 @@ from ..laws._parameters import with_parameters
 from ..laws._timing_checks import require_delay
 from ..recordings._recording import Recording
 from ..scenarios._events import EventsLike
-from ..scenarios._leaders import lawful_leader
 from ..scenarios._presets import harsh_platoons
-from ..scenarios._resolve import ScenarioLike, ScenariosLike, one_by_one, resolve, resolve_one
+from ..scenarios._resolve import ScenarioLike, ScenariosLike, one_by_one, resolve
 from ..scenarios._samplers import require_admissible_draws
-from ..scenarios._scenario import Scenario, count_of
+from ..scenarios._scenario import FLOOR, Scenario, count_of
 from ..scenarios._sweeps import as_sweep
 from ..solve._solve import require_horizon
-from ..studies._paper_defaults import section_5_leaders, suited_controller
+from ..studies._paper_defaults import OF_THE_LAW, section_5_leaders, suited_controller
 from ..studies._run import Run
 from ..studies.ensemble._ensemble import MAX_SAMPLED_VEHICLES
 from ..studies.ensemble._monte_carlo import monte_carlo
 from ..studies.ensemble._result import MonteCarlo
+from ..tuning._held_out import judged_behind
+from ..tuning._held_out import unseen as held_back
 from ..tuning._learn import SHAPE_BOUNDS, other_leaders, with_splines
 from ..tuning._objectives import ObjectiveLike
 from ..tuning._pose import default_bounds
 from ..tuning._real_car_result import RealCar, law_for_the_road
 from ..tuning._tune import tune
 from ..tuning._tune_result import Tuning
+from ..vehicles._fleet import usual_count
 from ..vehicles._imperfect import admitting
 from ..vehicles._limits import Limits
 from ._cautions import cautions_of, real_car_cautions
 from ._costs import Costs, costs_of, hardest_first, measured_costs, other_set_speeds
 from ._real_car_step import RealCarStep
+from ._several_recordings import OF_THE_ROAD, cars_in, with_own_settings
 from ._usual import cruising_speed, usual_floor
 
 
@@ -93,7 +98,7 @@ class Recommendation(Readable):
 
 @study
 def recommend(
-    leader: ScenariosLike | None = None,
+    leader: ScenariosLike | Mapping[str, ScenarioLike] | None = None,
     controller: AbstractController | None = None,
     vehicles: int | None = None,
     *,
@@ -120,11 +125,14 @@ def recommend(
     progress: Progress | None = None,
     backend: str = "auto",
     compensate: bool = True,
+    over: str = "worst",
+    derive: Sequence[str] | None = None,
 ) -> Recommendation:
     """Tune a law to damp waves, then try it in a real car and from many starts: `acc-jax tune`.
 
     Args:
-        leader: a `Recording`, a `Scenario`, a leader, or a list of those; or a `Platoon` on a ring.
+        leader: a `Recording`, a `Scenario`, a leader, or several of those in a list or by name;
+            or a `Platoon` on a ring.
             By default the four sinusoids of the paper's Section 5. A recording is replayed as by
             `Scenario.from_recording`.
         controller: the law, the vehicle or the fleet to tune. By default the paper's law of Section
@@ -143,8 +151,8 @@ def recommend(
         starts: the number of starting points of the search.
         steps: the most steps of the optimiser.
         learn_potential: whether to shape the potential too.
-        held_out: recordings or leaders, by name, that judge a learned potential beside the usual
-            sinusoids, and are not tuned on.
+        held_out: recordings or leaders, by name, that judge the result and are not tuned on. A
+            learned potential is judged behind some sinusoids too.
         events: a list of `CutIn` and `CutOut`. They happen in every run but the random starts.
         real_car: whether to try the gains in a real car, and to tune for it if they fail there.
         real_lags: that car's actuator lags, in s; by default its own, or 0.1, 0.2 and 0.3.
@@ -162,6 +170,11 @@ def recommend(
         compensate: whether the real car has a radar, and a law that fails in it is wrapped in
             `Compensated` and `FailSafe`; see `real_car`. If not, the car's sensors are exact, and
             only the gains are tuned for it.
+        over: "worst" or "mean": how the objective's values behind the leaders become one.
+        derive: behind several recordings, and behind held-out ones, the parameters that each
+            recording sets for itself, of "v_star", "v_max", "L" and "lam". By default all four for
+            the default controller, and the first two for any other. The result has the
+            controller's own values of them.
 
     Returns:
         A `Recommendation`. Read its `warnings`, or give it to `acc.report`.
@@ -174,17 +187,32 @@ def recommend(
     """
     members: Any = leader if isinstance(leader, list | tuple) else [leader] * (leader is not None)
     members = list(map(_ramped, members))
+    if isinstance(leader, Mapping):
+        members = [_named(_ramped(x), name) for name, x in leader.items()]
+    derive = (OF_THE_LAW if controller is None else OF_THE_ROAD) if derive is None else derive
     if controller is None:
         controller = suited_controller(getattr(members[0], "recording", None) if members else None)
     controller = as_controller(controller)
     given = section_5_leaders(controller) if leader is None else members
-    scenarios = one_by_one(resolve(controller, given, vehicles, events=events).scenarios)
+    bounds = default_bounds(controller) if bounds is None else bounds
+    derive = [name for name in derive if name not in bounds]
+    floor, is_derived = min_spacing, min_spacing is None
+    if are_several := sum(bool(getattr(x, "recording", None)) for x in members) > 1:
+        if not all(getattr(x, "recording", None) for x in members):
+            raise ValueError("Give several recordings alone, with no other kind of leader.")
+        given, floor = with_own_settings(members, controller, derive, floor, is_derived)
+        vehicles = (
+            vehicles
+            or members[0].vehicles
+            or usual_count(controller, None, cars_in(x.recording for x in members))
+        )
+    resolved = resolve(controller, given, vehicles, events=events, keep_settings=True)
+    scenarios = one_by_one(resolved.scenarios)
     is_led, count = scenarios[0].leader is not None, count_of(scenarios[0])
     # Section 5's floor says nothing of another law behind other leaders.
     has_floor = leader is None or scenarios[0].recording or getattr(controller, "potential", None)
-    floor = (
-        usual_floor(controller, scenarios[0]) if min_spacing is None and has_floor else min_spacing
-    )
+    if is_derived and has_floor and not are_several:
+        floor = usual_floor(controller, scenarios[0])
 
     def random_starts(law: AbstractController) -> Any:
         cruise = cruising_speed(law, scenarios[0])
@@ -201,13 +229,16 @@ def recommend(
         require_horizon(start_horizon, "start_horizon")
     require_non_negative("real_lags", np.array(0.0 if real_lags is None else real_lags))
     require_delay("real_delay", np.array(real_delay or 0.0))
-    unseen = _held_out(controller, scenarios, held_out) if held_out else None
+    unseen = None
+    if held_out:
+        own = None if learn_potential else (derive, floor, is_derived)
+        unseen = _held_out(controller, scenarios, held_out, own)
 
-    bounds = default_bounds(controller) if bounds is None else bounds
     problem: dict[str, Any] = {
         "bounds": bounds,
         "objective": objective,
         "spread": spread,
+        "over": over,
         "backend": backend,
     }
     problem |= {
@@ -248,6 +279,15 @@ def recommend(
                 costs_of(early, best.after, hardest[:1], backend)  # It compiles during the wait.
         tried = step.finish()
 
+    if tried is not None and tried.recommended_car is not None and best.held_out is not None:
+        posed = {**problem, "spread": tried.cases, "survive": True}
+        search = held_back(
+            tried.recommended_car, unseen, as_sweep(controller, scenarios, True), posed
+        )
+        rows = judged_behind(search, unseen, {"real_car": tried.recommended_car})
+        every = pd.concat([best.held_out, rows], ignore_index=True)
+        remember(with_rows := dataclasses.replace(best, held_out=every), origin_of(best))
+        best = with_rows
     warnings = cautions_of(best, tried and tried.gamma) | (
         real_car_cautions(tried) if tried else {}
     )
@@ -292,21 +332,40 @@ def _in_the_given_car(
     }
 
 
+def _named(given: Any, name: str) -> Scenario:
+    return replaced(
+        given if isinstance(given, Scenario) else Scenario(leader=given), name=str(name)
+    )
+
+
 def _held_out(
-    controller: AbstractController, scenarios: list[Scenario], given: Any
+    controller: AbstractController, scenarios: list[Scenario], given: Any, own: Any
 ) -> dict[str, Any]:
-    """The given leaders, and then the usual ones."""
+    """The given leaders with their `own` settings; or with none, and then the usual leaders."""
     if not isinstance(given, Mapping) or scenarios[0].leader is None:
         raise ValueError("held_out must map names to recordings or leaders, and a ring takes none.")
-    cruise = cruising_speed(controller, scenarios[0]) if set_speed(controller) is None else None
+    is_fixed = own is None and set_speed(controller) is None
+    cruise = cruising_speed(controller, scenarios[0]) if is_fixed else None
     leaders = {name: _ramped(x, cruise) for name, x in given.items()}
     for name, leader in leaders.items():
         try:
-            lawful_leader(
-                controller, resolve_one(controller, leader, scenarios[0].vehicles)[2].leader, None
-            )
+            if own and getattr(leader, "recording", None):
+                leader = leaders[name] = _with_settings(leader, controller, *own)
+            resolved = resolve(controller, [leader], scenarios[0].vehicles, keep_settings=True)
+            as_sweep(controller, resolved.scenarios, True)
         except ValueError as error:
             raise ValueError(
                 f"The held-out {name} does not suit this controller: {error}"
             ) from None
+    if own:
+        return leaders
     return leaders | other_leaders(controller, as_sweep(controller, scenarios, True))
+
+
+def _with_settings(
+    scenario: Scenario, controller: Any, derive: Any, floor: float | None, is_derived: bool
+) -> Scenario:
+    """Its floor counts from that of the tuning."""
+    (found,), own = with_own_settings([scenario], controller, derive, floor, is_derived)
+    raised = {FLOOR: own - floor} if own and floor else {}
+    return replaced(found, _settings=tuple((dict(found._settings) | raised).items()))

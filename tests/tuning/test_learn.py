@@ -98,7 +98,5 @@ def test_bad_input():
     wave = acc.Sinusoid(30.0, -2.5, 0.25)
     with pytest.raises(ValueError, match="this IDM has none"):
         acc.tune(acc.IDM(), wave, 3, bounds={"a": (0.5, 2)}, learn_potential=True)
-    with pytest.raises(ValueError, match="needs learn_potential"):
-        acc.tune(LAW, wave, 3, held_out=[wave])
     with pytest.raises(ValueError, match="v_max"):
         acc.tune(LAW, wave, 3, learn_potential=True, held_out=acc.Sinusoid(30.0, 9.0, 0.1))
