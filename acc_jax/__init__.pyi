@@ -106,6 +106,7 @@ from .monitors._fuel import fuel_rate as fuel_rate
 from .monitors._measure import Measure as Measure
 from .paper._reproduce import Reproduction as Reproduction
 from .paper._reproduce import reproduce_paper as reproduce_paper
+from .recordings._several import read_recordings as read_recordings
 from .reports._contents import Finding as Finding
 from .reports._report import Report as Report
 from .reports._report import report as report
@@ -119,3 +120,10 @@ from .workflows._stress import Stress as Stress
 from .workflows._stress import stress as stress
 from .workflows._sumo import SumoComparison as SumoComparison
 from .workflows._sumo import compare_in_sumo as compare_in_sumo
+from .workflows.requirements._check import check as check
+from .workflows.requirements._design import Design as Design
+from .workflows.requirements._design import design as design
+from .workflows.requirements._file import load_requirements as load_requirements
+from .workflows.requirements._result import Compliance as Compliance
+from .workflows.requirements._result import Judgement as Judgement
+from .workflows.requirements._spec import Requirements as Requirements

@@ -6,12 +6,15 @@ import math
 import os
 import re
 import sys
+import tomllib
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 MAX_JSON_BYTES = 64_000_000
+_AS_TYPED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u00a0\u200b", '"""\'\'-  ')
+"""Undoes what a word processor or a web page makes of quotes, minus signs and spaces."""
 DRAFT = re.compile(r"\.[0-9a-f]{32}\.draft\.\w+")
 
 
@@ -91,5 +94,37 @@ def read_versioned_json(path: str | os.PathLike[str], kind: str, newest: int) ->
     if not is_version(version, newest):
         raise ValueError(
             f"{path} has format version {version!r:.20}, and this release reads up to {newest}."
+        )
+    return content
+
+
+def read_typed_toml(
+    path: str | os.PathLike[str], kind: str, newest: int, most_bytes: int
+) -> dict[str, Any]:
+    """The content of a file that a person has typed, less its optional `format` and `version`."""
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(raw) > most_bytes:
+        raise ValueError(f"{path} is larger than the limit of {most_bytes:,} bytes.")
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        try:
+            content = tomllib.loads(re.sub("\r\n?", "\n", text).translate(_AS_TYPED))
+        except (ValueError, RecursionError):
+            hint = " In a path, write / for each \\." * bool(re.search(r'"[^"\n]*\\', text))
+            raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    found, version = content.pop("format", kind), content.pop("version", newest)
+    if found != kind or not is_version(version, newest):
+        raise ValueError(
+            f"{path} is {found!r:.40}, version {version!r:.20}, and this release reads "
+            f"{kind!r} up to version {newest}."
         )
     return content

@@ -1,7 +1,6 @@
 """A fleet that is typed by hand, as TOML."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core._checks import require_count
-from .._core._files import is_version
+from .._core._files import read_typed_toml
 from ..laws._base import AbstractController
 from ..laws._digital import is_digital
 from ..laws._own_code import CodeNeeded, is_code
@@ -37,21 +36,7 @@ def is_typed_fleet(path: str | os.PathLike[str]) -> bool:
 
 
 def read_fleet(path: str | os.PathLike[str], own: Mapping[str, AbstractController]) -> Fleet:
-    if os.path.getsize(path) > MAX_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
-    raw = Path(path).read_bytes()
-    try:
-        content = tomllib.loads(
-            raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.") from None
-    kind, version = content.pop("format", FORMAT), content.pop("version", VERSION)
-    if kind != FORMAT or not is_version(version, VERSION):
-        raise ValueError(
-            f"{path} is {kind!r:.40}, version {version!r:.20}, and this release reads "
-            f"{FORMAT!r} up to version {VERSION}."
-        )
+    content = read_typed_toml(path, FORMAT, VERSION, MAX_BYTES)
     tables = content.pop("vehicle", None)
     if not isinstance(tables, list) or not tables or not all(isinstance(x, dict) for x in tables):
         raise ValueError(f"{path} must have a [[vehicle]] table for each vehicle, front first.")
@@ -62,7 +47,7 @@ def read_fleet(path: str | os.PathLike[str], own: Mapping[str, AbstractControlle
         try:
             counts.append(require_count("count", table.pop("count", 1), 1, MAX_VEHICLES))
             require_count("the number of vehicles", sum(counts), 1, MAX_VEHICLES)
-            members.append(_vehicle(table, own))
+            members.append(typed_vehicle(table, own))
         except CodeNeeded as error:
             raise ValueError(f"{path} {error}.") from None
         except (ValueError, TypeError, OverflowError) as error:
@@ -70,7 +55,7 @@ def read_fleet(path: str | os.PathLike[str], own: Mapping[str, AbstractControlle
     return Fleet(members, np.repeat(np.arange(len(members)), counts))
 
 
-def _vehicle(table: dict[str, Any], own: Mapping[str, AbstractController]) -> Vehicle:
+def typed_vehicle(table: dict[str, Any], own: Mapping[str, AbstractController]) -> Vehicle:
     name = table.pop("law", None)
     if isinstance(name, str) and is_code(name) and name.rpartition(":")[2] not in own:
         raise CodeNeeded(name.rpartition(":")[2], name)
