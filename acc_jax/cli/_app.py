@@ -15,6 +15,8 @@ from ._command import INTERRUPTED, command
 # Each is the function of that name in the module `_name`.
 COMMANDS = (
     "tune",
+    "check",
+    "design",
     "tradeoff",
     "assess",
     "simulate",

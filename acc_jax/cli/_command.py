@@ -63,6 +63,8 @@ def _call(function: Callable[..., object], flags: dict[str, Any]) -> None:
     with reporting(function.__name__, given.pop("report")) as report:
         if (result := function(**given, report=report)) is not None:
             show(result, report)
+    if report.exit_code_on_failure and report.passed is False:
+        raise typer.Exit(report.exit_code_on_failure)
 
 
 def _spread(parameter: inspect.Parameter) -> list[inspect.Parameter]:

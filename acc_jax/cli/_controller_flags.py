@@ -68,6 +68,14 @@ class ControllerFlags:
         values = only_given(named | {"L": self.length})
         return values | {name: x for name, (x,) in assignments(self.settings, "--set", 1).items()}
 
+    def left_to_recordings(self) -> list[str]:
+        """The parameters that each of several recordings sets: those that no flag or file has."""
+        from ..studies._paper_defaults import OF_THE_LAW
+        from ..workflows._several_recordings import OF_THE_ROAD
+
+        names = OF_THE_LAW if self.controller.lower() in LAW_NAMES else OF_THE_ROAD
+        return [name for name in names if name not in self.given()]
+
     def build(self, like: "acc.Bidirectional", report: Contents) -> "acc.AbstractController":
         """The chosen law. What no flag or file sets comes from `like`, the command's own case."""
         from ..laws._parameters import has_parameter
@@ -89,11 +97,11 @@ def named_or_saved(
     from ..laws._own_code import is_code
     from ..vehicles._catalog import NAMED
 
-    laws = [_imported(name, report) for name in own_laws or ()]
+    laws = [imported(name, report) for name in own_laws or ()]
     if choice.lower() in NAMED:
         return NAMED[choice.lower()](like)
     if is_code(choice) and not Path(choice).exists():
-        return _imported(choice, report)
+        return imported(choice, report)
     if choice.endswith(".py"):
         raise ValueError(f"Name the law in that file too, as in {choice}:MyLaw.")
     if not Path(choice).exists():
@@ -105,7 +113,7 @@ def named_or_saved(
     return controller
 
 
-def _imported(name: str, report: Contents) -> "acc.AbstractController":
+def imported(name: str, report: Contents) -> "acc.AbstractController":
     from ..laws._own_code import import_law, is_code
 
     if not is_code(name):

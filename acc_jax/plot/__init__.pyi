@@ -13,6 +13,7 @@ from ._monte_carlo import peak_accelerations as peak_accelerations
 from ._monte_carlo import settling as settling
 from ._potential import potentials as potentials
 from ._recording import recording as recording
+from ._requirements import requirement_margins as requirement_margins
 from ._risk import drivers as drivers
 from ._risk import risk as risk
 from ._run import accelerations as accelerations

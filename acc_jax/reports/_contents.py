@@ -89,6 +89,7 @@ class Contents:
     parquet: bool = False
     is_part: bool = False
     answer: tuple[str, ...] = ()
+    exit_code_on_failure: int = 0
 
     @property
     def passed(self) -> bool | None:

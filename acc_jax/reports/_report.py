@@ -4,7 +4,7 @@ import functools
 import importlib
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +39,8 @@ _WRITERS = {
     "WorstCase": ("stress", "The worst leader", "_stress.write_worst_case"),
     "Stress": ("stress", "Safety margins", "_stress.write_stress"),
     "Assessment": ("assess", "Standard tests", "_assessment.write_assessment"),
+    "Compliance": ("check", "Requirements", "_requirements.write_compliance"),
+    "Design": ("design", "A design to requirements", "_requirements.write_design"),
     "Calibration": ("calibrate", "A law fitted to measured cars", "_calibration.write_calibration"),
     "Recording": ("inspect", "A recording", "_recording.write_recording"),
     "Tuning": ("tune", "Tuned gains", "_tuning.write_tuning"),
@@ -145,7 +147,7 @@ def report(result: object, *others: object, v_star: float | None = None) -> Repo
 
     Args:
         result: what a study or a workflow returned, a `Recording`, or a mapping of names to
-            `Assessment`s, which gives a scorecard with a column for each.
+            `Assessment`s or `Compliance`s, which gives a table with a column for each.
         others: results of other kinds for the same page, such as a `StabilityMap` beside a
             `StringStability`.
         v_star: for a `Recording`, the speed about which its cars' amplification is measured, in
@@ -182,10 +184,9 @@ def report(result: object, *others: object, v_star: float | None = None) -> Repo
 def write(result: Any, contents: Contents) -> None:
     """Add all that there is to say of a result."""
     members = list(result.values()) if type(result) is dict else []
-    is_scorecard = isinstance(result, Mapping) and {type(x).__name__ for x in members} == {
-        "Assessment"
-    }
-    kind = "Assessment" if is_scorecard else type(result).__name__
+    kinds = {type(x).__name__ for x in members}
+    has_columns = len(kinds) == 1 and kinds <= {"Assessment", "Compliance"}
+    kind = kinds.pop() if has_columns else type(result).__name__
     if kind not in _WRITERS or is_traced(result):
         hint = " Give each result of the list a report of its own." * isinstance(result, list)
         raise ValueError(
@@ -199,7 +200,7 @@ def write(result: Any, contents: Contents) -> None:
     # The study has given any warning that reading its inputs again would repeat.
     with quietly():
         getattr(importlib.import_module(f".{module}", __package__), function)(result, contents)
-        if kind not in ("Recording", "Recommendation", "RealCar"):
+        if kind not in ("Recording", "Recommendation", "RealCar", "Compliance", "Design"):
             from ._fail_safe import write_fail_safes
 
             for each in members or [result]:

@@ -51,6 +51,8 @@ CASES = {
     "tune-learned": f"tune --omega 0.5 {TUNED} --no-real-car --learn-potential",
     "tune-ring": "tune --ring 90 --vehicles 4 --horizon 20 --starts 2 --steps 2 --controller idm "
     "--bound a=0.5,2 --no-compensate",
+    "check": "check requirements.toml --controller linear --controller idm --seed 1",
+    "design": "design requirements.toml",
     "macro": "macro --cells 200 --moments 3",
     "macro-ring": "macro ring --cells 100 --moments 3 --platoons 40,80 --monte-carlo 4",
     "paper": "paper --figures 1,5",
@@ -58,6 +60,12 @@ CASES = {
     "export-fmu": "export idm --to fmu",
     "sumo": "sumo --controller idm --horizon 30",
 }
+REQUIREMENTS = """
+vehicles = 2
+car = { lag = [0.1, 0.3] }
+scenario = [{ recordings = "drive.csv", require = "gamma <= 1" }]
+design = { minimise = "max_gap", bounds = { time_gap = [0.5, 4] } }
+"""
 QUICK = ("simulate-collision", "inspect", "stability", "export")
 BY_CHANCE = re.compile(r"risk\..*|.*\.(mass_error|steps|binary)|tune-learned\..*|.*\.horizon\b.*")
 """Numbers that round-off decides, or a search that it steers."""
@@ -78,6 +86,7 @@ def write_drive(path):
 
 def outcome(name):
     write_drive("drive.csv")
+    Path("requirements.toml").write_text(REQUIREMENTS)
     arguments = [*CASES[name].split(), "--json", "--out", "out"]
     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
