@@ -72,6 +72,8 @@ def cli(tmp_path, monkeypatch):
             result.json = json.loads(result.stdout)
         if result.exit_code == 0 and ("--json" in arguments or "--out" in arguments):
             keys = result.json if "--json" in arguments else recorded_keys(arguments)
+            if "recordings" in keys and "--json" in arguments:  # Each has the usual keys.
+                keys = [*keys, *next(iter(result.json["recordings"].values()))]
             assert set(JSON_KEYS[arguments[0]]) <= set(keys), "a released key is gone"
         return result
 

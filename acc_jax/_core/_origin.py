@@ -59,8 +59,8 @@ def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
             _choices.reset(token)
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
-        # The members of a list come from calls of their own.
-        if not isinstance(result, list):
+        # The members of a list or a dictionary come from calls of their own.
+        if not isinstance(result, list | dict):
             remember(result, Call(bound.arguments | choices, notices))
         return result
 

@@ -17,7 +17,8 @@ _flag = panel("Fit")
 
 def calibrate(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A measured run with speeds and gaps.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Measured runs with speeds and gaps, or folders."),
     ],
     *,
     follower: Annotated[
@@ -32,6 +33,9 @@ def calibrate(
     hold_out: Annotated[
         float, _flag("The share of the run, at its end, kept back as a test.", "SHARE")
     ] = 0.0,
+    pooled: Annotated[
+        bool, _flag("Fit one law for each car to all the files at once, and not to each file.")
+    ] = False,
     bound: Annotated[
         list[str] | None, _flag("A parameter's bounds. Repeatable.", "NAME=LOW,HIGH")
     ] = None,
@@ -55,15 +59,22 @@ def calibrate(
     fixed, asked = law.given(), assignments(bound, "--bound", 2)
     if both := sorted(set(fixed) & set(asked)):
         raise ValueError(f"{both[0]} has both --set and --bound; it can have only one.")
-    recording = reading.read(file, report)
-    controller = law.build(settings_to_fit(recording), report)
+    read = reading.read_all(file, report)
+    recording = read if len(read) > 1 else next(iter(read.values()))
+
+    def controller(drive: "acc.Recording") -> "acc.AbstractController":
+        return law.build(settings_to_fit(drive), report)
+
     cars = follower and [car.strip() for text in follower for car in text.split(",")]
     options: Any = {"hold_out": hold_out, "starts": starts, "steps": steps, "seed": seed}
+    options["pooled"] = pooled
     bounds: Any = {"extra_bounds": dict.fromkeys(fixed) | asked, "lag_and_delay": timing}
     with _console.progress("Fitting") as progress:
         found = acc.calibrate(
             controller, recording, cars, progress=progress, backend=backend, **bounds, **options
         )
-    used = arguments_used(found, "bounds")["bounds"]
+    used = arguments_used(
+        next(iter(found.values())) if isinstance(found, dict) else found, "bounds"
+    )["bounds"]
     report.inputs |= {"followers": cars, "bounds": used or {}} | options
     return found

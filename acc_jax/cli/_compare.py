@@ -1,5 +1,5 @@
 import dataclasses
-from typing import Annotated
+from typing import Annotated, Any
 
 import acc_jax as acc
 
@@ -7,7 +7,7 @@ from ..reports._contents import Contents
 from . import _console
 from ._controller_flags import CHOICES, ControllerFlags, label_of, named_or_saved
 from ._flags import BackendOption, law_flag, platoon_flag
-from ._leader_flags import LeaderFlags, RecordingArgument
+from ._leader_flags import LeaderFlags, RecordingsArgument
 from ._output import arguments_used
 
 _USUAL = ["bidirectional", "idm", "linear", "bilateral"]
@@ -49,7 +49,7 @@ class SeveralControllers(ControllerFlags):
 
 
 def compare(
-    recording: RecordingArgument = None,
+    recording: RecordingsArgument = None,
     *,
     leader: LeaderFlags,
     horizon: Annotated[
@@ -59,23 +59,38 @@ def compare(
     backend: BackendOption = "auto",
     report: Contents,
 ) -> object:
-    """Compare controllers behind one leader, beside the measured cars if there are any.
+    """Compare controllers behind a leader, beside the measured cars if there are any.
 
     It shows amplification, gaps, time to collision, acceleration, jerk and flow.
     By default they are bidirectional, idm, linear and bilateral.
     With no recording the leader is the sinusoid of the paper's Section 5.
+    With several, each has its own settings, and a table sums them up.
     """
-    paper, scenario, like = leader.build_one(recording, laws.paper(), report)
-    controllers = laws.build_all(paper, report)  # pyright: ignore[reportArgumentType]
-    reference = None if recording is None else like.v_star
+    from ..reports._inputs import plain_inputs
+
+    paper, scenarios, like = leader.build(recording or None, laws.paper(), report, [0.25])
+    controllers: Any
+    if recording and len(scenarios) > 1:
+        ahead: Any = {x.name: leader.alone(x, laws.paper()) for x in scenarios}
+        controllers, reference = (lambda x: laws.build_all(laws.paper().suited(x), report)), None
+    elif len(scenarios) > 1:
+        raise ValueError("compare takes one --omega and one --amplitude.")
+    else:
+        controllers, ahead = laws.build_all(paper, report), scenarios[0]  # pyright: ignore[reportArgumentType]
+        reference = like.v_star if recording else None
     with _console.progress("Running the controllers") as progress:
         found = acc.compare(
             controllers,
-            scenario,
+            ahead,
             horizon=horizon,
             reference_speed=reference,
             progress=progress,
             backend=backend,
         )
-    report.inputs |= arguments_used(found, "horizon", "vehicles")
+    if isinstance(found, dict):
+        del report.inputs["settings"], report.inputs["vehicles"]
+        used = {name: arguments_used(x, "controllers")["controllers"] for name, x in found.items()}
+        report.inputs |= plain_inputs({"controllers": used, "horizon": horizon})
+    else:
+        report.inputs |= arguments_used(found, "horizon", "vehicles")
     return found

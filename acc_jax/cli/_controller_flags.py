@@ -76,6 +76,14 @@ class ControllerFlags:
         names = OF_THE_LAW if self.controller.lower() in LAW_NAMES else OF_THE_ROAD
         return [name for name in names if name not in self.given()]
 
+    def suited(self, recording: "acc.Recording | None") -> "acc.Bidirectional":
+        """The paper's law with these flags' settings, and the recording's for the rest."""
+        from ..studies._paper_defaults import OF_THE_LAW, suited_controller
+
+        return suited_controller(
+            recording, **{k: x for k, x in self.given().items() if k in OF_THE_LAW}
+        )
+
     def build(self, like: "acc.Bidirectional", report: Contents) -> "acc.AbstractController":
         """The chosen law. What no flag or file sets comes from `like`, the command's own case."""
         from ..laws._parameters import has_parameter

@@ -74,7 +74,7 @@ class LeaderFlags:
         or at the four frequencies of Section 5.
         """
         from ..scenarios._resolve import one_by_one, resolve
-        from ..studies._paper_defaults import OF_THE_LAW, suited_controller
+        from ..studies._paper_defaults import OF_THE_LAW
         from ..vehicles._fleet import own_vehicles
         from ..workflows._several_recordings import cars_in
         from ..workflows._usual import settings_in_use
@@ -91,9 +91,7 @@ class LeaderFlags:
             read = {} if path is None else {path.name: self.reading.read(path, report)}
         read = {name: x.unbroken() for name, x in read.items()}
         recording = next(iter(read.values()), None)
-        like = suited_controller(
-            recording, **{k: x for k, x in law.given().items() if k in OF_THE_LAW}
-        )
+        like = law.suited(recording)
         controller = law.build(like, report)
         setting: Any = {
             "vehicles": self.vehicles,
@@ -118,6 +116,16 @@ class LeaderFlags:
         vehicles = resolve(controller, scenarios[0]).scenarios[0].vehicles
         report.inputs |= {"vehicles": vehicles, "leaders": [x.name for x in scenarios]}
         return controller, scenarios, like
+
+    def alone(self, scenario: "acc.Scenario", law: ControllerFlags) -> "acc.Scenario":
+        """One of several recordings' scenarios, as it would be without the others."""
+        return acc.Scenario.from_recording(
+            scenario.recording,
+            self.vehicles,
+            reference_speed=law.suited(scenario.recording).v_star,
+            events=scenario.events,
+            name=scenario.name,
+        )
 
     def build_one(
         self, path: Path | None, law: ControllerFlags, report: Contents, hint: str = ""

@@ -95,7 +95,8 @@ def fit(
 ) -> Axes:
     """Draw one measured car and the law that was fitted to that car, against time.
 
-    Any part of the recording that was held out of the fit is shaded.
+    Any part of the recording that was held out of the fit is shaded. The recordings of a pooled fit
+    are drawn one after the other.
 
     Args:
         found: the result of `calibrate`.
@@ -123,11 +124,19 @@ def fit(
     ax = axes(ax)
     rows = found.traces[found.traces["follower"] == follower]
     drivers = found.drivers[(at := found.followers.index(follower)) : at + 1]
-    ax.plot(rows["time"], rows[quantity], label=_with_drivers("Measured", drivers), **series(0))
-    ax.plot(rows["time"], rows[f"fitted_{quantity}"], label="Fitted", **series(1))
-    held = np.asarray(rows["time"])[rows["part"] == "held out"]
-    if held.size:
-        ax.axvspan(held[0], held[-1], color=COLOURS[-1], alpha=0.15, linewidth=0, label="Held out")
+    drives = (
+        [x for _, x in rows.groupby("recording", sort=False)] if "recording" in rows else [rows]
+    )
+    start = 0.0
+    for at, drive in enumerate(drives):
+        time, hidden = start + np.asarray(drive["time"]), "_" * (at > 0)
+        measured = hidden + _with_drivers("Measured", drivers)
+        ax.plot(time, drive[quantity], label=measured, **series(0))
+        ax.plot(time, drive[f"fitted_{quantity}"], label=f"{hidden}Fitted", **series(1))
+        if (held := time[drive["part"] == "held out"]).size:
+            shade = {"color": COLOURS[-1], "alpha": 0.15, "linewidth": 0}
+            ax.axvspan(held[0], held[-1], label=f"{hidden}Held out", **shade)
+        start = time[-1]
     ax.set(xlabel="Time (s)", ylabel=_UNITS[quantity], title=f"Vehicle {follower}")
     legend(ax)
     return ax

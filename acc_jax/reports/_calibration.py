@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,18 @@ def _law_names(found: Calibration) -> str:
 
 def write_calibration(found: Calibration, report: Contents) -> None:
     source = origin_of(found).arguments.get("recording")
-    if isinstance(recording := getattr(source, "recording", source), Recording):
-        credit(recording, None, report)
+    named = source if isinstance(source, Mapping) else {None: source}
+    for name, each in named.items():
+        if isinstance(recording := getattr(each, "recording", each), Recording):
+            credit(recording, name, report, len(named) > 1)
+    if "recording" in (traces := found.traces):
+        fitted = traces[traces["part"] == "fitted"]
+        square = (fitted["fitted_gap"] - fitted["gap"]) ** 2
+        errors = square.groupby([fitted["recording"], fitted["follower"]], sort=False).mean() ** 0.5
+        rows = [(name, str(car), x) for (name, car), x in errors.items()]  # pyright: ignore
+        report.table(
+            "The pooled fit in each recording", ["Recording", "Vehicle", "Gap error (m)"], rows
+        )
     _write_fits(found, report)
     _write_files(found, report)
 

@@ -147,7 +147,8 @@ def report(result: object, *others: object, v_star: float | None = None) -> Repo
 
     Args:
         result: what a study or a workflow returned, a `Recording`, or a mapping of names to
-            `Assessment`s or `Compliance`s, which gives a table with a column for each.
+            `Assessment`s or `Compliance`s, which gives a table with a column for each. A mapping
+            of `Comparison`s or `Calibration`s gives a summary over their recordings.
         others: results of other kinds for the same page, such as a `StabilityMap` beside a
             `StringStability`.
         v_star: for a `Recording`, the speed about which its cars' amplification is measured, in
@@ -185,6 +186,10 @@ def write(result: Any, contents: Contents) -> None:
     """Add all that there is to say of a result."""
     members = list(result.values()) if type(result) is dict else []
     kinds = {type(x).__name__ for x in members}
+    if kinds in ({"Comparison"}, {"Calibration"}):
+        from ._several import write_several
+
+        return write_several(result, write, contents)
     has_columns = len(kinds) == 1 and kinds <= {"Assessment", "Compliance"}
     kind = kinds.pop() if has_columns else type(result).__name__
     if kind not in _WRITERS or is_traced(result):

@@ -159,3 +159,32 @@ def is_list_of_scenarios(given: Any) -> bool:
 def for_each(study: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
     """A list of a study's results, one for each scenario of its argument `name`."""
     return [study(**arguments | {name: member}) for member in arguments[name]]
+
+
+def for_each_recording(
+    study: Callable[..., Any], name: str, laws: str, arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """A study's results by name, one for each recording of its argument `name`.
+
+    Its argument `laws` may be a function of the recording.
+    """
+    if not (recordings := arguments[name]):
+        raise ValueError(f"{name} must have at least one recording, but it is empty.")
+    found, tell = {}, arguments["progress"]
+    for at, (key, member) in enumerate(recordings.items()):
+        part = tell and (
+            lambda done, total, at=at: tell(at * total + done, len(recordings) * total)
+        )
+        try:
+            own = {name: member, laws: suited(arguments[laws], member), "progress": part}
+            found[str(key)] = study(**arguments | own)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    return found
+
+
+def suited(laws: Any, given: Any) -> Any:
+    """The laws themselves, or what a function gives for this recording."""
+    if not callable(laws) or isinstance(laws, AbstractController | type):
+        return laws
+    return laws(getattr(given, "recording", None) or given)

@@ -1,7 +1,7 @@
 """`compare`: a platoon of each law behind one leader."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -37,8 +37,10 @@ from ..scenarios._recorded_leaders import RecordedProfile, lead_in
 from ..scenarios._resolve import (
     ScenariosLike,
     for_each,
+    for_each_recording,
     is_list_of_scenarios,
     resolve_one,
+    suited,
 )
 from ..scenarios._scenario import Scenario, count_of, start_of
 from ..solve._solve import require_horizon
@@ -55,11 +57,13 @@ _LEAST_HORIZON = 2000.0
 _STILL_GROWING = 1.002
 _AVAILABLE = ("gamma", *FOLDED, "acceleration", "jerk", "distance_lost")
 
+_Laws = Mapping[str, AbstractController]
+
 
 @study
 def compare(
-    controllers: Mapping[str, AbstractController],
-    leader: ScenariosLike,
+    controllers: _Laws | Callable[[Recording], _Laws],
+    leader: ScenariosLike | Mapping[str, Recording | Scenario],
     vehicles: int | None = None,
     *,
     horizon: ArrayLike | None = None,
@@ -76,10 +80,12 @@ def compare(
     The measures then cover the recording alone, without the ramps.
 
     Args:
-        controllers: the laws, vehicles or fleets, by name.
+        controllers: the laws, vehicles or fleets, by name. Or a function that makes them for a
+            recording, so that each recording has its own set speed v*, for example.
         leader: any leader that `simulate` takes, or a `Scenario`, or a list of scenarios. A
             recording's own cars join the comparison. A `Platoon`, such as a ring, is a start for
-            every law, with no leader.
+            every law, with no leader. It may also be several recordings by name, as
+            `read_recordings` gives them.
         vehicles: the number of vehicles, with the leader. By default it is a fleet's own number, or
             as many as were recorded, or 5.
         horizon: the length of each run, in s. By default it is all of a recording, or else at least
@@ -96,7 +102,7 @@ def compare(
 
     Returns:
         A `Comparison`, with a row for each law and a column for each follower. A list of scenarios
-        gives a list of comparisons.
+        gives a list of comparisons, and recordings by name a dictionary, which `report` sums up.
 
     Example:
         >>> import acc_jax as acc
@@ -108,6 +114,9 @@ def compare(
     """
     if is_list_of_scenarios(leader):
         return for_each(compare, "leader", locals())
+    if isinstance(leader, Mapping):
+        return for_each_recording(compare, "leader", "controllers", locals())  # pyright: ignore
+    chose(controllers=(controllers := suited(controllers, leader)))
     if not isinstance(controllers, Mapping) or not controllers or MEASURED in controllers:
         raise ValueError(
             f"controllers must map names other than {MEASURED!r} to laws, "

@@ -14,7 +14,7 @@ from ..laws._base import AbstractController
 from ..laws._entry import as_controller
 from ..laws._parameters import by_name, has_parameter, with_parameters
 from ..recordings._recording import Recording
-from ..scenarios._scenario import Scenario
+from ..scenarios._resolve import for_each_recording, suited
 from ..studies._run import Run
 from ..studies._string_stability import MAX_LINEARISED_VEHICLES, StringStability, string_stability
 from ..vehicles._body import ideal_body, imperfections
@@ -23,7 +23,7 @@ from ..vehicles._fleet import Fleet, Vehicle, distinct, fleet_of, parts_of
 from ..vehicles._imperfect import admitting
 from ._box import Box, Points, as_box, starting_points
 from ._calibrate_defaults import changed_bounds, default_fit_bounds, settings_to_fit
-from ._calibrate_inputs import as_recording, looks_behind, measured_tracks, split
+from ._calibrate_inputs import as_recording, looks_behind, pooled_tracks, split
 from ._calibrate_replay import Replay, Track
 from ._calibrate_result import Calibration
 from ._descent import Descent, Evaluation, descend, unconstrained
@@ -39,14 +39,15 @@ _NO_EFFECT = 1e-7
 
 @study
 def calibrate(
-    controller: AbstractController | None,
-    recording: Recording | Run,
+    controller: AbstractController | Callable[[Recording], AbstractController] | None,
+    recording: Recording | Run | Mapping[str, Recording | Run],
     followers: int | str | Sequence[int | str] | None = None,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     extra_bounds: Mapping[str, tuple[float, float] | None] | None = None,
     lag_and_delay: bool = False,
     hold_out: float = 0.0,
+    pooled: bool = False,
     starts: int | Sequence[Mapping[str, float]] = 8,
     steps: int = 60,
     optimizer: optax.GradientTransformation | None = None,
@@ -64,7 +65,9 @@ def calibrate(
         controller: the law or the vehicle to fit, or a fleet with a vehicle for each car of the
             recording. The controller's values are the first starting point, and parameters that are
             not fitted keep those values. None is a `LinearACC` with the recording's length L.
-        recording: a `Recording`, or a `Run` for data from a simulation.
+            It may be a function that makes the law for a recording.
+        recording: a `Recording`, or a `Run` for data from a simulation. Or several by name, as
+            `read_recordings` gives them, each of which is fitted on its own.
         followers: the number or the name of the car to fit, or a list of several. By default every
             car with a measured gap is fitted.
         bounds: (low, high) for each parameter to fit, by name. The package's laws have default
@@ -76,6 +79,8 @@ def calibrate(
         lag_and_delay: whether to fit each car's lag (0 to 3 s) and delay (0 to 2 s) too.
         hold_out: the share of each follower's data, at the end, that is kept out of the fit in
             order to test the fitted law.
+        pooled: whether to fit one law for each car to several recordings at once. The cars are the
+            first recording's. In the others they are found by name, or else by number.
         starts: how many starting points to search from for each follower, or a list of starting
             points, each of which maps parameter names to values.
         steps: the greatest number of search steps. Each step evaluates all starting points once.
@@ -86,7 +91,8 @@ def calibrate(
         backend: "native", "xla" or "diffrax". "auto" takes the fastest backend that can do the job.
 
     Returns:
-        A `Calibration`, with each follower's fitted law, parameters and errors.
+        A `Calibration`, with each follower's fitted law, parameters and errors. Several
+        recordings that are not pooled give a dictionary of those, which `report` sums up.
 
     Raises:
         SolverError: if no start gives a follower a finite error.
@@ -104,11 +110,15 @@ def calibrate(
         >>> print(fit.parameters["time_gap"].round(2))
         [1.2]
     """
-    if isinstance(recording, Scenario) and recording.recording is not None:
-        recording = recording.recording
-    recording = as_recording(recording)
-    if controller is None:
-        controller = NAMED["linear"](settings_to_fit(recording))
+    if isinstance(recording, Mapping) and not (pooled and recording):
+        return for_each_recording(calibrate, "recording", "controller", locals())  # pyright: ignore
+    named = recording if isinstance(recording, Mapping) else {"": recording}
+    recordings = {str(name): as_recording(x) for name, x in named.items()}
+    recording = next(iter(recordings.values()))
+    # A speed limit from the fastest drive suits them all.
+    fastest = max(recordings.values(), key=lambda x: np.nanmax(x.speed))
+    if (controller := suited(controller, fastest)) is None:
+        controller = NAMED["linear"](settings_to_fit(fastest))
     controller = as_controller(controller)
     require_concrete("calibrate", controller)
     bounds = changed_bounds(controller, bounds, extra_bounds or {}, lag_and_delay)
@@ -117,20 +127,20 @@ def calibrate(
     require("hold_out", hold_out, lambda share: (share >= 0) & (share < 1), "from 0 to below 1")
     cars = _each_car(controller, len(recording.vehicles))
     two_sided = {id(car): looks_behind(car) for car in {id(car): car for car in cars}.values()}
-    tracks = measured_tracks(recording, followers, [two_sided[id(car)] for car in cars])
+    tracks = pooled_tracks(recordings, followers, [two_sided[id(car)] for car in cars])
     columns = [recording.vehicles.index(number) for number in tracks]
     boxes = _boxes([cars[at] for at in columns], bounds)
     points = [starting_points(box, box.own(car), starts, seed) for car, box in boxes]
-    rows = max(len(track.time) for track in tracks.values())
-    work = max(rows, int(max(track.time[-1] for track in tracks.values()) / _SHORTEST_STEP))
-    require_count(
-        "followers × starts × time steps", sum(map(len, points)) * work, 1, MAX_REPLAYED_STEPS
-    )
-    parts = [split(track, hold_out) for track in tracks.values()]
+    every = [track for own in tracks.values() for track in own.values()]
+    rows = max(len(track.time) for track in every)
+    work = max(rows, int(max(track.time[-1] for track in every) / _SHORTEST_STEP))
+    runs = sum(len(x) * len(own) for x, own in zip(points, tracks.values(), strict=True))
+    require_count("followers × starts × time steps", runs * work, 1, MAX_REPLAYED_STEPS)
+    parts = [{name: split(x, hold_out) for name, x in own.items()} for own in tracks.values()]
 
     fits = []
     for at, (number, (car, box)) in enumerate(zip(tracks, boxes, strict=True)):
-        looks_back, (fitted, held) = two_sided[id(cars[columns[at]])], parts[at]
+        looks_back, fitted = two_sided[id(cars[columns[at]])], [x for x, _ in parts[at].values()]
         replay = Replay(car, box.names, rows, looks_back, backend)
         tell = progress and (
             lambda done, total, at=at: progress((at * total + done) // len(boxes), total)
@@ -148,7 +158,6 @@ def calibrate(
             replay, fitted, box, best, np.clip(box.own(car), box.low, box.high)
         )
         law = with_parameters(car, **by_name(car, box.names, values))
-        stretches = {"fitted": fitted} | ({"held out": held} if hold_out else {})
         platoon = min(len(recording.vehicles), MAX_LINEARISED_VEHICLES) if looks_back else None
         fits.append(
             _Fit(
@@ -158,7 +167,7 @@ def calibrate(
                 box.active(np.where(idle, 0.5, best)),
                 tuple(name for name, mask in box.named(idle).items() if mask),
                 _stability(law, fitted, platoon),
-                _traces(replay, values, stretches).assign(follower=number),
+                _traces(replay, values, parts[at], bool(hold_out)).assign(follower=number),
                 _history(descent, box).assign(follower=number),
                 replay.backend.name,
             )
@@ -210,13 +219,20 @@ def _boxes(cars: list[AbstractController], bounds: Any) -> list[tuple[AbstractCo
     return [found[id(car)] for car in cars]
 
 
-def _evaluator(replay: Replay, track: Track, box: Box) -> Callable[[Points], Evaluation]:
+def _misfit(replay: Replay, tracks: list[Track], values: Points) -> list[np.ndarray]:
+    """Over the rows of all the tracks, so that a longer one counts for more."""
+    rows = [len(track.time) for track in tracks]
+    each = zip(*(replay.misfit(track, values) for track in tracks), strict=True)
+    return [np.average(np.stack(x), 0, rows) if len(x) > 1 else x[0] for x in each]
+
+
+def _evaluator(replay: Replay, tracks: list[Track], box: Box) -> Callable[[Points], Evaluation]:
     known: dict[bytes, tuple[Any, ...]] = {}
 
     def evaluate(points: Points) -> Evaluation:
         # A start that has stopped moving is not solved again.
         if new := [point for point in points if point.tobytes() not in known]:
-            found = replay.misfit(track, box.values(np.array(new)))
+            found = _misfit(replay, tracks, box.values(np.array(new)))
             known.update(
                 zip((point.tobytes() for point in new), zip(*found, strict=True), strict=True)
             )
@@ -231,30 +247,29 @@ def _evaluator(replay: Replay, track: Track, box: Box) -> Callable[[Points], Eva
 
 
 def _without_idle(
-    replay: Replay, track: Track, box: Box, best: Points, own: Points
+    replay: Replay, tracks: list[Track], box: Box, best: Points, own: Points
 ) -> tuple[Points, np.ndarray]:
     """The values, with the given one in place of any that has no effect; and which those are."""
     values = box.values(best)
-    effect = np.diag(replay.misfit(track, values[None])[2][0]) ** 0.5 * box.slopes(best)
+    effect = np.diag(_misfit(replay, tracks, values[None])[2][0]) ** 0.5 * box.slopes(best)
     if not (idle := (effect < _NO_EFFECT) & (box.low < box.high)).any():
         return values, idle
-    gaps = [replay.path(track, x)[0] for x in (values, np.where(idle, own, values))]
+    both = values, np.where(idle, own, values)
+    gaps = [np.concatenate([replay.path(track, x)[0] for track in tracks]) for x in both]
     # One that has no effect near its value may still have some as far off as the given one.
     return np.where(idle & (np.abs(gaps[0] - gaps[1]).max() < _UNSEEN), own, values), idle
 
 
-def _traces(replay: Replay, values: Points, stretches: Mapping[str, Track]) -> pd.DataFrame:
+def _traces(
+    replay: Replay, values: Points, parts: Mapping[str, tuple[Track, Track]], has_held_out: bool
+) -> pd.DataFrame:
     frames = []
-    for part, track in stretches.items():
-        measured = {
-            "follower": 0,
-            "part": part,
-            "time": track.time,
-            "gap": track.gap,
-            "speed": track.speed,
-        }
-        fitted = dict(zip(("fitted_gap", "fitted_speed"), replay.path(track, values), strict=True))
-        frames.append(pd.DataFrame(measured | fitted))
+    for name, pair in parts.items():
+        for part, track in zip(("fitted", "held out")[: 1 + has_held_out], pair, strict=False):
+            columns: dict[str, Any] = {"follower": 0, "part": part}
+            columns |= {x: getattr(track, x) for x in ("time", "gap", "speed")}
+            columns["fitted_gap"], columns["fitted_speed"] = replay.path(track, values)
+            frames.append(pd.DataFrame(columns | ({"recording": name} if name else {})))
     return pd.concat(frames)
 
 
@@ -311,9 +326,13 @@ def _rmse(traces: pd.DataFrame, part: str, quantity: str) -> np.ndarray:
     return np.sqrt(np.asarray(mean))
 
 
-def _stability(law: AbstractController, track: Track, cars: int | None) -> StringStability | None:
+def _stability(
+    law: AbstractController, tracks: list[Track], cars: int | None
+) -> StringStability | None:
     try:
-        return string_stability(law, track.speed.mean(), vehicles=cars)
+        return string_stability(
+            law, np.concatenate([x.speed for x in tracks]).mean(), vehicles=cars
+        )
     except ValueError:
         return None
 

@@ -12,6 +12,7 @@ from .._core._notices import warn
 from ..laws._base import FAR, AbstractController, Surroundings
 from ..recordings._recording import Recording
 from ..scenarios._ring import uniform_view
+from ..scenarios._scenario import Scenario
 from ..solve._field import informed
 from ..solve._road import Road
 from ..solve._status import Status
@@ -48,6 +49,8 @@ def _responds_to_behind(fleet: FleetModel) -> Array:
 
 
 def as_recording(measured: Any) -> Recording:
+    if isinstance(measured, Scenario) and measured.recording is not None:
+        measured = measured.recording
     if isinstance(measured, Recording):
         return measured
     if not isinstance(measured, Run) or measured.speed.ndim != 2 or measured.status != Status.OK:
@@ -72,7 +75,29 @@ def as_recording(measured: Any) -> Recording:
     )
 
 
-def measured_tracks(
+def pooled_tracks(
+    recordings: dict[str, Recording], followers: Any, two_sided: list[bool]
+) -> dict[int, dict[str, Track]]:
+    """By the first recording's vehicle numbers, and then by recording."""
+    (name, first), *others = recordings.items()
+    found = {n: {name: x} for n, x in _measured_tracks(first, followers, two_sided).items()}
+    for number, tracks in found.items():
+        at = first.vehicles.index(number)
+        for name, other in others:
+            is_named = all(
+                all(x.names) and len(set(x.names)) == len(x.names) for x in (first, other)
+            )
+            try:
+                there = other._column(first.names[at] if is_named else number)
+                if len(drivers := {first.drivers[at], other.drivers[there]} - {""}) > 1:
+                    raise ValueError(f"its drivers differ, as {' and '.join(sorted(drivers))}.")
+                tracks[name] = _track(other, there, two_sided[at])
+            except ValueError as reason:
+                warn("left_out", f"{name} is left out of the fit to vehicle {number}: {reason}")
+    return found
+
+
+def _measured_tracks(
     recording: Recording, followers: Any, two_sided: list[bool]
 ) -> dict[int, Track]:
     """By vehicle number. With no `followers`, every car that can be fitted."""

@@ -37,6 +37,7 @@ class Calibration(Readable):
         stability: the fitted law's `StringStability` at the follower's mean speed; None where the
             law has no steady state at that speed.
         traces: one row for each follower and time, with the measured and fitted gap and speed.
+            A pooled fit has the column `recording` too.
         history: one row for each follower, step and start, with its parameters and error.
         fleet: the fitted cars in order, behind a leader, with their measured lengths.
         backend: the backend that ran: "native" or "xla".

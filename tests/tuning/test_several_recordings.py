@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import acc_jax as acc
+from tests.linear_car import linear_follower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(ran out of steps|skipped)")
 
@@ -58,3 +60,42 @@ def test_each_recording_has_its_own_settings_and_floor(cli):
         assert gammas[at] == pytest.approx(float(alone.last_gamma), rel=1e-4)
         assert at == 2 or least[at] >= own["min_spacing"]
     assert found["objective"] == pytest.approx(np.mean(gammas[:2]))
+
+
+def write_pair(path, speed, time_gap):
+    """A linear ACC with a standstill gap of 2 m, as SciPy drives it."""
+    time = np.arange(0, 40, 0.2)
+    ahead = speed + np.sin(0.4 * time) ** 3
+    gap, own, _ = linear_follower(time, ahead, time_gap, k_speed=0.5)
+    header = "time_s,speed1_m_s,speed2_m_s,gap2_m"
+    np.savetxt(path, np.c_[time, ahead, own, gap], "%.6f", ",", header=header, comments="")
+
+
+@pytest.mark.slow
+def test_a_fit_to_each_file_and_one_to_them_all(cli):
+    Path("drives").mkdir()
+    write_pair("drives/a.csv", 10, 1.0)
+    write_pair("drives/b.csv", 25, 1.6)
+    each = cli("calibrate", "drives", "--starts", "2", "--json", "--out", "each").json["recordings"]
+    assert [x["time_gap"] for x in each.values()] == pytest.approx([1.0, 1.6], rel=1e-3)
+    assert acc.load_controller("each/2-controller.json").time_gap == each["b.csv"]["time_gap"]
+    # No one law is both cars, so an error is left.
+    both = cli("calibrate", "drives", "--pooled", "--hold-out", "0.3", "--json", "--out", "o").json
+    assert both["gap_rmse"] > 0.1 > max(x["gap_rmse"] for x in each.values())
+    traces = pd.read_csv("o/traces.csv").query("part == 'fitted'")
+    assert set(traces["recording"]) == {"a.csv", "b.csv"}
+    assert both["gap_rmse"] == pytest.approx(((traces.fitted_gap - traces.gap) ** 2).mean() ** 0.5)
+    write_pair("drives/b.csv", 25, 1.0)
+    same = acc.calibrate(None, acc.read_recordings("drives"), pooled=True, starts=2).controller
+    assert (same.time_gap, same.standstill_gap) == pytest.approx((1.0, 2.0), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_comparison_behind_several_files_is_that_behind_each(cli):
+    write_pair("a.csv", 10, 1.0)
+    write_dip("b.csv", 25, 30)
+    laws = ["--controller", "bidirectional", "--controller", "idm", "--vehicles", "2", "--json"]
+    both = cli("compare", "a.csv", "b.csv", *laws, "--out", "out").json
+    for name, found in both["recordings"].items():
+        assert found["controllers"] == cli("compare", name, *laws).json["controllers"]
+    assert len(pd.read_csv("out/summary.csv")) == 5 and Path("out/2-comparison.png").exists()
