@@ -20,6 +20,7 @@ nav:
   - tutorial.md
   - Guides:
       - tuning.md
+      - requirements.md
       - measures.md
       - reports.md
       - learned-potential.md
