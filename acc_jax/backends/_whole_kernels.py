@@ -91,7 +91,7 @@ def _described(x: Any) -> Any:
     if type(x) is dict and all(type(key) is str for key in x):
         return ["dict", {key: _described(value) for key, value in x.items()}]
     if isinstance(x, jax.tree_util.PyTreeDef):
-        return ["tree", _described(x.unflatten([0] * x.num_leaves))]
+        return ["tree", _described(x.unflatten([0] * x.num_leaves))]  # pyright: ignore
     if isinstance(x, types.FunctionType):
         return ["function", _path(x)]
     if isinstance(x, tuple) and hasattr(x, "_fields"):

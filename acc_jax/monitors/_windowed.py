@@ -21,7 +21,7 @@ _FIXED_LOOKS = 3
 
 
 class Looked(NamedTuple):
-    count: Scalar
+    looks: Scalar
     speeds: Float[Array, "looks driven"]
     """Those of the last two windows, newest first."""
     peaks: dict[str, Rows]
@@ -51,20 +51,20 @@ class Windowed(AbstractMonitor):
         end = jax.lax.stop_gradient(smaller(step.end.time, self.until)) + 1e-6 * _INTERVAL
 
         def is_due(record: Looked) -> Any:
-            return record.count * _INTERVAL <= end
+            return record.looks * _INTERVAL <= end
 
         def look(record: Looked) -> Looked:
-            offset = smaller(record.count * _INTERVAL, step.end.time) - step.start.time
+            offset = smaller(record.looks * _INTERVAL, step.end.time) - step.start.time
             spacing, _, speed, _ = step.motion(offset)
             v = jnp.concatenate([speed[None], record.speeds[:-1]])
-            half, is_full = _PER_WINDOW // 2, record.count >= 2 * _PER_WINDOW
+            half, is_full = _PER_WINDOW // 2, record.looks >= 2 * _PER_WINDOW
             now = {
                 "acceleration": lambda: is_full * abs(v[half] - v[3 * half]) / WINDOW,
                 "jerk": lambda: is_full * abs(v[0] - 2 * v[2 * half] + v[-1]) / WINDOW**2,
                 "distance_lost": lambda: jnp.cumsum(spacing - record.first_spacing),
             }
             peaks = {name: larger(x, now[name]()) for name, x in record.peaks.items()}
-            return select(is_due(record), Looked(record.count + 1, v, peaks, record[3]), record)
+            return select(is_due(record), Looked(record.looks + 1, v, peaks, record[3]), record)
 
         if self.reversible:
             return jax.lax.fori_loop(0, _FIXED_LOOKS, lambda _, x: look(x), record)

@@ -9,7 +9,7 @@ from ..tuning._real_car_result import RealCar
 from ..vehicles._assumptions import broken_assumptions, fail_safes_of
 from ..vehicles._equip import DEVIATIONS
 from ..vehicles._fleet import is_real
-from ..workflows._cautions import CAR_FILE, REAL_FILE
+from ..workflows._cautions import CAR_FILE, REAL_FILE, fail_safe_share
 from ..workflows._costs import AMPLIFIES
 from ..workflows._recommend import Recommendation
 from ._amplification import effect_of
@@ -58,13 +58,13 @@ def _achieved(found: Recommendation, tried: RealCar) -> str:
     if tried.gamma is None:
         return f"{car} {own}."
     first = next(iter(found.costs or ()), "")
-    given = "the given car" if is_real(found.controller) else "an ideal car"
+    given = "the car of your flags alone" if is_real(found.controller) else "an ideal car"
     before = f"{found.tuning.gamma:.3g} in {given}"
     if first == "measured" and found.costs and np.isfinite(found.costs[first]["gamma"]):
         before += f", and {found.costs[first]['gamma']:.3g} for the measured cars"
     return (
         f"{car} it {effect_of(tried.gamma)} the wave: at the last car it is "
-        f"γ = {tried.gamma:.3g} times the leader's, against {before}"
+        f"at most γ = {tried.gamma:.3g} times the leader's, against {before}"
         f"{f'; {own}' * (measure != 'γ')}."
     )
 
@@ -79,13 +79,14 @@ def _guaranteed(tried: RealCar) -> str:
         return f"Nothing is guaranteed in this car; --fail-safe would prevent collisions.{stop}"
     if broken_assumptions(car):
         return f"Nothing is guaranteed, since the car is outside the fail-safe's assumptions.{stop}"
-    runs = tried.found if tried.tuning is None else tried.tuning.after
-    share = getattr(runs, "fail_safe_share", None)
-    acted = (
-        "" if share is None else f" In the waves the fail-safe {stepped_in(float(share.max()))}."
-    )
+    share = fail_safe_share(tried)
+    acted = "" if share is None else f" In the waves the fail-safe {stepped_in(share)}."
+    safe = "a safe gap"
+    if seen is not None:
+        gap = max(float(x.safe_gap(seen["speed"], seen["speed"])) for x in guards)
+        safe = f"a gap of {brief(gap)} m at {seen['speed']:.3g} m/s"
     return (
-        "Guaranteed: from a safe gap, no collision with a car that brakes at up to "
+        f"Guaranteed: from {safe}, no collision with a car that brakes at up to "
         f"{min(float(x.leader_braking) for x in guards):g} m/s², while the noise stays within "
         f"{DEVIATIONS} standard deviations.{stop}{acted}"
     )

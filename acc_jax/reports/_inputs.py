@@ -110,9 +110,8 @@ def introduce(
     if rows := [(x.name, dict(x._settings)) for x in scenarios if x._settings]:
         names = [name for name in _SETTINGS if name in rows[0][1]]
         own = [(name, *(x[key] for key in names)) for name, x in rows]
-        report.table(
-            "Each recording's own settings", ["Recording", *map(_SETTINGS.get, names)], own, False
-        )  # pyright: ignore[reportArgumentType]
+        header = ["Recording", *(_SETTINGS[name] for name in names)]
+        report.table("Each recording's own settings", header, own, False)
         report.inputs["recording_settings"] = dict(rows)
     if controller is not None and len(scenarios) == 1 and scenarios[0].recording is not None:
         settings = settings_in_use(scenarios[0], controller, min_spacing)

@@ -61,7 +61,7 @@ def write_monte_carlo(found: MonteCarlo, report: Contents) -> None:
 
 
 def check_of_starts(
-    found: MonteCarlo, starts: Any, recording: Any, report: Contents
+    found: MonteCarlo, starts: Any, recording: Any, report: Contents, whose: str = ""
 ) -> dict[str, Any]:
     """Add the findings, tables and files, and return the numbers for the record."""
     summary, (controller, case) = found.summary(), found.case(found.worst)
@@ -69,7 +69,7 @@ def check_of_starts(
     laws = list(parts_of(controller).laws.examples())
     claimed = [name for name in found.guarantees if all(name in law.guarantees for law in laws)]
     is_fixed = found._steady or (isinstance(starts, Platoon) and starts.speed.ndim == 1)
-    _judge(found, summary, noun := "run" if is_fixed else "random start", report)
+    _judge(found, summary, noun := "run" if is_fixed else "random start", report, whose)
     start = ", from their steady states" * bool(found._steady)
     if isinstance(starts, UniformPlatoons):
         spacing, speed = (
@@ -133,10 +133,12 @@ def check_of_starts(
     return summary | {"worst_spacing": worst.spacing, "worst_speed": worst.speed} | measures
 
 
-def _judge(found: MonteCarlo, summary: dict[str, Any], noun: str, report: Contents) -> None:
+def _judge(
+    found: MonteCarlo, summary: dict[str, Any], noun: str, report: Contents, whose: str
+) -> None:
     samples, hits, peak = found.status.size, found.collisions, summary["peak_acceleration"]
     starts, colliding = count(samples, noun), f"{hits:,}" if hits else "none"
-    text = f"Of {starts}, {colliding} {agreeing(hits or 1, 'collide')}."
+    text = f"{whose}Of {starts}, {colliding} {agreeing(hits or 1, 'collide')}."
     if hits and (doomed := found.unavoidable):
         text += f" {doomed:,} of those {agreeing(doomed, 'start')} too close for any braking."
     if misfits := int(np.sum(found_no_room(found.min_gap))):

@@ -79,7 +79,8 @@ def write_trial(found: RealCar, report: Contents) -> None:
     report.table(f"In a real car: {car}", ["", *columns], rows)
     report.say(
         "To survive is to have no collision, no speed above v_max, no spacing below the floor, "
-        "and no speed that keeps oscillating."
+        "and no speed that keeps oscillating. The longest lag and delay are for these runs alone, "
+        "and not for an emergency stop."
     )
     report.inputs["real_car"] = {"cases": found.cases, "limits": vars(_limits(found))}
     report.results["real_car"] = {name: getattr(found, name) for name in _RECORDED} | {
@@ -155,7 +156,9 @@ def _up_to(margins: Margins | None, found: RealCar) -> str:
             holes.append(f"a {name} of {margin.unsafe:.2g} s")
         elif margin.safe:
             reached.append(f"a {name} of {margin.safe:.2g} s")
-    up_to = f", up to {' or '.join(reached)}" * bool(reached)
+    up_to = f", in these waves up to {' or '.join(reached)}" * bool(reached)
+    if reached and found.compensated:
+        up_to += " (the fail-safe's guarantee ends at the car's own)"
     return up_to + f"; but they FAIL with {' or '.join(holes)}, which is shorter" * bool(holes)
 
 

@@ -46,7 +46,8 @@ def write_recommendation(found: Recommendation, report: Contents) -> None:
         write_trial(found.real_car, report)
     if (checked := found.monte_carlo) is not None:
         starts = arguments_of(checked)["platoons"]
-        report.results["monte_carlo"] = check_of_starts(checked, starts, None, report)
+        whose = "With controller.json: " * (found.real_car is not None)
+        report.results["monte_carlo"] = check_of_starts(checked, starts, None, report, whose)
     report.is_part = False
     if found.real_car is not None and found.real_car.noise_seeds:
         write_answer(found, found.real_car, report)
@@ -94,8 +95,11 @@ def _write_costs(
                 plot.recording(scenario.recording, ax=ax)
             is_whole = bool(np.isfinite(gamma := costs[name]["gamma"]))
             car = min(scenario.vehicles or 0, len(recording.vehicles)) if name == "measured" else 0
+            worst = "worst " * (name in ("in_real_car", "real_car"))  # Of all lags and seeds.
             ax.set_title(
-                titles[name] + f": γ = {gamma:.3g}" * is_whole + f" at car {car}" * bool(car),
+                titles[name]
+                + f": {worst}γ = {gamma:.3g}" * is_whole
+                + f" at car {car}" * bool(car),
                 loc="left",
                 fontsize=10,
             )

@@ -38,7 +38,8 @@ def equilibrium(
     Above v* that controller has no steady state.
 
     A law that keeps a state of its own gets the spacing at which that state can be steady too. A
-    run still starts the law's state at `initial_state`.
+    run still starts the law's state at `initial_state`. Vehicle 1 counts as a given leader, which
+    sends its acceleration to a `CACC` behind it.
 
     Args:
         controller: the law, the vehicle or the fleet.

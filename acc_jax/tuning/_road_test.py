@@ -12,7 +12,7 @@ from ..laws._base import AbstractController, set_speed
 from ..laws._parameters import with_parameters
 from ..scenarios._equilibrium import equilibrium
 from ..scenarios._leaders import SpeedProfile
-from ..scenarios._scenario import Scenario, start_of
+from ..scenarios._scenario import Scenario
 from ..solve._status import Status, failure
 from ..studies._linearisation import as_it_starts
 from ..studies._string_stability import MAX_LINEARISED_VEHICLES, roughly_judged
@@ -73,7 +73,7 @@ def _speeds(trial: Trial, car: AbstractController) -> tuple[float, float]:
     """The leaders' least speed, and the speed at which the platoon starts."""
     batches = on_host(trial.search.sweep.batches)
     if not trial.search.sweep.is_led:
-        return (float(np.mean(start_of(batches[0].scenario).speed)),) * 2  # pyright: ignore[reportReturnType]
+        return (float(np.mean(batches[0].rows.speed)),) * 2  # pyright: ignore[reportReturnType]
     least = min(float(x.rows.outline.least_speed.min()) for x in batches)
     first = max(float(x.rows.outline.first_speed.max()) for x in batches)
     return min(least, cruise := float(set_speed(car, first))), cruise

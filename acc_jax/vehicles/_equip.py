@@ -123,7 +123,9 @@ def _guarded(
     each = list(map(error_bounds, bodies))
     bounds: dict[str, Any] = {name: max(x[name] for x in each) for name in each[0]}
     usual = {"acceleration": _USUAL_ACCELERATION, "braking": FULL_BRAKING}
-    figures = {k: usual[k] if k in usual and np.isinf(x) else x for k, x in vars(limits).items()}
+    figures: Any = {
+        k: usual[k] if k in usual and np.isinf(x) else x for k, x in vars(limits).items()
+    }
     figures |= {f"slow_{k}": None for k in usual if np.isinf(getattr(limits, k))}
     emergency = Limits(**figures)
     return FailSafe(

@@ -231,7 +231,7 @@ class Vehicle(_AbstractFromParts):
             neighbour's speed is read as a radar reads it: as the car's own sensed speed plus the
             sensed range rate. `speed_noise` is then that of the speedometer alone.
         spacing_step: each sensed gap is rounded to a multiple of this, in m. It needs a period.
-        speed_step: the same for the own speed and the range rates, in m/s.
+        speed_step: the same for speeds, in m/s; with `range_rate_noise`, for the range rates.
         range_ahead: the gap beyond which the car ahead is not seen, in m. It needs a period.
         range_behind: the same for the car behind.
         acceleration_bias: by how much the car accelerates more than its limited demand, in m/s².

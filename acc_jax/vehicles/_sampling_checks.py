@@ -7,14 +7,14 @@ from .._core._notices import warn
 from ._body import RADAR
 from ._model import FleetModel
 
-_NEED_A_PERIOD = "spacing_step", "speed_step", "range_ahead", "range_behind"
+NEED_A_PERIOD = "spacing_step", "speed_step", "range_ahead", "range_behind"
 
 
 def check_sampling(fleet: FleetModel) -> None:
     if fleet.is_ideal or is_traced(fleet.body):
         return
     body = on_host(fleet.body)
-    for name in _NEED_A_PERIOD:
+    for name in NEED_A_PERIOD:
         if np.any((body.setting(name) != RADAR[name]) & (body.period == 0)):
             raise ValueError(
                 f"{name} makes a reading jump, which needs a sampled car. Give the car a period, "

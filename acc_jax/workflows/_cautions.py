@@ -12,6 +12,7 @@ from ..vehicles._assumptions import broken_assumptions
 from ..vehicles._limits import MOST_GRIP
 from ._costs import AMPLIFIES
 
+_OFTEN = 0.2
 REAL_FILE, CAR_FILE = "controller-real.json", "car.json"
 
 
@@ -49,12 +50,25 @@ def cautions_of(best: Tuning, real_gamma: float | None = None) -> dict[str, str]
     return found
 
 
+def fail_safe_share(tried: RealCar) -> float | None:
+    """Of the recommendation, in the car and the run where it is greatest."""
+    runs = tried.found if tried.tuning is None else tried.tuning.after
+    share = getattr(runs, "fail_safe_share", None)
+    return None if share is None or not tried.feasible else float(share.max())
+
+
 def real_car_cautions(tried: RealCar) -> dict[str, str]:
     found = {}
     if not tried.survives:
         instead = f"; use {REAL_FILE}" * tried.feasible
         found["fails_in_real_car"] = (
-            f"The gains in controller.json are not for a real car{instead}."
+            f"The gains in controller.json do not survive in the real car{instead}."
+        )
+    if (share := fail_safe_share(tried) or 0.0) > _OFTEN:
+        found["fail_safe_drives"] = (
+            f"The fail-safe overrides the law in up to {share:.0%} of a car's ticks, so it sets "
+            "the gaps and γ more than the gains do. Stronger brakes or a shorter lag allow a "
+            "shorter safe gap, and a larger --lam makes the law keep a longer one itself."
         )
     if tried.fragile:
         found["fragile"] = (

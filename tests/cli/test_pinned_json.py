@@ -51,6 +51,8 @@ CASES = {
     "tune-learned": f"tune --omega 0.5 {TUNED} --no-real-car --learn-potential",
     "tune-ring": "tune --ring 90 --vehicles 4 --horizon 20 --starts 2 --steps 2 --controller idm "
     "--bound a=0.5,2 --no-compensate",
+    "tune-ring-compensated": "tune --ring 90 --vehicles 3 --horizon 20 --starts 2 --steps 2 "
+    "--controller idm --bound a=0.5,2",
     "check": "check requirements.toml --controller linear --controller idm --seed 1",
     "design": "design requirements.toml",
     "macro": "macro --cells 200 --moments 3",

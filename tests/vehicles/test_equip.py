@@ -84,3 +84,17 @@ def test_the_share_of_overrides_is_counted_for_each_vehicle_of_a_fleet():
     for backend in ("native", "xla"):
         found = acc.amplification(fleet, acc.Sinusoid(20, -1, 0.5), horizon=20.01, backend=backend)
         np.testing.assert_allclose(found.fail_safe_share, [1, 0, 0], atol=0.02)
+
+
+@pytest.mark.slow
+def test_the_assumptions_are_checked_at_the_ends_of_what_is_drawn():
+    car, start = acc.equip(acc.Vehicle(LINEAR, lag=0.3)), acc.Platoon([40.0], [20.0, 20.0])
+
+    def codes(law, **vary):
+        found = acc.monte_carlo(law, start, 4, vary=vary, horizon=1.0)
+        return {x.code for x in acc.report(found).findings}
+
+    assert "fail_safe_assumptions" not in codes(car, lag=(0.1, 0.3))
+    assert "fail_safe_assumptions" in codes(car, lag=(0.3, 1.5))
+    with pytest.raises(ValueError, match="range_ahead makes a reading jump"):
+        codes(LINEAR, range_ahead=(10, 60))

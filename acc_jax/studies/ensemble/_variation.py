@@ -33,6 +33,7 @@ from ...scenarios._samplers import key_of
 from ...solve._noise import as_key
 from ...vehicles._fleet import Fleet, as_fleet, fleet_of, own_vehicles
 from ...vehicles._model import FleetModel
+from ...vehicles._sampling_checks import NEED_A_PERIOD, check_sampling
 
 _WHOLE = {"controller": as_controller, "leader": as_one_leader, "events": as_events}
 """What a function of the key may draw in one piece."""
@@ -226,6 +227,8 @@ def _require_valid(base: Arrangement, name: str, *ends: Any) -> None:
         try:
             require_finite(name, end)
             recheck(part := _part(base, name)[0](_changed(base, name, np.asarray(end))))
+            if isinstance(part, Fleet) and name.rpartition(".")[2] in NEED_A_PERIOD:
+                check_sampling(as_fleet(part))
             if isinstance(part, Sinusoid | SpeedProfile):
                 type(part)(*vars(part).values())
         except ValueError as error:

@@ -136,7 +136,7 @@ class DesignProblem:
             if isinstance(row._handle, Platoon):
                 self._given[name][f"added {len(self._given[name])}"] = row._handle
             elif scenario.leaders:
-                self._given[name].setdefault(row._handle, scenario.leaders[row._handle])
+                self._given[name].setdefault(row._handle, scenario.leaders[str(row._handle)])
             is_new = before != (len(self._tests), len(self._cases[name]), len(self._given[name]))
             if scenario.kind == "speeds" and np.isinf(row.value) and not self._is_strict:
                 self._is_strict = is_new = True
