@@ -22,11 +22,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from ._checks import is_traced
 from ._compiling import compiling
+from ._jax_internals import Literal, constants_of, opened
 from ._tracing import is_along_rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -181,19 +181,19 @@ def _traced_digest(parts: list[Any]) -> tuple[str, bool]:
 def _calls_own_function(eqn: Any) -> bool:
     """JAX traces a function under `lax.cond`, `jit` and the like once, whatever its globals do."""
     values = jax.tree.leaves(list(eqn.params.values()), lambda x: hasattr(x, "eqns"))
-    inner = [getattr(x, "jaxpr", x) for x in values if hasattr(x, "eqns")]
+    inner = [opened(x) for x in values if hasattr(x, "eqns")]
     return any(not str(x.debug_info.func_filename).startswith(_LIBRARIES) for x in inner)
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
     """A jaxpr, or a parameter of one of its equations, as bytes that any process agrees on."""
     if hasattr(value, "eqns"):
-        yield from _pieces(list(getattr(value, "consts", ())))
+        yield from _pieces(constants_of(value))
         names = {x: b"%d," % at for at, x in enumerate([*value.constvars, *value.invars])}
 
         def operands(variables: Any) -> Iterator[bytes]:
             for x in variables:
-                yield from _pieces(np.asarray(x.val)) if isinstance(x, core.Literal) else [names[x]]
+                yield from _pieces(np.asarray(x.val)) if isinstance(x, Literal) else [names[x]]
 
         for eqn in value.eqns:
             yield eqn.primitive.name.encode()

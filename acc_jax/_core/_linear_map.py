@@ -5,15 +5,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.core import ShapedArray
-from jax.extend import core
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from ._jax_internals import Primitive, ShapedArray, ad, batching, mlir
 
 Map = Callable[[list[Array], list[Array]], list[Array]]
 """From fixed arrays, and the arrays in which it is linear, to its results. It closes over none."""
 
-_primitive = core.Primitive("linear_map")
+_primitive = Primitive("linear_map")
 _primitive.multiple_results = True
 
 

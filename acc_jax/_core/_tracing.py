@@ -12,12 +12,13 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool
 
 from ._checks import is_traced
+from ._jax_internals import setting
 
 _purpose = contextvars.ContextVar("purpose", default="xla")
 
 
 def on_cpu() -> bool:
-    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    chosen = setting("jax_default_device")
     return (getattr(chosen, "platform", chosen) or jax.default_backend()) == "cpu"
 
 

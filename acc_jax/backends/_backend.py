@@ -1,6 +1,6 @@
 """Choose a backend for a study, and map its per-sample functions over batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,12 +12,12 @@ from .._core._checks import on_host
 from .._core._derivatives import FEW_INPUTS
 from .._core._identity import compiled
 from .._core._notices import warn
-from .._core._tracing import on_cpu
 from ..solve._looks import MOST_QUEUED, fleet_need, ring_size, ring_under_a_trace
 from ..solve._method import Method, Scheme, require_default
 from ..solve._status import REDO
 from ..vehicles._model import FleetModel
 from ._blocks import Progress, map_blocks, put, row_count, take
+from ._devices import FEWEST_FOR_A_GPU, as_devices, suited_devices
 from ._kernels import PerSample, map_natively
 from ._trust import Fleets, Unfaithful, require_faithful
 from .native._program import TooLarge, Unsupported
@@ -66,6 +66,7 @@ class Backend:
         asked: one of `BACKENDS`. Only "auto" falls back.
         fleet: None for a fluid, whose cells then count as `vehicles`.
         concrete: false under a user's `jit`, `vmap` or `grad`.
+        devices: by default "auto" gives a large batch to any GPU, and a small one to the host.
         chunk: how many samples XLA solves side by side.
     """
 
@@ -77,7 +78,7 @@ class Backend:
         method: Method | None = None,
         *,
         concrete: bool = True,
-        devices: list[Any] | None = None,
+        devices: str | Sequence[Any] | None = None,
         chunk: int | None = None,
     ) -> None:
         if not isinstance(asked, str) or asked not in BACKENDS:
@@ -99,18 +100,18 @@ class Backend:
             raise ValueError(
                 "The diffrax backend cannot integrate imperfect cars, CACC or digital laws."
             )
-        cpu = on_cpu() if devices is None else devices[0].platform == "cpu"
-        obstacles = {
-            "it does not run under jit, vmap or grad": not concrete,
-            "it runs on a CPU alone": not cpu,
-        }
-        obstacle = next((reason for reason, holds in obstacles.items() if holds), None)
-        if asked == "native" and obstacle:
-            raise _cannot(obstacle)
-        automatic = "diffrax" if chosen else "xla" if obstacle else "native"
+        if asked == "native" and not concrete:
+            raise _cannot("it does not run under jit, vmap or grad")
+        self._devices = as_devices(devices)
+        wants_a_gpu = self._devices is not None and self._devices[0].platform != "cpu"
+        if asked == "native" and wants_a_gpu:
+            warn(
+                "on_the_host", "The native backend runs on the CPU, so the chosen GPU is not used."
+            )
+        automatic = "diffrax" if chosen else "xla" if wants_a_gpu or not concrete else "native"
         self.name = self._preferred = automatic if asked == "auto" else asked
-        self.asked, self._fleet, self._vehicles, self._devices = asked, fleet, vehicles, devices
-        self._chunk, self._cpu, self._told = chunk, cpu, set()
+        self.asked, self._fleet, self._vehicles = asked, fleet, vehicles
+        self._chunk, self._runs, self._told = chunk, 0, set()
         self._fleets, self._slots, self._most_state = Fleets(fleet), None, MOST_STATE_UNASKED
 
     def expect(self, fleets: Fleets) -> None:
@@ -119,6 +120,7 @@ class Backend:
 
     def expect_only(self, runs: int) -> None:
         """The study makes so many runs in all, which may be too few to repay native code."""
+        self._runs = runs
         fleet, is_few = self._fleet, self.asked == "auto" and runs <= FEW_RUNS
         if is_few and fleet is not None and fleet.has_rates and not fleet.is_ideal:
             self._most_state = MOST_RATES_FOR_A_FEW
@@ -206,7 +208,7 @@ class Backend:
         job, batch = (function, shared), (rows, inputs, weights)
         natively = self._pulls_back_natively()
         if natively and (
-            found := self.natively(_with_scheme, (_against, self._scheme(), job), batch)
+            found := self._on_the_host(_with_scheme, (_against, self._scheme(), job), batch)
         ):
             self.name = "native"
             return self._with_the_rest_redone(found, _against, job, batch)
@@ -215,7 +217,7 @@ class Backend:
             _with_scheme,
             (_against, Scheme("diffrax") if self.is_ideal else self._scheme(), job),
         )
-        found = map_blocks(map_on_xla, by_xla, batch, block=1, devices=self._devices)
+        found = map_blocks(map_on_xla, by_xla, batch, block=1, devices=self.devices_for(1))
         return self._with_the_rest_redone(found, _against, job, batch)
 
     def map(
@@ -224,21 +226,30 @@ class Backend:
         result, self.name = self._map(function, shared, rows, progress)
         return result
 
+    def devices_for(self, samples: int) -> list[Any]:
+        """Those on which XLA would run a batch. The parts of one study all go to the same."""
+        if self._devices is not None or self.asked != "auto":
+            return self._devices or jax.local_devices()
+        return suited_devices(max(samples, self._runs) * self._vehicles)
+
     def block_size(self, samples: int) -> int:
         """A power of two, of which few occur, so that a new number of samples seldom recompiles."""
         if self._chunk is not None:
             return self._chunk
-        most = max((4096 if self._cpu else 2**18) // self._vehicles, 1)
-        sizes = (1, 16, 256) if self._cpu else (1, 1024, 16384)
-        fitting = sizes[0 if samples == 1 else 1 if samples < 2 * sizes[2] else 2]
-        return min(fitting, 2 ** int(np.log2(most)))
+        if (devices := self.devices_for(samples))[0].platform == "cpu":
+            most, fitting = 4096, 1 if samples == 1 else 16 if samples < 512 else 256
+        else:  # A GPU takes about as long for a full block as for a nearly empty one.
+            most, share = 2**18, max(-(-samples // len(devices)), 1024)
+            fitting = 1 if samples == 1 else 2 ** (share - 1).bit_length()
+        return min(fitting, 2 ** int(np.log2(max(most // self._vehicles, 1))))
 
     def _map(
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None
     ) -> tuple[PyTree, str]:
         if (result := self.natively(function, shared, rows, progress)) is not None:
             return result, "native"
-        options = {"block": self.block_size(row_count(rows)), "devices": self._devices}
+        samples = row_count(rows)
+        options: Any = {"block": self.block_size(samples), "devices": self.devices_for(samples)}
         result = map_blocks(map_on_xla, (function, shared), rows, progress=progress, **options)
         return result, "diffrax" if self._preferred == "diffrax" else "xla"
 
@@ -246,6 +257,15 @@ class Backend:
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
     ) -> PyTree | None:
         """None if another backend is to do it."""
+        if self.asked == "auto" and self._preferred == "native":
+            size = max(row_count(rows), self._runs) * self._vehicles
+            if size >= FEWEST_FOR_A_GPU and self.devices_for(row_count(rows))[0].platform != "cpu":
+                return None
+        return self._on_the_host(function, shared, rows, progress)
+
+    def _on_the_host(
+        self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None = None
+    ) -> PyTree | None:
         is_large = self._fleet is not None and self._fleet.state_size > self._most_state
         if self._preferred != "native" or (is_large and self.asked == "auto"):
             return None

@@ -12,7 +12,9 @@ from jaxtyping import PyTree
 
 from .._core._checks import on_host
 from .._core._identity import identified_as, identity
+from .._core._jax_internals import setting
 from .._core._workers import Workers
+from ._devices import as_devices, suited_devices
 
 Progress = Callable[[int, int], None]
 """Told how much of the work is done, and how much there is in all."""
@@ -67,12 +69,12 @@ def map_blocks(
     """
     batch, total = on_host(batch), row_count(batch)
     starts = range(0, total, block)
-    devices = list(devices or jax.local_devices())
+    devices = as_devices(devices) or suited_devices(total)
     per_device = -(-core_count() // len(devices)) if devices[0].platform == "cpu" else 1
     seats: queue.SimpleQueue[PyTree] = queue.SimpleQueue()
     for seat in [(device, _on(device, shared)) for device in devices] * per_device:
         seats.put(seat)
-    x64, known = bool(jax.config.read("jax_enable_x64")), identity((shared, batch))
+    x64, known = bool(setting("jax_enable_x64")), identity((shared, batch))
 
     def run(start: int) -> PyTree:
         index = np.arange(start, start + block)

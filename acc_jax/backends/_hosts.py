@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._core._jax_internals import several_hosts
+
 
 def my_share(samples: int) -> range:
     return _share(samples, jax.process_index())
@@ -21,12 +23,12 @@ def gather(mine: PyTree, samples: int) -> PyTree:
     """Every host's share, in order, on every host."""
     if jax.process_count() == 1:
         return mine
-    from jax.experimental.multihost_utils import process_allgather
-
     counts = [len(_share(samples, host)) for host in range(jax.process_count())]
 
     def join(rows: np.ndarray) -> np.ndarray:
-        shares = np.asarray(process_allgather(np.resize(rows, (max(counts), *rows.shape[1:]))))
+        shares = np.asarray(
+            several_hosts().process_allgather(np.resize(rows, (max(counts), *rows.shape[1:])))
+        )
         return np.concatenate([share[:count] for share, count in zip(shares, counts, strict=True)])
 
     return jax.tree.map(join, mine)
@@ -50,7 +52,7 @@ def agreeing(fingerprint: str) -> Iterator[None]:
 def _all_have(fingerprint: str) -> bool:
     if jax.process_count() == 1:
         return True
-    from jax.experimental.multihost_utils import process_allgather
-
-    everyone = np.asarray(process_allgather(np.frombuffer(fingerprint.encode(), np.uint8)))
+    everyone = np.asarray(
+        several_hosts().process_allgather(np.frombuffer(fingerprint.encode(), np.uint8))
+    )
     return bool((everyone == everyone[0]).all())

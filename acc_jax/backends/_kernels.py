@@ -1,7 +1,9 @@
 """Functions of pytrees on the native backend, compiled once for each shape."""
 
+import contextlib
 import functools
 import threading
+import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ from jaxtyping import PyTree
 
 from .._core._compiling import compiling
 from .._core._identity import identified_as, identity
+from .._core._jax_internals import setting
 from .._core._tracing import for_native_code
 from .._core._workers import stop_if_abandoned
 from ._blocks import Progress, core_count, take
@@ -53,13 +56,15 @@ def map_natively(
             else:
                 form.append((type(leaf), leaf))
     samples = len(arrays[-1])
-    settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
+    settings = tuple(map(setting, _SETTINGS))
     code = (known := identity((shared, rows))), bool(known and row)
     call = function, outer, inner, tuple(form), settings, *code
     with _one_at_a_time(call):
-        name = None if known else name_of((function, shared, take(rows, 0), settings, row))
-        kept = (x for x in (_kept(name) if name else ()) if x[0].suits(arrays))
-        kernel, structure = next(kept, (None, None))
+        name = kernel = structure = None
+        with contextlib.suppress(ImportError, OSError):  # Compiling will say what is missing.
+            name = None if known else name_of((function, shared, take(rows, 0), settings, row))
+            kept = (x for x in (_kept(name) if name else ()) if x[0].suits(arrays))
+            kernel, structure = next(kept, (None, None))
         if kernel is None or structure is None:
             closed, structure, kernels = _traced(*call)
             per_sample = [x.per_sample for x in form if isinstance(x, _Array)]
@@ -95,9 +100,7 @@ def _kernel(
             return kernel
     try:
         from .native._runner import Kernel
-    except (ImportError, OSError) as error:
-        raise Unsupported(f"llvmlite cannot be loaded ({error})") from None
-    try:
+
         with compiling():
             kernel = Kernel(
                 closed,
@@ -110,8 +113,21 @@ def _kernel(
     except Unsupported as error:
         known.append(error)
         raise error.with_traceback(None) from None
+    except Exception as error:  # The compiler reads JAX's internals, which any version may change.
+        known.append(refusal := Unsupported(_cause(error)))
+        raise refusal from error
     known.append(kernel)
     return kernel
+
+
+def _cause(error: Exception) -> str:
+    places = (x.filename for x in traceback.extract_tb(error.__traceback__))
+    names = [getattr(error, "name", None) or "", *places]
+    if isinstance(error, ImportError | OSError) and any("llvmlite" in x for x in names):
+        return f"llvmlite cannot be loaded ({error})"
+    return (
+        f"its compiler failed with JAX {jax.__version__} ({type(error).__name__}: {error!s:.200})"
+    )
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """The native backend is a young compiler, so each call checks it on any law of a user's own.
 
 The check uses the call's own values, since a flat table or a weight of 0 would hide a fault.
+On a JAX that is newer than those tested, the package's own laws are checked too.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core._checks import on_host
 from .._core._identity import compiled, identified_as, identity
+from .._core._jax_internals import is_newer_than_tested
 from .._core._tracing import is_for_xla
 from ..laws._base import speed_limit
 from ..laws._potential import AbstractPotential
@@ -45,7 +47,8 @@ def require_faithful(fleets: Fleets, vehicles: int, row: int | None = None) -> N
 
     The two are compared at random states, which are shared out among the fleets.
     """
-    if not (known := identity(fleets.shared)):
+    known = identity(fleets.shared)
+    if fleets.shared is None or not (known or is_newer_than_tested()):
         return
     count = int(np.clip(_VEHICLES_CHECKED // vehicles, _FEWEST_STATES, _MOST_STATES))
     shares = np.random.default_rng(0).random((count, 2, vehicles + 1), np.float32)

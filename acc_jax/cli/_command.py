@@ -1,11 +1,12 @@
 """What every command does alike: share flags, save a report, end a mistake with one sentence."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, get_args
 
 import typer
@@ -14,6 +15,7 @@ from typer.models import OptionInfo
 from .._core._errors import SolverError
 from . import _console
 from ._compile_cache import healed
+from ._flags import DeviceOption
 from ._host_flags import leave_if_joined
 from ._output import OutputFlags, reporting, show
 
@@ -26,7 +28,7 @@ def command(function: Callable[..., object]) -> Callable[..., None]:
     """Make a Typer command. A parameter whose type is a dataclass becomes one flag per field.
 
     A parameter `report` stands for the output flags. The function puts its inputs on record in the
-    report, and returns the result to show and save.
+    report, and returns the result to show and save. A command with --backend gets --device too.
     """
     parameters = inspect.signature(function).parameters
 
@@ -36,11 +38,15 @@ def command(function: Callable[..., object]) -> Callable[..., None]:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", UserWarning)
                 warnings.showwarning = lambda text, *_, **__: healed(text) or _console.warn(text)
-                _call(function, flags)
+                with _on_device(None if "device" in parameters else flags.get("device")):
+                    _call(function, flags)
         except ValueError as error:
             _fail(error, USER_MISTAKE)
         except OSError as error:
-            _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", USER_MISTAKE)
+            _fail(
+                f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.",
+                USER_MISTAKE,
+            )
         except SolverError as error:
             _fail(error, NO_RESULT)
         except KeyboardInterrupt:
@@ -50,9 +56,33 @@ def command(function: Callable[..., object]) -> Callable[..., None]:
     paragraphs = (inspect.getdoc(function) or "").split("\n\n")
     run.__doc__ = "\n\n".join(paragraph.replace("\n", " ") for paragraph in paragraphs)
     flat = [flag for parameter in parameters.values() for flag in _spread(parameter)]
+    if "backend" in (names := [flag.name for flag in flat]) and "device" not in names:
+        at = names.index("backend")
+        flat[at:at] = _spread(
+            flat[at].replace(name="device", default=None, annotation=DeviceOption)
+        )
     run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
     run.__annotations__ = {flag.name: flag.annotation for flag in flat}
     return run
+
+
+@contextlib.contextmanager
+def _on_device(kind: str | None) -> Iterator[None]:
+    """As `jax.default_device` does, but for every thread."""
+    if kind is None:
+        yield
+        return
+    import jax
+
+    from .._core._jax_internals import setting
+    from ..backends._devices import as_devices
+
+    before, devices = setting("jax_default_device"), as_devices(kind) or []
+    jax.config.update("jax_default_device", devices[0].platform)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_default_device", before)
 
 
 def _call(function: Callable[..., object], flags: dict[str, Any]) -> None:

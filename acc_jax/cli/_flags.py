@@ -43,6 +43,9 @@ start_flag = panel("Random starts")
 BackendOption = Annotated[
     str, scale_flag("native, xla or diffrax.", "NAME", default="the fastest that can do the job")
 ]
+DeviceOption = Annotated[
+    str | None, scale_flag("cpu or gpu.", "KIND", default="any GPU, for a large batch")
+]
 
 
 def tell_of_unused(reason: str, flags: Any, *names: str) -> None:

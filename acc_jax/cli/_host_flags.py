@@ -38,7 +38,8 @@ class HostFlags:
             )
         use_compile_cache()
         import jax
-        from jax.experimental.multihost_utils import sync_global_devices
+
+        from .._core._jax_internals import several_hosts
 
         # That service takes SIGTERM for itself, and so a scheduler could not stop the run.
         with contextlib.suppress(AttributeError):
@@ -52,7 +53,7 @@ class HostFlags:
         stdout = os.dup(1)
         os.dup2(2, 1)
         try:
-            sync_global_devices("acc-jax")
+            several_hosts().sync_global_devices("acc-jax")
         finally:
             os.dup2(stdout, 1)
             os.close(stdout)

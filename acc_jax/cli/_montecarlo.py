@@ -8,7 +8,7 @@ from ..reports._contents import Contents
 from ..reports._saving import on_record
 from . import _console
 from ._controller_flags import ControllerFlags
-from ._flags import BackendOption, scale_flag
+from ._flags import BackendOption, DeviceOption, scale_flag
 from ._host_flags import HostFlags, part
 from ._leader_flags import LeaderFlags, RecordingArgument
 from ._output import OutputFlags, reporting, show
@@ -23,9 +23,7 @@ def montecarlo(
     draws: SampleFlags,
     law: ControllerFlags,
     resume: Annotated[bool, scale_flag("Carry on with the run in --out.")] = False,
-    device: Annotated[
-        str | None, scale_flag("cpu or gpu.", "KIND", default="a GPU if JAX has one")
-    ] = None,
+    device: DeviceOption = None,
     float32: Annotated[bool, scale_flag("Solve in single precision.")] = False,
     chunk_size: Annotated[
         int | None, scale_flag("Samples that XLA solves side by side.", "N", default="by device")

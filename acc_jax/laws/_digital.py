@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._core._checks import as_host_float, numbers_for, on_host, replaced
+from .._core._jax_internals import opened
 from .._core._notices import warn
 from ._base import (
     MESSAGE_OF_NOW,
@@ -96,7 +97,7 @@ def _ticks_itself(law: Any) -> bool:
 
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
     try:
-        jaxpr = jax.make_jaxpr(exercised)(number, number, number).jaxpr
+        jaxpr = opened(jax.make_jaxpr(exercised)(number, number, number))
     except Exception:  # The period is no plain number, or the caller is about to meet this error.
         return False
     read = {id(x) for x in (*jaxpr.outvars, *(x for eqn in jaxpr.eqns for x in eqn.invars))}

@@ -1,12 +1,13 @@
 """One sample, a traced batch, or a concrete batch in blocks on every core or device."""
 
 import math
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core._tracing import is_concrete, on_cpu
+from .._core._tracing import is_concrete
 from ..backends._backend import Backend
 from ..backends._blocks import Progress, core_count, map_blocks
 from ..backends._trust import Fleets
@@ -43,7 +44,9 @@ def over_samples(
     elif not samples:
         return integrate(stepper, times, density, speed), "xla"
     elif concrete:
-        options = {"block": _block_rows(cells, len(rows[0])), "progress": progress}
+        devices = runner.devices_for(len(rows[0]))
+        block = _block_rows(cells, len(rows[0]), devices)
+        options: Any = {"block": block, "devices": devices, "progress": progress}
         result, name = (
             map_blocks(lambda x, y: integrate(*x, *y), (stepper, times), rows, **options),
             "xla",
@@ -54,8 +57,9 @@ def over_samples(
     return result, name
 
 
-def _block_rows(cells: int, samples: int) -> int:
+def _block_rows(cells: int, samples: int, devices: list[Any]) -> int:
     """How many samples run side by side. Few values occur, so few shapes are ever compiled."""
-    most = (_CPU_BLOCK if on_cpu() else _GPU_BLOCK) // cells
-    workers = core_count() if on_cpu() else jax.local_device_count()
+    on_cpu = devices[0].platform == "cpu"
+    most = (_CPU_BLOCK if on_cpu else _GPU_BLOCK) // cells
+    workers = core_count() if on_cpu else len(devices)
     return max(1, min(most, 2 ** math.ceil(math.log2(max(1, samples / workers)))))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend import core
 from jaxtyping import Array, Float
 
+from .._core._jax_internals import Literal, constants_of, opened, run_jaxpr
 from .._core._rows import larger, smaller
 from ._measure import Following
 
@@ -31,10 +31,10 @@ def _evaluated(
     # Without jit, the comparisons of the functions that it calls stand among its own.
     with jax.disable_jit():
         closed = jax.make_jaxpr(lambda m: jnp.asarray(function(m)).astype(m.speed.dtype))(motion)
-    jaxpr = closed.jaxpr
+    jaxpr = opened(closed)
     operands = [eqn.invars if wanted(eqn) else [] for eqn in jaxpr.eqns]
-    opened = jaxpr.replace(outvars=[*jaxpr.outvars, *(x for own in operands for x in own)])
-    results = iter(core.jaxpr_as_fun(core.ClosedJaxpr(opened, closed.consts))(*motion))
+    telling = jaxpr.replace(outvars=[*jaxpr.outvars, *(x for own in operands for x in own)])
+    results = iter(run_jaxpr(telling, constants_of(closed), *motion))
     return next(results), jaxpr.eqns, [[next(results) for _ in own] for own in operands]
 
 
@@ -89,7 +89,7 @@ class Nearness(eqx.Module):
         known, last = {}, jnp.zeros_like(value)
         for eqn, own in zip(equations, operands, strict=True):
             name, inputs = eqn.primitive.name, [known.get(id(x)) for x in eqn.invars]
-            fixed = [isinstance(x, core.Literal) for x in eqn.invars]
+            fixed = [isinstance(x, Literal) for x in eqn.invars]
             if eqn.outvars[0].aval.shape:
                 continue
             if own and name in _SIDES:

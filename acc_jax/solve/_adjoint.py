@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.extend import core
 from jaxtyping import Array, Bool, PyTree
 
+from .._core._jax_internals import constants_of, run_jaxpr
 from .._core._rows import larger, select, smaller
 from .._core._tracing import in_any_sample, is_for_xla, unset_table
 
@@ -47,8 +47,8 @@ def reversible_saving_loop(
 
     @jax.jit
     def stepped(constants: list[Any], now: PyTree) -> Any:
-        function = core.jaxpr_as_fun(core.ClosedJaxpr(closed.jaxpr, constants))
-        return jax.tree.structure(shapes).unflatten(function(*jax.tree.leaves(now)))
+        results = run_jaxpr(closed, constants, *jax.tree.leaves(now))
+        return jax.tree.structure(shapes).unflatten(results)
 
     def tried(constants: list[Any], now: PyTree, wanted: Array) -> tuple[PyTree, Array, Any]:
         new, saved = stepped(constants, now)
@@ -152,7 +152,7 @@ def reversible_saving_loop(
         return [total.get(at) for at in range(len(constants))], of_first
 
     run.defvjp(forward, backward, symbolic_zeros=True)
-    return run(list(closed.consts), first)
+    return run(constants_of(closed), first)
 
 
 def _instantiated(weight: Any) -> Array:

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
+from .._core._jax_internals import threefry2x32_p
 from ..scenarios._leaders import Scalar
 
 Words = Sequence[UInt32[Array, " cars"]]

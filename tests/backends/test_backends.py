@@ -146,7 +146,9 @@ def test_a_miscompiled_law_is_caught(monkeypatch):
 
 
 def test_without_llvmlite_xla_is_used(monkeypatch):
-    monkeypatch.setitem(sys.modules, "acc_jax.backends.native._runner", None)
+    for name in [x for x in sys.modules if x.endswith(("native._runner", "native._codegen"))]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
     monkeypatch.setattr(_kernels, "_traced", _kernels._traced.__wrapped__)
     with pytest.warns(UserWarning, match="llvmlite cannot be loaded"):
         assert acc.monte_carlo(LAW, STARTS, 3).backend == "xla"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend import core
 
+from ..._core._jax_internals import Traced
 from ._codegen import (
     CLAIMED_AT_ONCE,
     CONTROL_WORDS,
@@ -60,7 +60,7 @@ class Kernel:
 
     def __init__(
         self,
-        closed: core.ClosedJaxpr,
+        closed: Traced,
         per_sample: Sequence[bool],
         *,
         arguments: Sequence[np.ndarray] | None = None,
@@ -82,7 +82,7 @@ class Kernel:
         )
         floats = [x.dtype.itemsize for x in program.buffers if x.dtype.kind == "f"]
         self.width = width or target.vector_bytes // max(floats, default=8)
-        self._buffers, self._shapes = program.buffers, [x.shape for x in closed.out_avals]  # pyright: ignore[reportAttributeAccessIssue]
+        self._buffers, self._shapes = program.buffers, [x.shape for x in closed.out_avals]
         self._at_once = 1 if row else self.width
         writer = RowWriter(program, self.width, row, target) if row else Writer(program, self.width)
         text = llvm_text(writer, target)

@@ -6,11 +6,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
-from jax.extend.random import threefry_prng_impl
 
+from ..._core._jax_internals import (
+    Literal,
+    Traced,
+    constants_and_carries,
+    constants_of,
+    expanded,
+    inner_jaxprs,
+    opened,
+    threefry,
+)
 from . import _arrays, _elementwise
-from ._jax_versions import constants_and_carries, expanded
 from ._memory import Table, Value, constants, each, read, read_only, scalars, scratch, write
 from ._program import BOOL, INDEX, Block, Buffer, Exit, Program, Scalar, Unsupported, where
 
@@ -37,7 +44,7 @@ Foresee = Callable[[Scalar, list[Buffer]], Any]
 
 
 def batch_program(
-    closed: core.ClosedJaxpr, per_sample: Sequence[bool], foresee: Foresee | None = None
+    closed: Traced, per_sample: Sequence[bool], foresee: Foresee | None = None
 ) -> Program:
     """The loop over all samples. Its buffers start with the jaxpr's arguments and its results.
 
@@ -61,7 +68,7 @@ def batch_program(
             Table(buffer, aval.shape, zero if buffer.kind == "shared" else row * buffer.size)
             for buffer, aval in zip(buffers, avals, strict=True)
         ]
-        loops = [eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name == "while"]
+        loops = [eqn for eqn in opened(closed).eqns if eqn.primitive.name == "while"]
         tracer = Tracer(program, loops[-1] if loops else None, outer, ended, foresee)
         results = tracer.run(closed, tables[: len(per_sample)])
         for table, result in zip(tables[len(per_sample) :], results, strict=True):
@@ -81,7 +88,7 @@ def buffers_of(program: Program, closed: Any, per_sample: Sequence[bool]) -> lis
 
 def evaluated(
     program: Program,
-    closed: core.ClosedJaxpr,
+    closed: Traced,
     arguments: Sequence[Value],
     rules: dict[str, Callable[..., Any]],
     observe: Callable[[Any, list[Value]], None],
@@ -107,7 +114,7 @@ def _is_long(aval: Any) -> bool:
 
 
 def _equations(jaxpr: Any) -> int:
-    return len(jaxpr.eqns) + sum(map(_equations, core.subjaxprs(jaxpr)))
+    return len(jaxpr.eqns) + sum(map(_equations, inner_jaxprs(jaxpr)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,14 +138,14 @@ class Tracer:
     observe: Callable[[Any, list[Value]], None] | None = None
 
     def run(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
-        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+        jaxpr, consts = opened(closed), constants_of(closed)
         known = dict(zip(jaxpr.invars, arguments, strict=True))
         known |= {
             x: self._constant(c, x.aval) for x, c in zip(jaxpr.constvars, consts, strict=True)
         }
 
         def value(x: Any) -> Value:
-            return self._constant(x.val, x.aval) if isinstance(x, core.Literal) else known[x]
+            return self._constant(x.val, x.aval) if isinstance(x, Literal) else known[x]
 
         for eqn in jaxpr.eqns:
             for result in eqn.outvars:
@@ -195,7 +202,7 @@ class Tracer:
     def _random(self, eqn: Any, keys: Any, *data: Any) -> np.ndarray:
         name, shape = eqn.primitive.name, eqn.outvars[0].aval.shape
         if name == "random_wrap":
-            if eqn.params["impl"] != threefry_prng_impl:
+            if eqn.params["impl"] != threefry():
                 raise Unsupported("it has no random generator but threefry")
             return np.array(list(map(_Key, keys.reshape(-1, 2))), object).reshape(shape)
         if name == "random_unwrap":
@@ -203,14 +210,14 @@ class Tracer:
         words = jax.ShapeDtypeStruct((2,), np.uint32)
         if name == "random_fold_in":
             count = jax.ShapeDtypeStruct((), eqn.invars[1].aval.dtype)
-            fold = jax.make_jaxpr(threefry_prng_impl.fold_in)(words, count)
+            fold = jax.make_jaxpr(threefry().fold_in)(words, count)
             return each(
                 lambda key, x: _Key(*self.run(fold, [key.words, np.asarray(x, object)])),  # pyright: ignore[reportArgumentType]
                 keys,
                 *data,
             )
         width, each_shape = eqn.params["bit_width"], eqn.params["shape"]
-        bits = jax.make_jaxpr(lambda x: threefry_prng_impl.random_bits(x, width, each_shape))(words)
+        bits = jax.make_jaxpr(lambda x: threefry().random_bits(x, width, each_shape))(words)
         return np.array([self.run(bits, [key.words])[0] for key in keys.flat]).reshape(shape)
 
     def _cond(self, eqn: Any, operands: list[Value]) -> list[Value]:
@@ -330,7 +337,7 @@ class Tracer:
         return self._after(carried, following)
 
     def _unrolls(self, length: int, body: Any) -> bool:
-        return length < LONG and length * _equations(body.jaxpr) <= _UNROLLED_EQUATIONS
+        return length < LONG and length * _equations(opened(body)) <= _UNROLLED_EQUATIONS
 
     def _carriable(self, first: Sequence[Value], outvars: Any) -> list[Value]:
         """Long arrays as tables that the loop may write to, and all others as scalars."""

@@ -114,8 +114,8 @@ def monte_carlo(
         dt0: the first solver step, in s, or every step with a constant step size controller.
         max_steps: the greatest number of solver steps in a run.
         chunk_size: how many samples XLA solves side by side. The default suits the device.
-        devices: a list of JAX devices, or a platform such as "cpu". By default all local devices
-            are used.
+        devices: a list of JAX devices, or a platform such as "cpu". By default a large batch
+            goes to all local GPUs, if there are any.
         checkpoint: a folder in which finished parts of the batch are kept.
         resume: whether to carry on from the parts that are in `checkpoint`.
         overwrite: whether to delete the parts that are in `checkpoint` and start again.
@@ -160,14 +160,13 @@ def monte_carlo(
             f"Nothing is random here, so the {samples:,} samples are one run repeated, and their "
             "rates and bounds mean nothing. Give a sampler of starts, or something to vary.",
         )
-    devices = _as_devices(devices)
     if chunk_size is not None:
         chunk_size = require_count("chunk_size", chunk_size, 1, max(1, 2**24 // vehicles))
     runner = Backend(backend, *ensemble.everyone, method, devices=devices, chunk=chunk_size)
     runner.expect_only(samples)
     settings = _settings(ensemble, source)
     with _opened(checkpoint, resume, overwrite, settings, (variation, platoons, *asked)) as store:
-        found = _solve_my_share(ensemble, runner, store, seed, len(devices), progress)
+        found = _solve_my_share(ensemble, runner, store, seed, progress)
     drawn, solved = _hosts.gather(found, samples)
     found = ensemble.judged(drawn, solved, runner.name)
     tell_of_nan(asked, found.measures)
@@ -179,7 +178,6 @@ def _solve_my_share(
     runner: Backend,
     store: Checkpoint | None,
     seed: int,
-    devices: int,
     progress: Progress | None,
 ) -> tuple[Drawn, Solved]:
     """This host's samples, part by part. A part that the store has is not solved again."""
@@ -187,6 +185,7 @@ def _solve_my_share(
     variation, plain = ensemble.variation, ensemble.is_plain
 
     share, precision = _hosts.my_share(samples), horizon.dtype
+    devices = len(runner.devices_for(samples))
     part = max(_PART_VEHICLES // vehicles, 4 * runner.block_size(samples) * devices)
     found, start = None, share.start
 
@@ -254,17 +253,6 @@ def _require_distinct(fleet: FleetModel, initial: Platoon) -> None:
                 "With noise or losses the starting states must differ, since each seeds its own "
                 "noise, but some are equal; a range of spacings 0.001 m wide is enough."
             )
-
-
-def _as_devices(devices: Any) -> list[Any]:
-    if not isinstance(devices, str):
-        return list(devices or jax.local_devices())
-    try:
-        return jax.local_devices(backend=devices)
-    except RuntimeError:
-        raise ValueError(
-            f"There is no {devices!r} device; JAX has {jax.default_backend()!r}."
-        ) from None
 
 
 def _settings(ensemble: Ensemble, source: dict[str, Any]) -> dict[str, Any]:

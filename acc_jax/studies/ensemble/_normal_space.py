@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, UInt32, UInt64
 
+from ..._core._jax_internals import Var, constants_of, opened, run_jaxpr
 from ...solve._noise import as_key
 
 Draw = Callable[[PRNGKeyArray], PyTree]
@@ -69,18 +69,18 @@ class _Part:
         key = np.array([1, 2], np.uint32)
         with jax.disable_jit():  # Calls are written out, so that their draws come into view.
             closed, result = jax.make_jaxpr(lambda x: draw(as_key(x)), return_shape=True)(key)
-        whole, self._structure = closed.jaxpr, jax.tree.structure(result)
+        whole, self._structure = opened(closed), jax.tree.structure(result)
 
         def is_replaced(eqn: Any) -> bool:
             is_draw = eqn.primitive.name == "random_bits" and len(eqn.outvars) == 1
             return smooth and is_draw and eqn.params["bit_width"] >= 32
 
         self._bits = [eqn.outvars[0] for eqn in whole.eqns if is_replaced(eqn)]
-        rest, live = [], {x for x in whole.outvars if isinstance(x, core.Var)}
+        rest, live = [], {x for x in whole.outvars if isinstance(x, Var)}
         for eqn in reversed(whole.eqns):
             if not is_replaced(eqn) and live & set(eqn.outvars):
                 rest.insert(0, eqn)
-                live |= {x for x in eqn.invars if isinstance(x, core.Var)}
+                live |= {x for x in eqn.invars if isinstance(x, Var)}
         self.reads_key = whole.invars[0] in live
         tests = [x.outvars[0] for x in rest if _is_a_choice(x)]
         signed = [x.invars[0] for x in rest if x.primitive.name == "abs"]
@@ -93,11 +93,12 @@ class _Part:
             eqns=rest,
             debug_info=info,
         )
-        self._constants = closed.consts
+        self._constants = constants_of(closed)
 
         # A key that is used twice gives the same words twice, and so they share a coordinate.
-        probe = core.ClosedJaxpr(whole.replace(outvars=self._bits, debug_info=info), closed.consts)
-        seen = [np.asarray(x, np.uint64).ravel() for x in jax.jit(core.jaxpr_as_fun(probe))(key)]
+        probe = whole.replace(outvars=self._bits, debug_info=info)
+        drawn = jax.jit(lambda x: run_jaxpr(probe, self._constants, x))(key)
+        seen = [np.asarray(x, np.uint64).ravel() for x in drawn]
         _, first, which = np.unique(np.concatenate([np.zeros(0, np.uint64), *seen]), True, True)
         self.words, places = len(first), np.argsort(np.argsort(first))[which]
         self._places = np.split(places, np.cumsum([x.size for x in seen], dtype=int))
@@ -111,8 +112,8 @@ class _Part:
             whole = high if like.dtype == np.uint32 else (high << like.dtype.type(32)) | low
             bits.append(whole.reshape(like.shape))
         key = words[-1] if self.reads_key else jnp.zeros(2, jnp.uint32)
-        function = core.jaxpr_as_fun(core.ClosedJaxpr(self._jaxpr, [*self._constants, *bits]))
-        found, (drawn, tests, signed) = list(map(jnp.asarray, function(key))), self._counts
+        results = run_jaxpr(self._jaxpr, [*self._constants, *bits], key)
+        found, (drawn, tests, signed) = list(map(jnp.asarray, results)), self._counts
         choices = found[drawn:tests] + [x < 0 for x in found[tests:signed]]
         return self._structure.unflatten(found[:drawn]), choices, found[signed:]
 

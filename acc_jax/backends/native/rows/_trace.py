@@ -8,10 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
 
+from ...._core._jax_internals import Traced, constants_and_carries
 from .. import _arrays
-from .._jax_versions import constants_and_carries
 from .._memory import Start, Table, Value, constants, each, read, read_only, scalars, write
 from .._program import INDEX, Exit, Scalar, Unsupported, where
 from .._trace import LONG, Foresee, Tracer, buffers_of, dtype_of
@@ -32,7 +31,7 @@ _WINDOWS = ("slice", "dynamic_slice", "gather")
 
 
 def row_program(
-    closed: core.ClosedJaxpr,
+    closed: Traced,
     per_sample: Sequence[bool],
     length: int,
     foresee: Foresee | None = None,
@@ -55,7 +54,7 @@ def row_program(
     return program
 
 
-def _running(name: str, eqn: Any) -> core.ClosedJaxpr:
+def _running(name: str, eqn: Any) -> Traced:
     """A cumulative sum or the like along the first axis, as a loop over its entries."""
     aval = eqn.invars[0].aval
     first = np.full(aval.shape[1:], _arrays.neutral(name[3:], aval.dtype), aval.dtype)
