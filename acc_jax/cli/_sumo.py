@@ -24,7 +24,11 @@ def sumo(
         _flag("A vehicle type to drive. Repeatable.", "NAME", default="all", name="--type"),
     ] = None,
     safe_speed: Annotated[
-        bool, _flag("Let SUMO's safe speed cap the law, which sees no junction, signal or limit.")
+        bool,
+        _flag(
+            "Let SUMO's safe speed cap the law, which sees no junction, signal, stop or limit. "
+            "It also caps the acceleration, at that of the vehicle's type."
+        ),
     ] = True,
     step: Annotated[
         float, _flag("SUMO's step in both runs. It is shortened to suit the car.", "S")

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core._checks import as_scalar, require_positive
 from .._core._errors import SolverError
+from .._core._notices import warn
 from ..laws._base import FAR, AbstractController, Radio, Traits
 from ..vehicles._body import RADAR, ideal_body
 from ..vehicles._drive_line import bias_at
@@ -26,14 +27,11 @@ from ._sampled import (
     sensing_faults,
     view_of,
 )
+from ._sumo_brakes import Brakes
+from ._sumo_road import NOBODY, Stops, neighbour_finders
 
 if TYPE_CHECKING:
     from traci.connection import Connection  # pyright: ignore[reportMissingImports]
-
-# SUMO's speed modes: with its safe speed, right of way and red lights; and with none of them.
-_CAPPED, _FREE = 1 + 8 + 16, 32
-
-_NOBODY = "", -1.0
 
 WHOLE_STEPS = "delay", "period", "radio_delay"
 """The times that must be multiples of SUMO's step."""
@@ -46,6 +44,9 @@ class SumoBridge:
     the accelerations at once, and sets the speeds. SUMO still routes the vehicles and changes their
     lanes. With SUMO's ballistic update they move as in `simulate` with a `period` of SUMO's step.
 
+    A driven vehicle brakes no harder than its own limit or its SUMO type's `emergencyDecel`. While
+    a vehicle is parked or stands at a stop, SUMO has it back, and afterwards the law starts anew.
+
     Args:
         sumo: the module `libsumo` or `traci`, or a TraCI connection, after SUMO has been started.
         controller: a law or a `Vehicle`, whose delays and period must be multiples of SUMO's step.
@@ -55,13 +56,16 @@ class SumoBridge:
             driven.
         vehicles: the SUMO names of further vehicles to drive.
         safe_speed: whether SUMO's own safe speed caps the speed that the law asks for. The law sees
-            no junction, signal or speed limit, so without the cap vehicles ignore all three.
+            no junction, signal, stop or speed limit, so without the cap vehicles ignore them all.
+            The cap also keeps the acceleration within the type's `accel`.
         sensor_range: the gap beyond which a neighbour counts as missing, in m.
 
     Attributes:
         driven: the names of the vehicles that the bridge drove in the last step.
         vehicle_steps: how many steps the bridge has driven, summed over the vehicles.
         capped_steps: in how many of the `vehicle_steps` SUMO gave a lower speed than the law asked.
+        limited_steps: in how many of the `vehicle_steps` the law asked for harder braking than the
+            type's `emergencyDecel`.
 
     Raises:
         ValueError: if a delay or the period is no multiple of SUMO's step, or if the vehicles of a
@@ -94,13 +98,21 @@ class SumoBridge:
         self._random = np.random.default_rng([int(body.seed), int(self._radio.seed)])
         fixed = self._model, DriveLine(body.lag, body.limits), self._dt, self._radio_delay == 0
         self._advance = Batched(functools.partial(advance, *fixed))
+        self._brakes = Brakes(sumo, body.limits, self.safe_speed)
+        self._stops, self._finders = Stops(sumo), neighbour_finders(sumo)
         self._present: tuple[str, ...] = ()
+        self._waiting: set[str] = set()
+        self._warns_of_stops = not self.safe_speed
         self._standstill: dict[str, float] = {}
         self._chosen: set[str] = set()
         self._places: dict[str, int] = {}
         self._memory: dict[str, np.ndarray] = {}
         self.driven: list[str] = []
         self.vehicle_steps = self.capped_steps = self._steps = 0
+
+    @property
+    def limited_steps(self) -> int:
+        return self._brakes.limited_steps
 
     def step(self) -> None:
         """Set the speeds of the driven vehicles, and advance SUMO by one step."""
@@ -119,8 +131,9 @@ class SumoBridge:
         capped = ~fresh & (speed < memory["asked"] - 1e-9)
         self.capped_steps += int(capped.sum())
         # The car has done what SUMO made of the command.
-        real = (speed - memory["speed"]) / self._dt
-        acceleration = np.where(capped, real, memory["acceleration"])
+        before = np.where(fresh, speed, memory["speed"])
+        overruled = ~fresh & (abs(speed - memory["asked"]) > 1e-9)
+        acceleration = np.where(overruled, (speed - before) / self._dt, memory["acceleration"])
         readings, ahead = self._read(speed)
         held = Carried(*(memory[x] for x in Carried._fields))._replace(acceleration=acceleration)
         ticks = np.full(len(names), self._steps % max(1, self._period) == 0)
@@ -133,7 +146,7 @@ class SumoBridge:
         bias = None if bias is None else np.full(len(names), bias)
         rows = held, sensed, stale, speed, bias, ahead, fresh, due, *self._listening(ahead, fresh)
         found = self._advance(rows)
-        asked = np.maximum(speed + found[1], 0.0)  # A negative speed would hand it back to SUMO.
+        asked = np.maximum(speed + found[1], 0.0)
         if not np.isfinite(asked).all():
             raise SolverError(
                 f"At t = {self._sumo.simulation.getTime():g} s the law gives no finite "
@@ -142,8 +155,7 @@ class SumoBridge:
         memory |= found[0]._asdict() | {"asked": asked, "speed": speed}
         memory["sent"] = np.concatenate([found[2][None], memory["sent"][:-1]])
         memory["sent"][1:, :, fresh] = found[3][:, fresh]
-        for name, value in zip(names, asked.tolist(), strict=True):
-            cars.setSpeed(name, value)
+        self._brakes.set_speeds(asked, speed, before)
         self.vehicle_steps, self._steps = self.vehicle_steps + len(names), self._steps + 1
 
     def _whole_steps(self, name: str) -> int:
@@ -156,26 +168,27 @@ class SumoBridge:
         return round(steps)
 
     def _take_roll(self) -> np.ndarray:
-        """Note which vehicles have entered and left. Returns a mask of the newly driven."""
+        """Note which vehicles have entered, left or stopped. Returns a mask of the newly driven."""
         cars = self._sumo.vehicle
-        if (present := cars.getIDList()) == self._present:
+        waiting = self._stops.update(present := cars.getIDList())
+        if self._warns_of_stops:
+            self._warn_of_stops(self._stops.reached & self._chosen)
+        if (present, waiting) == (self._present, self._waiting):
             return np.zeros(len(self.driven), bool)
-        known, everyone = self._standstill, not (self._types or self._names)
+        known = self._standstill
         self._standstill = {x: known[x] if x in known else cars.getMinGap(x) for x in present}
-
-        def is_chosen(name: str) -> bool:
-            if name in known:
-                return name in self._chosen
-            # SUMO gives a vehicle a type of its own, "type@name", once one of its values is set.
-            kind = cars.getTypeID(name).removesuffix(f"@{name}")
-            if chosen := everyone or name in self._names or kind in self._types:
-                cars.setSpeedMode(name, _CAPPED if self.safe_speed else _FREE)
-            return chosen
-
-        self._present, self.driven = present, list(filter(is_chosen, present))
-        before = np.array([self._places.get(name, -1) for name in self.driven], int)
-        self._chosen = set(self.driven)
-        self._order = self.driven + [name for name in present if name not in self._chosen]
+        entered = [x for x in present if x not in known and self._is_chosen(x)]
+        if self._warns_of_stops:
+            self._warn_of_stops(x for x in entered if cars.getStops(x, 1))
+        for name in waiting.intersection(self.driven):
+            cars.setSpeed(name, -1)  # This hands the vehicle back to SUMO.
+        self._present, self._waiting = present, waiting
+        self._chosen = self._chosen.intersection(present).union(entered)
+        rows, driven = {x: at for at, x in enumerate(self.driven)}, self._chosen - waiting
+        self.driven = [name for name in present if name in driven]
+        self._brakes.take_over(self.driven)
+        before = np.array([rows.get(name, -1) for name in self.driven], int)
+        self._order = self.driven + [name for name in present if name not in driven]
         self._places = {name: at for at, name in enumerate(self._order)}
         self._min_gaps = np.array([self._standstill[name] for name in self._order])
         heard, sensed = message_size(self._model), len(SENSED) + 3
@@ -188,12 +201,27 @@ class SumoBridge:
             self._memory[key] = np.concatenate([old, np.zeros((*shape, 1))], axis=-1)[..., before]
         return before < 0
 
+    def _is_chosen(self, name: str) -> bool:
+        # SUMO gives a vehicle a type of its own, "type@name", once one of its values is set.
+        kind = self._sumo.vehicle.getTypeID(name).removesuffix(f"@{name}")
+        return not (self._types or self._names) or name in self._names or kind in self._types
+
+    def _warn_of_stops(self, names: Iterable[str]) -> None:
+        if (name := min(names, default=None)) is not None:
+            self._warns_of_stops = False
+            warn(
+                "sumo_stops",
+                f"The vehicle {name!r} has a stop on its route, but the law sees no stops and "
+                "SUMO's safe speed is off. Such a vehicle overshoots its stop, and SUMO may then "
+                "halt it in one step. Keep the safe speed on, or leave these vehicles to SUMO.",
+            )
+
     def _read(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows `SENSED`, has_ahead and has_behind; and each sender ahead's index, or -1."""
         cars, count, places = self._sumo.vehicle, len(speed), []
         gaps, speeds = np.zeros((2, count)), np.resize(speed, len(self._order))
-        for side, find in enumerate((cars.getLeader, cars.getFollower)):
-            found = [x or _NOBODY for x in map(find, self.driven, itertools.repeat(self._reach))]
+        for side, find in enumerate(self._finders):
+            found = [x or NOBODY for x in map(find, self.driven, itertools.repeat(self._reach))]
             gaps[side] = np.fromiter(map(operator.itemgetter(1), found), float, count)
             named = map(self._places.get, map(operator.itemgetter(0), found), itertools.repeat(-1))
             places.append(np.fromiter(named, int, count))

@@ -16,6 +16,7 @@ from ..backends._blocks import Progress
 from ..monitors._measure import Following, from_integrals, integrands, is_extreme, sign
 from ..monitors._measure_table import FOLDED, named_measure
 from ._bridge import SumoBridge
+from ._sumo_road import NOBODY, Stops, neighbour_finders
 
 ON_RAMP_TYPE = "acc"
 """The type of the cruise-controlled cars in `templates/on_ramp/on_ramp.rou.xml`."""
@@ -85,7 +86,8 @@ def measured_run(
 ) -> SumoRun:
     """Step SUMO and measure its vehicles until `horizon`, SUMO's end time or the last arrival.
 
-    `is_chosen(name, type)` says which vehicles count among the "chosen_vehicles".
+    `is_chosen(name, type)` says which vehicles count among the "chosen_vehicles". A vehicle
+    that is parked or stands at a stop is no part of the traffic, and is not measured meanwhile.
     """
     cars, clock = sumo.vehicle, sumo.simulation
     start, dt = clock.getTime(), clock.getDeltaT()
@@ -94,18 +96,24 @@ def measured_run(
     known: dict[str, tuple[bool, float, float]] = {}
     tallies, times = {"all_vehicles": _Tally(), "chosen_vehicles": _Tally()}, []
     events = {"collisions": 0, "teleports": 0, "emergency_stops": 0}
+    stops, (find_ahead, _) = Stops(sumo), neighbour_finders(sumo)
+    touching: set[frozenset[str]] = set()
     while clock.getMinExpectedNumber() > 0 and clock.getTime() - start < span - 1e-9:
         sumo.simulationStep() if bridge is None else bridge.step()
         times.append(now := clock.getTime())
-        events["collisions"] += len(clock.getCollisions())
+        # If SUMO leaves two vehicles on the road, it lists their crash for as long as it lasts.
+        pairs = {frozenset((x.collider, x.victim)) for x in clock.getCollisions()}
+        events["collisions"] += len(pairs - touching)
+        touching = pairs
         events["teleports"] += clock.getStartingTeleportNumber()
         events["emergency_stops"] += clock.getEmergencyStoppingVehiclesNumber()
         for name in set(names := cars.getIDList()).difference(known):
             known[name] = is_chosen(name, cars.getTypeID(name)), cars.getMinGap(name), now
         speeds = {name: cars.getSpeed(name) for name in names}
-        rows = np.zeros((len(names), 5))
-        for at, name in enumerate(names):
-            ahead, gap = cars.getLeader(name, 250.0) or ("", 0.0)
+        waiting = stops.update(names)
+        rows = np.zeros((len(names) - len(waiting), 5))
+        for at, name in enumerate(x for x in names if x not in waiting):
+            ahead, gap = find_ahead(name, 250.0) or NOBODY
             gap = gap + known[name][1] if ahead else np.inf
             closing = speeds[name] - speeds.get(ahead, np.inf)
             rows[at] = speeds[name], cars.getAcceleration(name), gap, closing, known[name][0]
@@ -117,6 +125,7 @@ def measured_run(
         progress(int(now - start), int(span))
     events |= {"duration": clock.getTime() - start, "unfinished": clock.getMinExpectedNumber()}
     events |= {"chosen": sum(x[0] for x in known.values()), "vehicles": len(known), "step": dt}
+    events["limited_steps"] = 0 if bridge is None else bridge.limited_steps
     series = {"time": np.array(times)} | {name: np.array(x.speeds) for name, x in tallies.items()}
     return SumoRun({name: x.measures() for name, x in tallies.items()}, series, events)
 

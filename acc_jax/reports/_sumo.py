@@ -30,6 +30,8 @@ _EVENTS = {
 }
 _RUNS = {"without_law": "Without the law", "with_law": "With the law"}
 _OFTEN = 0.05
+_SLOWER = 0.95
+"""The share of the speed of SUMO's drivers below which the report says why a law may be slower."""
 
 
 def write_sumo(found: SumoComparison, report: Contents) -> None:
@@ -98,8 +100,28 @@ def _judge(found: SumoComparison, report: Contents) -> None:
         + (", so much of this result is SUMO's doing." if share > _OFTEN else ".")
         if found.safe_speed
         else "SUMO's safe speed is off: the law alone sets the speeds, and ignores junctions, "
-        "signals and speed limits.",
+        "signals, stops and speed limits.",
     )
+    driven, usual = (x.measures["chosen_vehicles"]["mean_speed"] for x in (after, before))
+    if driven < _SLOWER * usual:
+        report.find(
+            "slower",
+            "info",
+            f"The driven vehicles average {driven:.3g} m/s, against {usual:.3g} with SUMO's "
+            "drivers. SUMO's drivers aim for the speed limit, and make room for vehicles that "
+            "merge. A law aims for its own set speed and sees only its own lane, so a queue can "
+            "form at a merge. In mean_speeds.csv, a lower set speed shows from the start, and a "
+            "queue as a later fall.",
+        )
+    if limited := after.events["limited_steps"]:
+        report.find(
+            "emergency_braking",
+            "warning",
+            f"In {count(limited, 'step')} the law asked for harder braking than the emergencyDecel "
+            "of the vehicle's type in SUMO, and got only that. Give the car limits, such as "
+            "--iso-limits (acc.Limits.iso_15622() in Python).",
+            limited_steps=limited,
+        )
     if (peak := after.measures["chosen_vehicles"]["peak_acceleration"]) > MOST_GRIP:
         report.find(
             "harsh",

@@ -28,7 +28,9 @@ class SumoComparison(Readable):
     Attributes:
         without_law: the run with SUMO's own drivers. Its `measures` are by name, for
             "all_vehicles" and "chosen_vehicles", and its `events` count collisions and teleports.
-        with_law: the same for the run with the law.
+            A vehicle is not measured while it is parked or stands at a stop.
+        with_law: the same for the run with the law. Among its `events`, "limited_steps" counts the
+            steps in which the law asked for more than a vehicle type's emergency braking.
         safe_speed: whether SUMO's safe speed could cap the law.
         capped_steps: in how many of the driven `vehicle_steps` it did so.
         settings: SUMO's options and its version.
@@ -68,7 +70,8 @@ def compare_in_sumo(
         config: the path of a .sumocfg file; by default a built-in motorway with an on-ramp.
         types: the names of the vehicle types to drive. By default all types, or on the built-in
             road the cars on the motorway.
-        safe_speed: whether SUMO's safe speed caps the law, which sees no junction, signal or limit.
+        safe_speed: whether SUMO's safe speed caps the law, which sees no junction, signal, stop or
+            limit. The cap also keeps the acceleration within the vehicle type's `accel`.
         step: SUMO's time step in both runs, at which the law acts, in s. If the car's period or a
             delay is no multiple of it, the longest shorter step that suits them all is used, down
             to 0.01 s.

@@ -35,7 +35,8 @@ def scenario(folder, cars, lanes=None):
 def row_of_cars():
     fronts = 500 - np.r_[0, np.cumsum(GAPS + LENGTHS[:-1])]
     return "".join(
-        f'<vType id="t{at}" length="{LENGTHS[at]}" minGap="{MIN_GAPS[at]}" sigma="0"/>'
+        f'<vType id="t{at}" length="{LENGTHS[at]}" minGap="{MIN_GAPS[at]}" sigma="0" '
+        'emergencyDecel="100"/>'  # The ideal car of `simulate` has no limit on its braking.
         f'<vehicle id="{at}" type="t{at}" depart="0" departPos="{fronts[at]}" '
         f'departSpeed="{SPEEDS[at]}" insertionChecks="none"><route edges="e0"/></vehicle>'
         for at in range(4)
