@@ -19,6 +19,17 @@ DRAFT = re.compile(r"\.[0-9a-f]{32}\.draft\.\w+")
 
 
 @contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name `path` in an error that names no file, as a full disk's does, or only a hidden draft."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename and ".draft" not in str(error.filename):
+            raise
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+
+
+@contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` if the block ends without an error."""
     path = Path(path)
@@ -28,10 +39,11 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
         raise ValueError(f"{path} cannot be written, since there is no folder {path.parent}.")
     draft = path.with_name(f".{uuid.uuid4().hex}.draft{path.suffix}")
     try:
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(path)
+        with writing(path):
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import __version__
-from .._core._files import jsonable, write_json
+from .._core._files import jsonable, write_json, writing
 from .._core._notices import Notice, collecting, warn
 from ._contents import Contents
 from ._drafts import draft_in, remove_abandoned
@@ -40,12 +40,16 @@ class ResultsFolder(NamedTuple):
         with collecting() as notices:
             images = [self._save_figure(report, stem, formats) for stem in report.drawings]
             for name, write in report.files.items():
-                write(self.draft / name, self.folder)
+                with writing(self.folder / name):
+                    write(self.draft / name, self.folder)
         report.hear([*notices, *(Notice("warning", sentence) for sentence in warned)])
         record = jsonable(_record(report, arguments))
-        (self.draft / PAGE).write_text(as_page(report, images, record), "utf-8", "backslashreplace")
+        page = as_page(report, images, record)
+        with writing(self.folder / PAGE):
+            (self.draft / PAGE).write_text(page, "utf-8", "backslashreplace")
         record["files"] = sorted(file.name for file in self.draft.iterdir())
-        write_json(self.draft / RECORD, record, overwrite=True)
+        with writing(self.folder / RECORD):
+            write_json(self.draft / RECORD, record, overwrite=True)
         return self._publish()
 
     def _save_figure(self, report: Contents, stem: str, formats: Sequence[str]) -> Any:
@@ -54,7 +58,8 @@ class ResultsFolder(NamedTuple):
         image = as_image(report.drawings[stem].title, figure := drawn(report, stem))
         for kind in formats or report.drawings[stem].formats:
             path = self.draft / f"{stem}.{kind}"
-            path.write_bytes(image.png) if kind == "png" else save(figure, path)
+            with writing(self.folder / path.name):
+                path.write_bytes(image.png) if kind == "png" else save(figure, path)
         return image
 
     def _publish(self) -> Path:

@@ -143,3 +143,16 @@ def test_samples_as_parquet(cli, monkeypatch):
     monkeypatch.setattr("acc_jax._core._extras.find_spec", lambda name: None)
     refused = cli(*SMALL, "--parquet")
     assert "pip install pyarrow" in refused.stderr and "Checking" not in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("writer", "name"), [("pathlib.Path.write_bytes", "speeds.png"), ("os.fsync", "record.json")]
+)
+def test_a_failed_write_names_its_file(cli, monkeypatch, writer, name):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    Path("drive.csv").write_text("t,v_mps\n0,1\n1,2\n")
+    monkeypatch.setattr(writer, full)
+    failed = cli("inspect", "drive.csv", "--out", "out")
+    assert failed.exit_code == 2 and f"{Path('out', name)}: No space left" in failed.stderr
