@@ -13,8 +13,9 @@ def inspect(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="OpenACC, Ultra-AV, NGSIM, highD, TGSIM, GPX, a drive cycle, the output of SUMO, "
-            "Flow or VISSIM, or a CSV, Excel or Parquet table of time and speeds or positions.",
+            help="OpenACC, Ultra-AV, NGSIM, highD, TGSIM, GPX, NMEA, a drive cycle, the output of "
+            "SUMO, Flow or VISSIM, or a CSV, Excel, Parquet, MATLAB or NumPy table of time and "
+            "speeds or positions.",
         ),
     ],
     reading: RecordingFlags,

@@ -24,24 +24,26 @@ class RecordingFlags:
     run: Annotated[
         str | None, _flag("An Ultra-AV Trajectory_ID, an NGSIM Location or a table's run.", "NAME")
     ] = None
-    sheet: Annotated[str | None, _flag("The sheet of an Excel file.", "NAME")] = None
+    sheet: Annotated[
+        str | None, _flag("An Excel sheet, or a variable of a .mat or .npz file.", "NAME")
+    ] = None
     column: Annotated[
         list[str] | None,
         _flag(
             "A column's header, or its place from 1. Roles: time, speed, vehicle, gap, spacing, "
-            "length, position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver, week. "
-            "Repeat for each column.",
+            "length, position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver, week, "
+            "range_rate. Repeat for each column.",
             "ROLE=NAME",
         ),
     ] = None
     speed_unit: Annotated[
-        str | None, _flag("m/s, km/h, mph or ft/s.", "UNIT", default="from the file")
+        str | None, _flag("m/s, km/h, mph, ft/s or knots.", "UNIT", default="from the file")
     ] = None
     time_unit: Annotated[
-        str | None, _flag("s, ms, us, ns, min or h.", "UNIT", default="from the file")
+        str | None, _flag("s, ms, us, ns, min, h or days.", "UNIT", default="from the file")
     ] = None
     frame_rate: Annotated[
-        float | None, _flag("Frames in a second, if the time counts frames.", "N")
+        float | None, _flag("Frames in a second, if the time or the rows count frames.", "N")
     ] = None
     distance_unit: Annotated[
         str | None, _flag("m, ft, km or mi.", "UNIT", default="from the file")
@@ -86,11 +88,15 @@ class RecordingFlags:
         report: Contents,
         several: bool = False,
     ) -> "acc.Recording":
-        from ..reports._recording import credit
+        from ..reports._recording import credit, units_of
 
         report.source(path)
         report.inputs["files"][-1] |= {"read_with": self._options(), "notes": recording.notes}
         report.inputs["files"][-1]["drivers"] = recording.drivers
+        report.inputs["files"][-1]["units"] = recording.units
+        # inspect prints the units with the rest of what it found.
+        if report.name != "inspect" and "from the format" in str(recording.units):
+            report.say(f"{name} is read as {recording.format}, with {units_of(recording)}.")
         for note in credit(recording, name, report, several):
             _console.warn(note)
         return recording

@@ -102,6 +102,7 @@ def _by_position(rows: pd.DataFrame, paths: Paths | None) -> Links:
         for pair in _along_routes(rows, lane, group, fronts, rears):
             offer(*pair)
     if paths is not None and "edge" in rows:
+        paths.point_along(order[:-1][together], order[1:][together])
         lone = fronts[ahead[fronts] < 0]
         front = paths.nearest_ahead(tick, lone, one_lane=False)
         apart = (front >= 0) & (edge[front] != edge[lone])

@@ -1,5 +1,6 @@
 """Numbers and names out of cells as people write them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -8,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._core._text import count
+from ._headings import UNITS, split_unit
 
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "–", "—")
 
 _PADDING = re.compile(r"[\s'’\"]")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)([^\W\d_].{0,20})")
 _CLOCK = re.compile(r"\d:\d\d")
 _DATE_WORDS = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\([a-z ]+\)$|\[\w+/[\w/]+\]$|GMT|UTC", re.IGNORECASE
@@ -25,9 +28,23 @@ _GROUPED = {
 
 
 def is_value(cell: str) -> bool:
-    """Whether the text is a number or a clock time."""
+    """Whether the text is a number, with or without a unit, or a clock time."""
     clock = _CLOCK.search(cell) and sum(map(str.isalpha, _DATE_WORDS.sub("", cell))) <= 8
-    return bool(clock or _NUMBER.fullmatch(_PADDING.sub("", cell)))
+    number = _NUMBER.fullmatch(_PADDING.sub("", cell))
+    return bool(clock or number or any(cell_unit(cell, quantity)[1] for quantity in UNITS))
+
+
+def cell_unit(cell: str, quantity: str) -> tuple[str, str | None]:
+    """A cell such as "72 km/h" as its number and its unit. Any other cell has no unit."""
+    found = _WITH_UNIT.fullmatch(_PADDING.sub("", cell))
+    unit = found and _whole_unit(found[2], quantity)
+    return (found[1], unit) if found and unit else (cell, None)
+
+
+@functools.lru_cache(maxsize=256)
+def _whole_unit(text: str, quantity: str) -> str | None:
+    unit, rest = split_unit(text, quantity)
+    return None if rest else unit
 
 
 def is_grouped(cell: str, decimal: str) -> bool:
@@ -44,17 +61,32 @@ def decimal_mark(cells: Iterable[str], otherwise: str) -> str:
     return otherwise if votes["."] == votes[","] else max(votes, key=lambda mark: votes[mark])
 
 
-def numbers(cells: pd.Series, name: str, decimal: str, notes: list[str]) -> np.ndarray:
-    """Floats, with NaN for a blank. Other text counts as blank too, and is noted."""
+def numbers(
+    cells: pd.Series,
+    name: str,
+    decimal: str,
+    notes: list[str],
+    quantity: str = "",
+    size: float = 1.0,
+) -> np.ndarray:
+    """Floats, with NaN for a blank. Other text counts as blank too, and is noted.
+
+    The numbers are multiplied by `size`, but a cell that names a unit of `quantity` goes by that.
+    """
     if cells.dtype.kind in "iuf":
-        values = cells.to_numpy(float, na_value=np.nan)
+        values = size * cells.to_numpy(float, na_value=np.nan)
         wrong, example = np.isinf(values), "inf"
     else:
         codes, distinct = pd.factorize(cells)
         distinct = [_PADDING.sub("", c) if isinstance(c, str) else c for c in distinct.tolist()]
+        sizes = np.full(len(distinct) + 1, size)
+        for at, cell in enumerate(distinct if quantity else []):
+            if isinstance(cell, str):
+                distinct[at], unit = cell_unit(cell, quantity)
+                sizes[at] = UNITS[quantity][unit][0] if unit else size
         decimal = decimal_mark((c for c in distinct[:5000] if isinstance(c, str)), decimal)
         parsed = np.array([*(_number(cell, decimal) for cell in distinct), np.nan])
-        values = parsed[codes]
+        values = (sizes * parsed)[codes]
         wrong = np.isinf(values)
         example = cells.iloc[wrong.argmax()] if len(cells) else ""
     require_mostly_read(wrong, values, name, example, "numbers", notes)

@@ -43,12 +43,13 @@ class TextFile:
         with self._open_bytes() as file:
             block = file.read(_BLOCK)
             self.encoding = _marked_encoding(block)
-            start = block[:4096].decode(self.encoding, errors="replace")
-            if "\0" in start:
+            self.start = block[:4096].decode(self.encoding, errors="replace")
+            if "\0" in self.start:
                 raise ValueError(
-                    "A recording must be text, .xlsx or Parquet, but this holds other binary data."
+                    "A recording must be text, .xlsx, Parquet, .mat or .npz, but this holds other "
+                    "binary data."
                 )
-            self.is_xml = start.lstrip().startswith("<")
+            self.is_xml = self.start.lstrip().startswith("<")
             self._scan(file, block)
 
     def open(self) -> TextIO:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from . import _sheets
+from ._counters import has_no_time, with_row_numbers
 from ._formats import NGSIM, known_layout, unfolded
 from ._layout import Layout, chosen_columns
 from ._plain_layout import plain_layout
@@ -30,7 +31,12 @@ def find_tables(
         names.append(name)
         try:
             table = unfolded(table)
-            found[name] = table, _layout(table, columns, given)
+            by_frames = "frames" in given and "time" not in columns and bool(table.sample)
+            if counted := by_frames and not known_layout(table) and has_no_time(table):
+                table = with_row_numbers(table)
+            layout = _layout(table, {**columns, "time": table.width} if counted else columns, given)
+            layout.notes += ["The table has no time, so each row is taken as one frame."] * counted
+            found[name] = table, layout
         except ValueError as error:
             refusals.append((len(table.sample), error))
     if not found:

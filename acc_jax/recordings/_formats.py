@@ -1,5 +1,6 @@
 """The published layouts, each known by its header. A new one is an entry in `FORMATS`."""
 
+import copy
 import dataclasses
 import re
 from collections.abc import Callable, Collection
@@ -42,7 +43,7 @@ class Format:
         if not set(self.needs) <= set(columns):
             return None
         columns = {role: at for role, at in columns.items() if not role.startswith("_")}
-        layout = Layout(self.name, columns, dict(self.units), **self.settings)
+        layout = Layout(self.name, columns, dict(self.units), **copy.deepcopy(self.settings))
         self.finish(layout, table)
         return layout
 
@@ -230,11 +231,14 @@ FORMATS: tuple[Callable[[CellTable], Layout | None], ...] = (
         {"speed": "m/s", "distance": "m"},
         {"traffic": True, "frame_rate": 25, "anchor": "least"},
     ),
-    Format(
-        "TGSIM",
-        {"time": "time", "vehicle": "id", "speed": "speedkf", "x": "xlockf", "y": "ylockf"},
-        {"lane": "lanekf", "length": "lengthsmoothed", "run": "runindex", "driver": "av"},
-        settings={"traffic": True, "anchor": "centre"},
+    *(
+        Format(
+            "TGSIM",
+            {"time": "time", "vehicle": "id", "x": "xlockf", "y": "ylockf"} | speed,
+            {"lane": "lanekf", "length": "lengthsmoothed", "run": "runindex", "driver": "av|acc"},
+            settings={"traffic": True, "anchor": "centre"},
+        )
+        for speed in ({"speed": "speedkf"}, {"vx": "speedkfx", "vy": "speedkfy"})
     ),
     Format(
         "Flow",
@@ -245,8 +249,9 @@ FORMATS: tuple[Callable[[CellTable], Layout | None], ...] = (
     Format(
         "VISSIM",
         {"time": "(vehicle)?simsec", "vehicle": "(vehicle)?no", "position": "(vehicle)?pos"},
-        {"speed": "(vehicle)?speed", "edge": "lanelinkno", "lane": "lane(index)?"}
-        | {"length": "length", "run": "(vehicle)?simrun"},
+        {"speed": "(vehicle)?speed", "edge": "(vehicle)?(lane)?link(no)?"}
+        | {"lane": "(vehicle)?lane(index)?", "length": "(vehicle)?length"}
+        | {"run": "(vehicle)?simrun"},
         {"time": "s"},
         finish=_vissim_units,
     ),
@@ -254,6 +259,13 @@ FORMATS: tuple[Callable[[CellTable], Layout | None], ...] = (
         "GPX",
         {"time": "trkpttime", "vehicle": "trk", "lat": "trkptlat", "lon": "trkptlon"},
         {"speed": "trkptspeed"},
+    ),
+    Format(
+        "NMEA",
+        {"time": "nmeatime", "lat": "nmealat", "lon": "nmealon"},
+        {"speed": "nmeaspeed"},
+        {"time": "s", "speed": "knots"},
+        {"vehicles": [1], "names": [""]},
     ),
     _fastsim,
     _epa,

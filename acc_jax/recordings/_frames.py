@@ -1,9 +1,7 @@
 """Tell a count of frames from seconds, by how far the cars move in one step of it."""
 
 import numpy as np
-import pandas as pd
 
-from ._cells import numbers
 from ._layout import Layout
 from ._plain_layout import unused_columns
 from ._table import CellTable
@@ -17,21 +15,18 @@ def apparent_frame_rate(
 ) -> tuple[float, int] | None:
     """The steps of time in a second, with the column that shows it, if the first rows tell."""
     columns = layout.columns
-    if "speed" not in columns:
+    if not (axes := [role for role in ("speed", "vx", "vy") if role in columns]):
         return None
-    width = max(table.width, len(table.header))
-    cells = pd.DataFrame([row + [""] * (width - len(row)) for row in table.sample])
+    rows = slice(None)
     if layout.is_long:
-        cars = cells[columns["vehicle"][0]]
-        cells = cells.loc[cars == cars.iloc[0]]
+        at = columns["vehicle"][0]
+        rows = np.array([row[at : at + 1] == table.sample[0][at : at + 1] for row in table.sample])
 
     def values(at: int) -> np.ndarray:
-        try:
-            return numbers(cells[at], "", table.decimal, [])
-        except ValueError:
-            return np.full(len(cells), np.nan)
+        return table.first_numbers(at)[rows]
 
-    time, speed = values(columns["time"][0]), sizes["speed"][0] * abs(values(columns["speed"][0]))
+    time = values(columns["time"][0])
+    speed = np.linalg.norm([sizes[role][0] * values(columns[role][0]) for role in axes], axis=0)
     if (time % 1 > 0).any():
         return None
     speed = (speed[1:] + speed[:-1]) / 2

@@ -17,6 +17,7 @@ UNITS = {
         "mph": (0.44704, rf"{_MILE}{_PER}{_HOUR}|mph"),
         "ft/s": (0.3048, rf"{_FOOT}{_PER}{_SECOND}|fps"),
         "m/s": (1.0, rf"{_METRE}{_PER}{_SECOND}"),
+        "knots": (1852 / 3600, r"knots?|kts"),
     },
     "time": {
         "min": (60.0, r"hh mm(?! ss)|mins?|minutes?"),
@@ -38,7 +39,7 @@ UNITS = {
 }
 QUANTITY = (
     {"time": "time"}
-    | dict.fromkeys(("speed", "vx", "vy"), "speed")
+    | dict.fromkeys(("speed", "vx", "vy", "range_rate"), "speed")
     | dict.fromkeys(("gap", "spacing", "position", "length", "x", "y"), "distance")
 )
 
@@ -71,8 +72,9 @@ _WORDS = {
     "not a distance": "throttle pedal accelerator brake gear lever shift steering valve sensor "
     "axis g acc accel acceleration gyro magnetic error accuracy dilution lateral",
     "source": "gps gnss obd can ecu wheel wheels fl fr rl rr doppler raw filtered smoothed over "
-    "ground device indicated loc center centre deg degrees rad",
-    "car": "vehicle veh car truck follower following ego fav rear behind subject",
+    "ground device indicated loc center centre deg degrees rad noise noisy measured meas true "
+    "truth clean smooth filt kf kalman est estimated copy",
+    "car": "vehicle veh car truck follower following ego fav fv rear behind subject",
     "leading": "leader lead leading front lv ahead preceding predecessor",
 }
 _WORD_SETS = {role: frozenset(words.split()) for role, words in _WORDS.items()}
@@ -82,9 +84,19 @@ _NAMING = {
     "edge": r"(edge|link|road) ?(id|no|number|name)?",
     "frame": r"frames? ?(id|no|nr|num|number|index|idx|count|counter)?",
     "week": r"(gps |gnss )?week( no| number)?|gpsweek",
-    "ahead": r"(preceding|predecessor|leader|ahead) ?(vehicle)? ?(id)?",
-    "run": r"(run|trial|trip|trajectory|sample|scenario|controller|experiment) ?(id|no|name)?",
+    "ahead": r"(preceding|predecessor|leader|ahead) ?(vehicle)? ?(id)?|lead ?(vehicle)? ?id",
+    "date": r"(excel |serial )*date( ?num| number| serial)?",
+    "run": r"(run|trial|trip|traj|trajectory|scenario|experiment|episode|pair) ?"
+    r"(id|no|nr|num|number|index|idx|name)?|(sample|controller) ?(id|no|name)?",
 }
+_RANGE_RATE = re.compile(
+    r"(radar |lead |leader )?(range ?rate|dv|(delta|rel|relative|closing) ?(v|vel|velocity|speed)"
+    r"|(v|vel|velocity|speed) ?(rel|relative|diff|difference))"
+)
+_DISTANCE_AHEAD = re.compile(
+    r"(dist|distance|range) ?to ?(the )?(lead|leader|leading|front|preceding|predecessor)"
+    r" ?(car|vehicle)?|(radar|following|rel|relative) ?(dist|distance|range)"
+)
 
 
 class Heading(NamedTuple):
@@ -128,7 +140,12 @@ def heading(text: str) -> Heading:
     def says(role: str) -> bool:
         return not _WORD_SETS[role].isdisjoint(words.split())
 
-    (speed_unit, car), (time_unit, when), (_, what) = (split_unit(text, q) for q in UNITS)
+    (speed_unit, car), (time_unit, when), (unit, what) = (split_unit(text, q) for q in UNITS)
+    if _RANGE_RATE.fullmatch(car):
+        return Heading("range_rate", tuple(car.split()))
+    # In km or with no unit, a range may be what is left in the tank.
+    if _DISTANCE_AHEAD.fullmatch(what) or (what == "range" and unit in ("m", "ft")):
+        return Heading("gap", tuple(what.split()))
     by_unit = time_unit in ("s", "ms") and when in ("", "gps", "gps of week", "of week")
     if (says("time") or by_unit) and not says("speed"):
         return Heading(None if says("not a time") else "time", tuple(when.split()))
@@ -149,13 +166,17 @@ def heading(text: str) -> Heading:
 
 def car_key(text: str) -> tuple[str, ...]:
     """The words of a heading that say whose it is. "Speed (GPS)" and "Speed (OBD)" have none."""
-    roles = (*QUANTITY, "lat", "lon", "driver", "source")
+    roles = (*QUANTITY.keys() - {"range_rate"}, "lat", "lon", "driver", "source")
     plain = frozenset().union({"vehicle", "veh", "car"}, *(_WORD_SETS[role] for role in roles))
     return tuple(word for word in heading(text).words if word not in plain)
 
 
 def names_a_car(text: str) -> bool:
     return not (_WORD_SETS["car"] | _WORD_SETS["leading"]).isdisjoint(_spaced(text).split())
+
+
+def leads(text: str) -> bool:
+    return not _WORD_SETS["leading"].isdisjoint(_spaced(text).split())
 
 
 def car_number(text: str) -> int | None:
@@ -166,6 +187,6 @@ def car_number(text: str) -> int | None:
 def front_first(names: list[str]) -> list[int]:
     """The order of cars that have only names: a leader, then by number, else as they come."""
     numbers = [car_number(name) for name in names]
-    leads = [not _WORD_SETS["leading"].isdisjoint(_spaced(name).split()) for name in names]
-    numbered = all(lead or n is not None for lead, n in zip(leads, numbers, strict=True))
-    return sorted(range(len(names)), key=lambda at: (not leads[at], numbered * (numbers[at] or 0)))
+    first = [*map(leads, names)]
+    numbered = all(lead or n is not None for lead, n in zip(first, numbers, strict=True))
+    return sorted(range(len(names)), key=lambda at: (not first[at], numbered * (numbers[at] or 0)))

@@ -11,7 +11,7 @@ from ._wording import some
 NAMES = ("vehicle", "lane", "edge", "ahead", "run")
 PLACES = ("position", "x", "y", "lat", "lon")
 MOTION = ("speed", "vx", "vy", *PLACES)
-PER_CAR = (*MOTION, "gap", "spacing", "length", "driver")
+PER_CAR = (*MOTION, "gap", "spacing", "range_rate", "length", "driver")
 ROLES = (*QUANTITY, "lat", "lon", "week", "driver", *NAMES)
 
 
@@ -26,7 +26,6 @@ class Layout:
         frame_rate: that of the format, if its time counts frames.
         anchor: the point of a car that its position gives; "least" is the end with the least value.
         drivers: who drove each car of a wide table, where no column says.
-        spare: the gap or spacing of a table's only car, which counts once the car ahead is known.
     """
 
     format: str
@@ -39,7 +38,6 @@ class Layout:
     frame_rate: float | None = None
     anchor: Literal["front", "centre", "least"] = "front"
     drivers: list[str] = dataclasses.field(default_factory=list)
-    spare: dict[str, list[int]] = dataclasses.field(default_factory=dict)
 
     @property
     def is_long(self) -> bool:

@@ -1,5 +1,6 @@
 """Load a layout's columns in SI units, and refuse a unit that nothing settles."""
 
+import functools
 import re
 from typing import Any
 
@@ -10,13 +11,17 @@ from ._cells import labels, numbers
 from ._clock_times import WEEK, clock_seconds, holds_clock_times
 from ._drivers import driver_codes
 from ._frames import apparent_frame_rate
-from ._headings import UNITS, heading, split_unit
+from ._headings import QUANTITY, UNITS, heading, split_unit
 from ._layout import NAMES, Layout
 from ._table import CellTable
 from ._wording import option, some
 
 _DISTANCE_OF_SPEED = {"m/s": "m", "km/h": "m", "ft/s": "ft"}
 _HARDEST_BRAKING = 15.0
+# In m. In feet, a car is longer than 8.
+_CAR_LENGTHS = (2.5, 6.5)
+# The days from 1970 to 2100, as Excel and as MATLAB count them.
+_SERIAL_DATES = ((25_569, 73_051), (719_529, 767_011))
 
 
 def unit_named(quantity: str, text: str) -> str:
@@ -41,23 +46,18 @@ class Measurer:
         notes: list[str],
     ) -> None:
         self._table, self._layout, self._given, self._notes = table, layout, given, notes
-        self._frame_rate = frame_rate
+        self._frame_rate, self._format_source = frame_rate, "from the format"
         self.units: dict[str, str] = {}
 
     def load(self) -> dict[str, Any]:
         """By role: categories for names, one array for time, and a list of arrays for the rest."""
         table, columns = self._table, self._layout.columns
-        # Units come first, so that a refusal does not wait for a large file.
+        self._check_usual_units()
+        # Units come before the cells, so that a refusal does not wait for a large file.
         sizes = self._sizes()
         time_unit = self._time_unit(sizes)
-        texts = (*NAMES, "driver")
-        places = {role: {*columns[role]} - {None} for role in columns}
-        cells = table.load(
-            {at for role in columns if role not in texts for at in places[role]},
-            {at for role in columns if role in texts for at in places[role]},
-        )
-        if (blank := cells.isna().all(axis=1)).any():
-            cells = cells.loc[~blank]
+        cells = self._cells
+        del self._cells
         found: dict[str, Any] = {}
         for role, each in columns.items():
             if role in NAMES:
@@ -67,12 +67,57 @@ class Measurer:
                 found[role] = [unknown if at is None else driver_codes(cells[at]) for at in each]
             elif role != "time":
                 scaled = zip(each, sizes.get(role, [1.0]), strict=True)
-                found[role] = [size * self._numbers(cells, at) for at, size in scaled]
+                found[role] = [
+                    self._numbers(cells, at, QUANTITY.get(role, ""), size) for at, size in scaled
+                ]
         time = self._seconds(cells, found, time_unit)
         weeks = found.pop("week", None)
         if weeks and self.units["time"] != "clock times" and not (time > WEEK).any():
             time = time + WEEK * weeks[0]
         return found | {"time": time}
+
+    @functools.cached_property
+    def _cells(self) -> pd.DataFrame:
+        columns, texts = self._layout.columns, (*NAMES, "driver")
+        places = {role: {*columns[role]} - {None} for role in columns}
+        cells = self._table.load(
+            {at for role in columns if role not in texts for at in places[role]},
+            {at for role in columns if role in texts for at in places[role]},
+        )
+        return cells.loc[~blank] if (blank := cells.isna().all(axis=1)).any() else cells
+
+    def _check_usual_units(self) -> None:
+        """A copy may keep a format's headings and change its units. The cars' lengths show that."""
+        layout, given = self._layout, self._given
+        if not (usual := layout.units.get("distance")) or {"speed", "distance"} <= set(given):
+            return
+        length = np.nan
+        for at in layout.columns.get("length", [])[:1]:
+            values = numbers(self._cells.loc[:, at], self._table.title(at), self._table.decimal, [])
+            length = float(np.median(values[values > 0])) if (values > 0).any() else np.nan
+        remedy = f"{option('distance_unit')} and {option('speed_unit')} set other units."
+        metres = length * UNITS["distance"][usual][0]
+        if (
+            usual == "ft"
+            and given.get("distance", "m") == "m"
+            and _CAR_LENGTHS[0] < length < _CAR_LENGTHS[1]
+        ):
+            layout.units = layout.units | {"distance": "m", "speed": "m/s"}
+            self._format_source = "judged from the cars' lengths"
+            self._notes.append(
+                f"{layout.format} is usually in feet, but cars {length:.3g} ft long are too short, "
+                f"so this copy is read in m and {given.get('speed', 'm/s')}; {remedy}"
+            )
+        elif not _CAR_LENGTHS[0] < metres < 2 * _CAR_LENGTHS[1] and (length > 0 or usual == "ft"):
+            doubt = (
+                f"the typical car is then {metres:.3g} m long"
+                if length > 0
+                else "no length of a car confirms that"
+            )
+            self._notes.append(
+                f"The usual units of {layout.format} are assumed, with distances in {usual}, but "
+                f"{doubt}; {remedy}"
+            )
 
     def _sizes(self) -> dict[str, list[float]]:
         """The factor that turns each column into SI units. Angles stay in degrees."""
@@ -81,6 +126,9 @@ class Measurer:
         for role in filter(columns.__contains__, ("speed", "vx")):
             units = [self._speed_unit(at) for at in columns[role]]
             sizes[role], speed_unit = [UNITS["speed"][unit][0] for unit in units], units[0]
+        for at in columns.get("range_rate", []):  # The changes of the gap check this unit.
+            unit = split_unit(self._heading(at), "speed")[0] or speed_unit or "m/s"
+            sizes["range_rate"] = [UNITS["speed"][unit][0]]
         for role in filter(columns.__contains__, ("gap", "spacing", "position", "length", "x")):
             sizes[role] = [self._distance_size(at, speed_unit, role) for at in columns[role]]
         if "lat" in columns:
@@ -92,20 +140,38 @@ class Measurer:
     def _heading(self, at: int) -> str:
         return "".join(self._table.header[at : at + 1])
 
-    def _numbers(self, cells: pd.DataFrame, at: int | None) -> np.ndarray:
+    def _numbers(
+        self, cells: pd.DataFrame, at: int | None, quantity: str, size: float
+    ) -> np.ndarray:
         if at is None:
             return np.full(len(cells), np.nan)
-        return numbers(cells.loc[:, at], self._table.title(at), self._table.decimal, self._notes)
+        return numbers(
+            cells.loc[:, at],
+            self._table.title(at),
+            self._table.decimal,
+            self._notes,
+            quantity,
+            size,
+        )
 
     def _stated(self, quantity: str, at: int) -> str | None:
         fixed = self._layout.units.get(quantity)
         unit = fixed or split_unit(self._heading(at), quantity)[0]
-        source = "from the format" if fixed else "from the header"
+        source = "from the header"
+        if fixed:
+            source = "from the format" if quantity == "time" else self._format_source
         if given := self._given.get(quantity):
             note = f"The {quantity} is read in {given} as asked, though the file has it in {unit}."
             if unit not in (None, given) and note not in self._notes:
                 self._notes.append(note)
             unit, source = given, "as given"
+        if own := self._table.unit_in_cells(at, quantity):
+            if unit not in (None, own):
+                self._notes.append(
+                    f"The cells of the column {self._table.title(at)} are read in the {own} that "
+                    f"they name, and not in {unit}."
+                )
+            unit, source = own, "from the cells"
         if unit:
             self._record(quantity, f"{unit} ({source})")
         return unit
@@ -183,17 +249,38 @@ class Measurer:
                 )
             self.units["time"] = "clock times"
             return clock_seconds(column, self._table.title(at), unit, self._notes)
-        time = self._numbers(cells, at)
         if unit == "frames" and self._frame_rate:
-            return time / self._frame_rate
+            return self._numbers(cells, at, "", 1.0) / self._frame_rate
+        time = self._numbers(cells, at, "time", UNITS["time"][unit or "s"][0])
         if unit is None:
             one_car = found["vehicle"].codes == 0 if "vehicle" in found else slice(None)
             speed = found.get("speed", found.get("vx", [0 * time]))[0]
             unit = _likely_time_unit(time[one_car], speed[one_car])
-            if unit is None or self._has_brackets(at):
+            if unit is None or (unit != "days" and self._has_brackets(at)):
                 raise self._ambiguous("time", at, "s, ms or another")
             self._record("time", f"{unit} (judged from the values)")
-        return time * UNITS["time"][unit][0]
+            self._note_judged(at, time, unit)
+            time = time * UNITS["time"][unit][0]
+        # A float holds a date in days only to some microseconds.
+        return time.round(4) if unit == "days" else time
+
+    def _note_judged(self, at: int, time: np.ndarray, unit: str) -> None:
+        name, time = self._table.title(at), time[~np.isnan(time)]
+        if unit == "days":
+            self._notes.append(
+                f"The column {name} is read as serial dates, which count days; "
+                f"{option('time_unit')} sets another unit."
+            )
+            if np.allclose(time, time.round(6), rtol=0, atol=1e-9):
+                self._notes.append(
+                    "The serial dates have six decimals or fewer, so their steps may be uneven by "
+                    "0.09 s or more; save them with more decimals."
+                )
+        elif re.search("step|tick|index|count", name, re.IGNORECASE) and not (time % 1).any():
+            self._notes.append(
+                f"The column {name} is read in {unit}; if it counts steps, set "
+                f"{option('frame_rate')} to the number of steps in a second."
+            )
 
 
 def _likely_time_unit(time: np.ndarray, speed: np.ndarray) -> str | None:
@@ -206,6 +293,10 @@ def _likely_time_unit(time: np.ndarray, speed: np.ndarray) -> str | None:
         if 1e9 <= time[0] * UNITS["time"][unit][0] <= 3e9:  # Unix time, in this century.
             return unit
     step = np.median(steps)
+    # A day's seconds are in the same range, but no logger ticks so finely or at so odd a rate.
+    odd = step < 5e-4 or (step < 4e-3 and abs(step - round(step, 4)) > 1e-6)
+    if odd and any(first < time[0] < last for first, last in _SERIAL_DATES):
+        return "days"
     if step < 5:
         return "s" if step > 5e-4 else None
     rates = abs(np.diff(speed[rows][: len(steps) + 1])) / (1e-3 * steps)

@@ -44,7 +44,16 @@ class Paths:
         before = np.maximum(np.searchsorted(driven, driven - _HEADING_OVER, "right") - 1, first)
         after = np.minimum(np.searchsorted(driven, driven + _HEADING_OVER), last)
         chord = point[known[after]] - point[known[before]]
-        self.heading[known] = np.where(abs(chord) > 1, chord / np.maximum(abs(chord), 1), 0)
+        # A short move shows the direction too, if it is as long as the speeds say and so no noise.
+        way = driven[after] - driven[before]
+        clear = (abs(chord) > 1) | ((way > 0.05) & (abs(abs(chord) - way) < 0.1 * way))
+        self.heading[known] = np.where(clear, np.exp(1j * np.angle(chord)), 0)
+
+    def point_along(self, rear: np.ndarray, front: np.ndarray) -> None:
+        """Give standing cars a direction, from pairs of rows that are known to follow in a lane."""
+        direction = np.nan_to_num(np.exp(1j * np.angle(self.point[front] - self.point[rear])))
+        for rows in (rear, front):
+            self.heading[rows] = np.where(self.heading[rows] == 0, direction, self.heading[rows])
 
     def between(self, rear: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far `front` is ahead, along the arc that joins the two, and how far to its side."""

@@ -19,6 +19,7 @@ from ._grid import TimeGrid
 from ._layout import PLACES, Layout
 from ._long import Choice, long_grid
 from ._measure import Measurer, unit_named
+from ._own_gap import with_car_ahead, without_own_gap
 from ._recording import MAX_DROPOUT, Recording
 from ._rows import (
     blocks_as_cars,
@@ -52,12 +53,14 @@ def read_recording(
     """Read the measured speeds and gaps of a line of cars from a file or a table.
 
     These formats are recognised: OpenACC, Ultra-AV, NGSIM, highD, TGSIM, the output of SUMO, Flow
-    or VISSIM, GPX, and FASTSim and EPA drive cycles. So is a plain table of times and of speeds or
-    positions, with a column for each car or a row for each car and moment. The limit is 12 million
-    rows. The result's `notes` list everything that was left out or assumed.
+    or VISSIM, GPX, NMEA, and FASTSim and EPA drive cycles. So is a plain table of times and of
+    speeds or positions, with a column for each car or a row for each car and moment. From one car's
+    log with its gap, the car ahead is rebuilt. The limit is 12 million rows. The result's
+    `notes` list everything that was left out or assumed.
 
     Args:
-        source: a text or XML file, gzipped or not, an .xlsx or Parquet file, or a pandas frame.
+        source: a text or XML file, gzipped or not, an .xlsx, Parquet, .mat, .npz or .npy file, or
+            a pandas frame.
         window: (start, end) of the part to keep, in s from the start of the whole recording. None
             in place of either number leaves that end uncut.
         front: the car to take as the leader, by number or name. Cars ahead of it are left out.
@@ -66,17 +69,18 @@ def read_recording(
         run: which run of the file to read: an Ultra-AV Trajectory_ID, an NGSIM Location or a value
             of a table's run column. By default the run with the most rows.
         sheet: the sheet of an Excel file. By default the first sheet that holds a recording, or all
-            the sheets if each holds one car of a platoon.
+            the sheets if each holds one car of a platoon. In a .mat or .npz file, one variable.
         columns: which column has which role, by heading or by number from 1, such as
             `{"time": "t", "speed": ["a", "b"]}`. The other roles are vehicle, gap, spacing, length,
-            position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver and week.
-        speed_unit: "m/s", "km/h", "mph" or "ft/s", in place of the unit that the file names.
+            position, x, y, lat, lon, vx, vy, lane, edge, ahead, run, driver, week and range_rate.
+        speed_unit: "m/s", "km/h", "mph", "ft/s" or "knots", in place of the file's unit.
         time_unit: "s", "ms", "us", "ns", "min", "h" or "days", in place of the file's unit.
         distance_unit: "m", "ft", "km", "mi", "cm" or "mm", in place of the file's unit.
         car_length: the length that turns front-to-front spacings into gaps, in m. By default the
             file's lengths, or 5 m if the file has none.
         max_dropout: the longest stretch of missing values that may be interpolated, in s.
-        frame_rate: the number of frames in a second, if the time column counts frames.
+        frame_rate: the number of frames in a second, if the time column counts frames or if the
+            table has no time and each row is a frame.
 
     Returns:
         A `Recording` in SI units, front car first, whose time starts at 0.
@@ -122,6 +126,7 @@ def read_recording(
         *doubtful, last = find_tables(source, sheet, columns or {}, given, choice.cars)
         together = (found for found in map(load, doubtful) if on_the_road_together(found[0]))
         rows, layout, found_units, notes = next(together, None) or load(last)
+        rows, logged = without_own_gap(rows, layout, notes)
         if layout.is_long:
             grid = long_grid(rows, layout, choice, notes)
         elif lane is None:
@@ -131,6 +136,8 @@ def read_recording(
         if len(grid.time) < 2:
             raise ValueError("A recording must have two different times or more, but this has one.")
         note_order(grid, notes)
+        if logged is not None:
+            grid = with_car_ahead(grid, logged, notes)
         grid = _chosen_cars(reconciled(grid, car_length, notes), choice, notes)
     gap, length = grid.gaps(car_length, notes)
     recording = Recording(

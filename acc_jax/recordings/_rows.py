@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._core._text import count
 from ._cells import label
-from ._layout import PLACES, Layout
+from ._layout import MOTION, PLACES, Layout
 from ._wording import option, some
 
 _MOST_PERIODS = 24
@@ -133,11 +133,14 @@ def _note_repeats(rows: pd.DataFrame, again: np.ndarray, notes: list[str]) -> No
     later, earlier = measured.iloc[at].to_numpy(), measured.iloc[at - 1].to_numpy()
     differ = ~np.isclose(later, earlier, rtol=1e-9, atol=0, equal_nan=True).all(axis=1)
     if differ.sum() > max(2, 0.3 * len(rows)):
+        advice = "cars or runs apart, name it with --column vehicle=NAME or --column run=NAME"
+        if any(f"{role}1" in rows for role in MOTION):  # Each row has several cars already.
+            advice = "runs apart, name it with --column run=NAME"
         raise ValueError(
             f"A car must have one row for each time, but {differ.sum():,} of {len(rows):,} rows "
             f"repeat a time with other values, first at {rows['time'].iloc[at[differ][0]]:.10g} s; "
-            "if a column tells cars or runs apart, name it with --column vehicle=NAME or "
-            "--column run=NAME. If a column has finer times, name it with --column time=NAME."
+            f"if a column tells {advice}. If a column has finer times, name it with "
+            "--column time=NAME."
         )
     notes.append(
         f"Left out: {count(len(at), 'repeated row')}"

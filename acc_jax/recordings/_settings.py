@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _USUAL_LENGTH = 5.0
+_LEAST_LENGTH = 0.01
 _TIME_GAP = 1.8
 _LEAST_GAP = 0.5
 
@@ -35,6 +36,8 @@ def derive_settings(recording: Any, given: Mapping[str, Setting]) -> dict[str, S
     choose("v_max", math.ceil(1.1 * fastest), "10% above the measured speeds, rounded up")
     if recording.length is None:
         length = choose("L", _USUAL_LENGTH, "assumed, since the file gives no length")
+    elif recording.length < _LEAST_LENGTH:
+        length = choose("L", _LEAST_LENGTH, "the least that a law takes, as the cars are points")
     else:
         length = choose("L", recording.length, "the typical length of the vehicles")
 

@@ -42,7 +42,7 @@ def read_recordings(sources: Place | Sequence[Place], **options: Any) -> dict[st
     return {name: x for name, (_, x) in with_paths(sources, **options).items()}
 
 
-def with_paths(sources: Any, **options: Any) -> dict[str, tuple[Path, Recording]]:
+def with_paths(sources: Any, *, skips: bool = True, **options: Any) -> dict[str, tuple[Path, Recording]]:
     listed = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     groups = [(Path(source), _files_of(Path(source))) for source in listed]
     if not 0 < (count := sum(len(files) for _, files in groups)) <= MAX_FILES:
@@ -58,7 +58,7 @@ def with_paths(sources: Any, **options: Any) -> dict[str, tuple[Path, Recording]
                 )
             except ValueError as error:
                 reasons.append(reason := _naming(path, error))
-                if not source.is_dir() or len(reasons) == len(files):
+                if not (skips and source.is_dir()) or len(reasons) == len(files):
                     raise ValueError(reason if count > 1 else str(error)) from None
         for reason in reasons:
             warn("skipped_file", f"A file of the folder is skipped. {reason}")

@@ -41,9 +41,7 @@ def joined(sheets: Sheets) -> tuple[CellTable, Layout]:
     titles: dict[str, str] = {}
     columns = {}
     for name, (table, layout) in sheets.items():
-        columns[name] = {
-            role: places[0] for role, places in (layout.spare | layout.columns).items()
-        }
+        columns[name] = {role: places[0] for role, places in layout.columns.items()}
         titles = {role: table.header[at] for role, at in columns[name].items()} | titles
     roles = [*titles, "vehicle"]
 

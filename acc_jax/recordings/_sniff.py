@@ -100,8 +100,9 @@ def _headed_at(rows: Rows, time_heading: str) -> int | None:
 
 
 def _numbers_at(rows: Rows) -> int:
-    """The first of three rows in a row that are mostly values, or else the second row."""
+    """The first of three rows in a row that are mostly values, or else the first below text."""
     cells = [[cell for cell in row[:100] if cell.lower() not in BLANKS] for row in rows]
     numeric = [2 * sum(map(is_value, row)) >= max(len(row), 1) for row in cells]
     starts = (at for at in range(len(rows)) if all(numeric[at : at + 3]))
-    return next((at for at in starts if max(map(len, rows[at : at + 3])) > 1), int(len(rows) > 1))
+    headed = len(rows) > 1 and not all(numeric)
+    return next((at for at in starts if max(map(len, rows[at : at + 3])) > 1), int(headed))

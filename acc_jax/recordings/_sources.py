@@ -10,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 from .._core._extras import require_parquet
+from ._arrays import array_frame, holds_arrays
 from ._files import TextFile, require_size
+from ._nmea import is_nmea, nmea_frame
 from ._table import CellTable, frame_table, text_table
 from ._wording import option, some
 from ._xml import xml_frame
@@ -26,10 +28,12 @@ def tables(
         if source.exists() and not source.is_file():
             raise ValueError("A recording must be a file, but this is a folder or a pipe.")
         with source.open("rb") as file:
-            start = file.read(4)
-    if start == b"PK\x03\x04":
+            start = file.read(16)
+    if isinstance(source, Path) and holds_arrays(source, start):
+        yield frame_table(array_frame(source, start, sheet, notes), time_heading), None
+    elif start.startswith(b"PK\x03\x04"):
         yield from _sheets(source, sheet, time_heading)
-    elif start == b"\xd0\xcf\x11\xe0":
+    elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(
             "An old .xls or a locked workbook cannot be read; save it as .xlsx or CSV."
         )
@@ -37,10 +41,12 @@ def tables(
         raise ValueError(f"{option('sheet')} is {sheet!r:.40}, but this is no Excel file.")
     elif isinstance(source, pd.DataFrame):
         yield frame_table(source, time_heading), None
-    elif start == b"PAR1":
+    elif start.startswith(b"PAR1"):
         yield frame_table(_parquet(source), time_heading), None
     elif (text := TextFile(source)).is_xml:
         yield frame_table(xml_frame(text, notes), time_heading), None
+    elif is_nmea(text):
+        yield frame_table(nmea_frame(text, notes), time_heading), None
     else:
         yield text_table(text, time_heading), None
 

@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Callable, Collection, Iterable
 from typing import TextIO, cast
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from ._cells import decimal_mark, is_grouped, is_value
+from ._cells import BLANKS, cell_unit, decimal_mark, is_grouped, is_value, numbers
 from ._comments import WithoutComments, header_in, is_comment
 from ._files import TextFile, require_size
 from ._sniff import SAMPLE_ROWS, Rows, find_delimiter, find_header, split_rows, trim
@@ -36,6 +37,22 @@ class CellTable:
     def title(self, at: int) -> str:
         """A column as a message names it."""
         return repr(self.header[at][:60]) if any(self.header[at : at + 1]) else str(at + 1)
+
+    def first_cells(self, at: int) -> list[str]:
+        """A column's cells in the sample, without the blanks."""
+        return [row[at] for row in self.sample if len(row) > at and row[at].lower() not in BLANKS]
+
+    def first_numbers(self, at: int) -> np.ndarray:
+        """A number for each row of the sample, or NaN."""
+        cells = pd.Series(["".join(row[at : at + 1]) for row in self.sample])
+        try:
+            return numbers(cells, "", self.decimal, [])
+        except ValueError:
+            return np.full(len(cells), np.nan)
+
+    def unit_in_cells(self, at: int, quantity: str) -> str | None:
+        """The first unit that follows a number in the column, as in "72 km/h"."""
+        return next(filter(None, (cell_unit(x, quantity)[1] for x in self.first_cells(at))), None)
 
 
 def text_table(file: TextFile, time_heading: str) -> CellTable:

@@ -46,8 +46,11 @@ def credit(recording: Any, name: str | None, report: Contents, several: bool = F
     return notes
 
 
-def _summary(recording: Recording) -> dict[str, Any]:
+def units_of(recording: Recording) -> str:
+    return "; ".join(f"{name} in {unit}" for name, unit in recording.units.items())
 
+
+def _summary(recording: Recording) -> dict[str, Any]:
     return {
         "format": recording.format,
         "units": recording.units,
@@ -83,8 +86,7 @@ def _amplification(recording: Recording, v_star: float | None, report: Contents)
 def _write_vehicles(recording: Recording, report: Contents) -> None:
     found = report.results
     cars = len(recording.vehicles)
-    units = "; ".join(f"{name} in {unit}" for name, unit in recording.units.items())
-    report.say(f"Format: {recording.format}. Units: {units}")
+    report.say(f"Format: {recording.format}. Units: {units_of(recording)}")
     report.find(
         "recording",
         "info",

@@ -56,7 +56,7 @@ def test_a_steady_leader_is_shown_without_factors(cli, tmp_path):
     ("flags", "phrase"),
     [
         ([], "set --speed-unit"),
-        (["--speed-unit", "knots"], "one of km/h, mph, ft/s, m/s"),
+        (["--speed-unit", "furlongs"], "one of km/h, mph, ft/s, m/s"),
         (["--column", "speed"], "ROLE=NAME"),
         (["--window", "3"], "--window must be 2 numbers"),
     ],

@@ -55,3 +55,12 @@ def test_lag_and_delay_are_fitted_too(cli):
     write_csv(acc.Recording(TIMES, np.c_[ahead, speed], gap[:, None], (1, 2), ("", "")), "cars.csv")
     found = cli("calibrate", "cars.csv", "--lag-and-delay", "--json").json
     assert {name: found[name] for name in car} == pytest.approx(car, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_one_cars_log_of_point_cars_can_be_calibrated(cli):
+    time = np.arange(100) / 5
+    log = {"t": time, "v_mps": 15 + np.cos(time / 2), "spacing": 20 + 2 * np.sin(time / 2)}
+    pd.DataFrame(log).to_csv("log.csv", index=False)
+    fitted = cli("calibrate", "log.csv", "--car-length", 0, "--starts", 1, "--steps", 3)
+    assert fitted.exit_code == 0 and "rebuilt" in fitted.stderr
