@@ -112,3 +112,15 @@ def test_it_tunes_the_weights_of_a_network_under_a_fail_safe():
 def test_the_example_ends_in_a_yes(cli):
     cli("check", "--example")
     assert cli("design", "requirements.toml", "--json").json["passes"]
+
+
+@pytest.mark.slow
+def test_the_stretches_reach_the_end_of_a_recording(tmp_path):
+    # Only the last 10 s are fast enough to break the limit, and no whole stretch is left for them.
+    time = np.arange(51.0)
+    rows = np.c_[time, 20 + np.sin(0.3 * time) + np.interp(time, [41, 46], [0, 5])]
+    np.savetxt(tmp_path / "d.csv", rows, "%.4f", ",", header="time_s,speed_m_s", comments="")
+    scenario = {"recordings": str(tmp_path / "d.csv"), "stretches": 20, "require": "max_gap <= 45"}
+    goal = {"minimise": "discomfort", "bounds": {"time_gap": [1, 3]}}
+    best = designed([scenario], goal, law=acc.LinearACC(k_speed=0.6))
+    assert best.passes and best.rounds == 1

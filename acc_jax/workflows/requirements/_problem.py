@@ -34,6 +34,8 @@ _FEW = 2 * FEW_DIRECTIONS
 """With more parameters, what has no derivative is only judged at the end."""
 _DIFFERENCED, _NEAR = 3, 0.2
 _AFTER_A_STRETCH = 30.0
+_SHORT_REST = 1.0
+"""Two stretches that would start within so many seconds of each other are one."""
 
 
 class _Cell(NamedTuple):
@@ -223,10 +225,12 @@ def _stretches(scenario: RequiredScenario) -> dict[str, Scenario]:
     """Each recording in parts of that length, but for parts in which the leader hardly moves."""
     length, found = scenario.stretches or np.inf, {}
     for name, whole in scenario.leaders.items():
-        for at in range(int(whole.recording.duration // length)):
-            part = whole.recording.window(at * length, (at + 1) * length)
+        last = whole.recording.duration - length
+        # The last part overlaps the one before, since a drive's end often holds its only stop.
+        for start in [*np.arange(0, last - _SHORT_REST, length), last] if last >= 0 else []:
+            part = whole.recording.window(start, start + length)
             if np.nanmax(part.speed[:, 0]) > 1 and np.nanstd(part.speed[:, 0]) > 0.01:
-                found[f"{name}, from {at * length:g} s"] = Scenario.from_recording(part)
+                found[f"{name}, from {start:g} s"] = Scenario.from_recording(part)
     if scenario.leaders and not found:
         raise ValueError(f"No recording is as long as its stretches of {length:g} s.")
     return found
