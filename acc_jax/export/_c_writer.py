@@ -3,10 +3,8 @@
 import collections
 import functools
 import itertools
-import linecache
 import math
 import operator
-import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._core._jax_internals import opened
 from ..backends.native import _elementwise
 from ..backends.native._functions import from_library
 from ..backends.native._memory import each, scalars
@@ -27,14 +26,14 @@ from ..backends.native._program import (
     needed_in,
 )
 from ..backends.native._trace import evaluated
-from ._parameters import identifier
+from ._c_integers import c_type, reinterpreted, truncated, whole_literal, whole_operation, wrapped
+from ._c_origins import origin_of, where_refused
 
 _LONGEST_EXPRESSION = 64
 _INFIX = {"mul": ("*", 6), "div": ("/", 6), "rem": ("%", 6), "add": ("+", 5), "sub": ("-", 5)}
 _INFIX |= {"lt": ("<", 4), "le": ("<=", 4), "eq": ("==", 4), "ne": ("!=", 4)}
 _CALLED = {"abs": "fabs", "rem": "fmod", "max": "maximum", "min": "minimum", "roundeven": "rint"}
 _ATOM, _UNARY, _LOGIC, _CHOICE = 8, 7, 2, 1
-_NOT_THE_LAWS = re.compile(r"[\\/](_core|_model\.py|_memory\.py|jax|equinox)([\\/]|$)")
 
 
 def _library(name: str) -> Callable[..., Scalar]:
@@ -42,12 +41,12 @@ def _library(name: str) -> Callable[..., Scalar]:
 
 
 def _random(*_: Any) -> Scalar:
-    raise Unsupported("the law draws random numbers, or works on single bits")
+    raise Unsupported("it draws random numbers")
 
 
 _RULES = _elementwise.RULES | {
     **{x: _library(x) for x in ("exp", "expm1", "log", "log1p", "tanh", "sin", "cos")},
-    **dict.fromkeys(("threefry2x32", "shift_left", "shift_right_logical"), _random),
+    "threefry2x32": _random,
     "logistic": lambda x: 1 / (1 + _library("exp")(-x)),
     "pow": functools.partial(_elementwise.power, general=functools.partial(from_library, "pow")),
     "lt_to": operator.lt,
@@ -78,7 +77,7 @@ class CBody(NamedTuple):
 
 def literal(value: Any) -> str:
     if np.asarray(value).dtype.kind != "f":
-        return str(int(value))
+        return whole_literal(int(value), np.asarray(value).dtype)
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "-" * bool(value < 0) + "INFINITY"
     return repr(float(value))
@@ -88,7 +87,8 @@ def c_body(function: Callable[..., PyTree], arguments: Sequence[CValue]) -> CBod
     """The C statements that compute `function`. Raises `Unsupported` if it has no C form."""
     closed, program = jax.make_jaxpr(function)(*(x.like for x in arguments)), Program()
     origins: dict[Scalar, tuple[str, Any]] = {}
-    outermost = set(map(id, closed.jaxpr.eqns))
+    eqns = opened(closed).eqns
+    outermost, finished = set(map(id, eqns)), set()
 
     def symbols(value: CValue) -> np.ndarray:
         dtype = np.asarray(value.like).dtype
@@ -96,28 +96,22 @@ def c_body(function: Callable[..., PyTree], arguments: Sequence[CValue]) -> CBod
         return np.array(made, object).reshape(np.shape(value.like))
 
     def observe(eqn: Any, results: list[Any]) -> None:
+        finished.add(id(eqn))
         # JAX keeps the trace of a call such as `where`, from wherever it was first made.
-        if id(eqn) in outermost and (origin := _origin(eqn)) is not None:
+        if id(eqn) in outermost and (origin := origin_of(eqn)) is not None:
             for result in results:
                 for x in result.flat if isinstance(result, np.ndarray) else ():
-                    origins.setdefault(x, origin)
+                    if isinstance(x, Scalar):  # A random key is no Scalar.
+                        origins.setdefault(x, origin)
 
-    found = evaluated(program, closed, list(map(symbols, arguments)), _RULES, observe)
+    try:
+        found = evaluated(program, closed, list(map(symbols, arguments)), _RULES, observe)
+    except Unsupported as error:
+        raise Unsupported(f"{error}{where_refused(eqns, finished)}") from None
     results = [x for value in found for x in each(lambda y: y, scalars(value)).flat]
     writer = _Writer(program, results, origins)
     reads = {x.detail[1] for x in writer.needed if x.op == "input"}
     return CBody(writer.lines, [writer.text(x) for x in results], reads)
-
-
-def _origin(eqn: Any) -> tuple[str, Any] | None:
-    """A name for an equation's result, from the Python line that made it, and that line's place."""
-    frames = getattr(eqn.source_info.traceback, "frames", ())
-    for frame in frames:
-        if not _NOT_THE_LAWS.search(frame.file_name):
-            assigned = re.match(r"\s*(\w+) = ", linecache.getline(frame.file_name, frame.line_num))
-            name = assigned[1] if assigned else frame.function_name.rpartition(".")[2]
-            return identifier(name), (frame.file_name, frame.line_num)
-    return None
 
 
 class _Writer:
@@ -136,10 +130,10 @@ class _Writer:
         for buffer in filter(addressed.__contains__, program.buffers):
             self.shown[buffer] = name, _ = f"table_{next(self.counts['table'])}", _ATOM
             if buffer.data is None:
-                self.lines.append(f"{_type(buffer.dtype)} {name}[{2 * buffer.size}] = {{0}};")
+                self.lines.append(f"{c_type(buffer.dtype)} {name}[{2 * buffer.size}] = {{0}};")
             else:
                 values = ", ".join(map(literal, buffer.data))
-                self.lines.append(f"static const {_type(buffer.dtype)} {name}[] = {{{values}}};")
+                self.lines.append(f"static const {c_type(buffer.dtype)} {name}[] = {{{values}}};")
         self.block(program.root)
 
     def text(self, x: Scalar, least: int = 0) -> str:
@@ -154,7 +148,7 @@ class _Writer:
     def declare(self, x: Scalar, value: str, qualifier: str = "const ") -> str:
         stem = self.origins.get(x, ("value",))[0]
         name = f"{stem}_{next(self.counts[stem])}"
-        self.lines.append(f"{qualifier}{_type(x.dtype)} {name} = {value};")
+        self.lines.append(f"{qualifier}{c_type(x.dtype)} {name} = {value};")
         return name
 
     def block(self, block: Block) -> None:
@@ -214,6 +208,15 @@ class _Writer:
             return "{} ? {} : {}".format(*(self.text(y, _CHOICE + 1) for y in args)), _CHOICE
         if op == "convert":
             return self.converted(x, *args)
+        if op == "bitcast":
+            return reinterpreted(self.text(args[0]), args[0].dtype, x.dtype), _ATOM
+        if x.dtype.kind in "iu" and (
+            text := whole_operation(op, x.dtype, *(self.text(y, _ATOM) for y in args))
+        ):
+            return text, _ATOM
+        if op in ("lt", "le") and args[0].dtype == np.uint64:
+            # A call, since compilers warn of comparing an unsigned number with 0.
+            return f"compare({', '.join(map(self.text, args))}) {_INFIX[op][0]} 0", 4
         if op == "neg":
             return f"-{self.text(args[0], _ATOM)}", _UNARY
         if op in ("and", "or", "xor"):
@@ -222,21 +225,18 @@ class _Writer:
             sign, strength = _INFIX[op]
             left = self.text(args[0], strength + (strength == 4))
             return f"{left} {sign} {self.text(args[1], strength + 1)}", strength
-        if op in ("bitcast", "shl", "lshr", "ashr"):
-            _random()
-        call = f"{x.detail or _CALLED.get(op, op)}({', '.join(map(self.text, args))})"
-        if kind == "f":
-            return call, _ATOM
-        return f"({_type(x.dtype)}){call.replace('fabs(', 'fabs((double)', 1)}", _UNARY
+        return f"{x.detail or _CALLED.get(op, op)}({', '.join(map(self.text, args))})", _ATOM
 
     def converted(self, x: Scalar, source: Scalar) -> tuple[str, int]:
         if x.dtype == bool:
             return f"{self.text(source, 5)} != 0", 4
         if source.dtype.kind == "f" and x.dtype.kind != "f":
-            return f"whole({self.text(source)})", _ATOM
-        if _type(x.dtype) == _type(source.dtype):
+            return truncated(self.text(source), x.dtype), _ATOM
+        if x.dtype.kind != "f" and not np.can_cast(source.dtype, x.dtype):
+            return wrapped(self.text(source), x.dtype), _ATOM
+        if c_type(x.dtype) == c_type(source.dtype):
             return self.shown[source]
-        return f"({_type(x.dtype)}){self.text(source, _UNARY)}", _UNARY
+        return f"({c_type(x.dtype)}){self.text(source, _UNARY)}", _UNARY
 
     def logic(self, op: str, kind: str, left: Scalar, right: Scalar) -> tuple[str, int]:
         if (op, kind, right.op) == ("xor", "b", "constant") and right.detail:
@@ -244,8 +244,3 @@ class _Writer:
         signs = {"and": "&&", "or": "||", "xor": "!="} if kind == "b" else {"and": "&", "or": "|"}
         least = 4 if kind == "b" and op != "xor" else _ATOM
         return f"{self.text(left, least)} {signs.get(op, '^')} {self.text(right, least)}", _LOGIC
-
-
-def _type(dtype: np.dtype) -> str:
-    floats = "double" if dtype.itemsize == 8 else "float"
-    return {"f": floats, "b": "int"}.get(dtype.kind, "long long")
