@@ -42,9 +42,9 @@ class Input(NamedTuple):
 
 INPUTS = {
     "speed": Input(0.0, "m/s", "Its own speed"),
-    "spacing_ahead": Input(FAR, "m", "The gap to the vehicle ahead, plus L"),
+    "spacing_ahead": Input(FAR, "m", "The gap to the vehicle ahead, plus L; 1e6 for none"),
     "speed_ahead": Input(0.0, "m/s", "The speed of that vehicle"),
-    "spacing_behind": Input(FAR, "m", "The gap to the vehicle behind, plus L"),
+    "spacing_behind": Input(FAR, "m", "The gap to the vehicle behind, plus L; 1e6 for none"),
     "speed_behind": Input(0.0, "m/s", "The speed of that vehicle"),
     "has_ahead": Input(True, "", "Whether there is a vehicle ahead"),
     "has_behind": Input(True, "", "Whether there is a vehicle behind"),
@@ -132,6 +132,14 @@ class CLaw:
             list(inputs),
         )
 
+    def with_values(self, values: Iterable[Any]) -> tuple[Any, Any]:
+        """The law and the drive line, unchecked, with a new value or None for each parameter."""
+        leaves = list(self._leaves)
+        for parameter, value in zip(self.parameters, values, strict=True):
+            for position in () if value is None else parameter.positions:
+                leaves[position] = value
+        return self._structure.unflatten(leaves)
+
     def _traced(self, function: Callable[..., Any], *more: CValue) -> CBody:
         """The C statements of `function(model, drive_line, view, *more)`."""
         own = [CValue(f"p->{x.name}", x.value) for x in self.parameters]
@@ -140,12 +148,8 @@ class CLaw:
         given = [CValue(f"in->{field}", x) for field, x in starts.items()]
 
         def flat(*values: Any) -> Any:
-            leaves, rest = list(self._leaves), iter(values)
-            for parameter in self.parameters:
-                value = next(rest)
-                for position in parameter.positions:
-                    leaves[position] = value
-            law, line = self._structure.unflatten(leaves)
+            law, line = self.with_values(values[: len(own)])
+            rest = iter(values[len(own) :])
             readings = {field: next(rest)[..., None] for field in INPUTS}
             return function(bare(law), line, view_of(readings, next(rest)[:, None]), *rest)
 

@@ -1,6 +1,7 @@
 """A law's C, wrapped as an FMU for co-simulation, of FMI 2.0."""
 
 import os
+import platform
 import shlex
 import shutil
 import subprocess
@@ -19,6 +20,7 @@ from ..laws._base import AbstractController
 from ..vehicles._limits import UNLIMITED
 from ._c_files import INPUTS, CLaw
 from ._render import render
+from ._rules import rules_of
 from ._written import FmuPath
 
 _POWERS = {"m": (1, 0), "s": (0, 1), "1/m": (-1, 0), "1/s": (0, -1), "1/s2": (0, -2)}
@@ -57,6 +59,9 @@ def export_fmu(
 
     The FMU holds the law's C sources. With a C compiler (`CC`, or else cc, gcc or clang) the FMU
     also holds a binary for this system. Without a compiler a warning says that there is no binary.
+
+    In each step, set the inputs, take the step, and then get the outputs. A neighbour whose spacing
+    is never set is missing. A step fails if a tuned parameter breaks one of the law's rules.
 
     A digital law runs once in each of its periods. A step that would pass over a tick fails, so
     step by the period, which is the FMU's default, or by a whole fraction of it.
@@ -100,11 +105,15 @@ def export_fmu(
 def _write(law: CLaw, path: Path, overwrite: bool) -> str | None:
     """Write the FMU. Returns the platform of its binary, such as "linux64", or None."""
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, law.header + law.source)}}}"
-    values = {"law": law, "variables": variables_of(law), "guid": guid, "powers": _POWERS}
+    variables = variables_of(law)
+    names = {x.place.partition("[")[0]: x.name.partition("[")[0] for x in variables}
+    rules = rules_of(law, [names.get(f"p.{x.name}", x.name) for x in law.parameters])
+    values = {"law": law, "variables": variables, "rules": rules, "guid": guid, "powers": _POWERS}
     sources = {f"{law.name}.c": law.source, f"{law.name}.h": law.header}
     # Named after the law, so that no name of a law can be the same.
     sources[f"{law.name}_fmi2.c"] = render("fmi2.c", **values)
     sources[f"{law.name}_model.h"] = render("model.h", **values)
+    sources[f"{law.name}_types.h"] = render("types.h", **values)
     with atomic_path(path, overwrite=overwrite) as draft:
         files: dict[str, Any] = {"modelDescription.xml": render("modelDescription.xml", **values)}
         files |= {f"sources/{name}": text for name, text in sources.items()}
@@ -155,8 +164,18 @@ def variables_of(law: CLaw) -> list[Variable]:
     return given + results
 
 
+def _folders(system: str) -> list[str]:
+    """The folders for this machine's binary, with the standard's own first."""
+    if sys.maxsize < 2**32:
+        return [f"{system}32"]
+    if system != "win" and platform.machine().lower() in ("aarch64", "arm64"):
+        # The standard keeps the second for x86, but FMPy looks in it on ARM too.
+        return [f"aarch64-{system}", f"{system}64"]
+    return [f"{system}64"]
+
+
 def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
-    """The compiled library, by its path in the archive. Empty if no compiler works."""
+    """The compiled library, by each of its paths in the archive. Empty if no compiler works."""
     asked = shlex.split(os.environ.get("CC", ""), posix=os.name != "nt")
     compiler = asked or [x for x in ("cc", "gcc", "clang") if shutil.which(x)][:1]
     system, suffix = _PLATFORMS.get(sys.platform, (None, None))
@@ -169,6 +188,7 @@ def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
             command = [
                 *compiler,
                 *flags,
+                "-DFMI2_FUNCTION_PREFIX=",  # A shared library's functions have no prefix.
                 "-o",
                 f"library.{suffix}",
                 f"{name}.c",
@@ -177,8 +197,8 @@ def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
             ]
             try:
                 subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
-                place = f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{name}.{suffix}"
-                return {place: Path(folder, f"library.{suffix}").read_bytes()}
+                library = Path(folder, f"library.{suffix}").read_bytes()
+                return {f"binaries/{x}/{name}.{suffix}": library for x in _folders(system)}
             except (OSError, subprocess.CalledProcessError) as error:
                 said = (getattr(error, "stderr", None) or str(error)).strip()
                 cause = f"{compiler[0]} failed ({said.splitlines()[0]:.200})"

@@ -35,6 +35,11 @@ def _aligned(fields: str) -> str:
     return "".join(f"{field + ';':{width}}{rest}".rstrip() + "\n" for field, rest in rows)
 
 
+def _quoted(text: str) -> str:
+    """A C string."""
+    return '"{}"'.format(comment(text).replace('"', "'"))
+
+
 def _unused(signature: str, body: str) -> list[str]:
     """The pointer arguments that a function's body never names, of which compilers warn."""
     return [x for x in re.findall(r"\*(\w+)", signature) if not re.search(rf"\b{x}\b", body)]
@@ -43,7 +48,7 @@ def _unused(signature: str, body: str) -> list[str]:
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("acc_jax.export"),
     undefined=jinja2.StrictUndefined,
-    # C has no escaping, so a user's text must go through `comment`, `remark` or `identifier`.
+    # C has no escaping, so a user's text must go through a filter such as `comment`.
     autoescape=jinja2.select_autoescape(["xml.jinja"]),
     trim_blocks=True,
     lstrip_blocks=True,
@@ -51,7 +56,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters |= {
     x.__name__.lstrip("_"): x
-    for x in (_aligned, _folded, _remark, _unused, comment, literal, printable)
+    for x in (_aligned, _folded, _quoted, _remark, _unused, comment, literal, printable)
 }
 
 
