@@ -136,6 +136,10 @@ def fit(
         if (held := time[drive["part"] == "held out"]).size:
             shade = {"color": COLOURS[-1], "alpha": 0.15, "linewidth": 0}
             ax.axvspan(held[0], held[-1], label=f"{hidden}Held out", **shade)
+        if len(drives) > 1:
+            ax.axvline(start, color="black", linewidth=0.6)
+            name, place = literal(drive["recording"].iloc[0]), ax.get_xaxis_transform()
+            ax.text(start, 0.99, f" {name}", transform=place, va="top", fontsize=7)
         start = time[-1]
     ax.set(xlabel="Time (s)", ylabel=_UNITS[quantity], title=f"Vehicle {follower}")
     legend(ax)

@@ -47,7 +47,7 @@ def requirement_margins(
         bars = ax.barh(places, lengths, height, color=COLOURS[at % len(COLOURS)], label=name)
         for bar, row in zip(bars, rows, strict=True):
             bar.set(hatch="////" * (not row.passed), edgecolor="white")
-        labels = [f"{x:.2g}%".replace("1e+02", "100") if abs(x) < _WIDEST else "" for x in shares]
+        labels = [f"{float(f'{x:.2g}'):,g}%" if np.isfinite(x) else "" for x in shares]
         ax.bar_label(
             bars,
             [

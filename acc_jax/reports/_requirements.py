@@ -179,9 +179,10 @@ def _write_rows(
     if shown:
         report.table(f"Requirements{of}", header, [line(*x) for x in shown])
     if rest := [x for x in numbered if x not in shown]:
+        beyond = ", or beyond the car: no law could pass in it" * any(not x.counts for _, x in rest)
         report.say(
-            f"{count(len(rest), 'more row')} for collisions, oscillation and standard tests "
-            f"{'is' if len(rest) == 1 else 'are'} met or beyond the car. "
+            f"{count(len(rest), 'more row')}, for collisions, oscillation and any standard tests, "
+            f"{'is' if len(rest) == 1 else 'are'} met{beyond}. "
             f"`python replay_{prefix}N.py` runs the worst case of row N again."
         )
         report.table(f"The other requirements{of}", header, [line(*x) for x in rest], main=False)

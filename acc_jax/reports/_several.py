@@ -30,17 +30,21 @@ def write_several(
                 report.find(x.code, x.severity, f"{name}: {x.sentence}", **x.numbers)
                 report.heard |= {x.sentence, f"{name}: {x.sentence}"}
         report.blocks += [
-            x._replace(title=f"{name}: {x.title}", main=False)
+            x._replace(title=_titled(name, x.title), main=False)
             for x in own.blocks
             if isinstance(x, ShownTable)
         ]
         report.files |= {f"{number}-{stem}": x for stem, x in own.files.items()}
         for stem, x in own.drawings.items():
-            report.drawings[f"{number}-{stem}"] = x._replace(title=f"{name}: {x.title}")
+            report.drawings[f"{number}-{stem}"] = x._replace(title=_titled(name, x.title))
     details, report.blocks = report.blocks, []
     (_sum_up_comparisons if hasattr(result, "runs") else _sum_up_fits)(found, report)  # pyright: ignore[reportPossiblyUnboundVariable]
     report.say("A recording's own files start with its number in this table.")
     report.blocks += details
+
+
+def _titled(name: str, title: str) -> str:
+    return title if name in title else f"{name}: {title}"
 
 
 def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:

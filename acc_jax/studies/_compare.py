@@ -164,6 +164,13 @@ def compare(
 
     rows, runs = {}, {}
     if recording is not None and len(recording.vehicles) > 1:
+        if np.any(np.diff(numbers := recording.vehicles[:vehicles]) > 1):
+            warn(
+                "missing_cars",
+                f"The measured cars are numbers {', '.join(map(str, numbers))} of their file, and "
+                "are shown here as 1, 2 and so on. If cars between them are missing, each measured "
+                "car is further back than the simulated one beside it.",
+            )
         rows[MEASURED] = measures_of_recording(
             recording, vehicles, len(cut_ins(events)), reference, next(iter(laws.values())), own
         )

@@ -88,7 +88,12 @@ def pooled_tracks(
                 all(x.names) and len(set(x.names)) == len(x.names) for x in (first, other)
             )
             try:
-                there = other._column(first.names[at] if is_named else number)
+                label, labels = (
+                    (first.names[at], other.names) if is_named else (number, other.vehicles)
+                )
+                if label not in labels[1:]:
+                    raise ValueError(f"it has no measured follower {label!r}.")
+                there = other._column(label)
                 if len(drivers := {first.drivers[at], other.drivers[there]} - {""}) > 1:
                     raise ValueError(f"its drivers differ, as {' and '.join(sorted(drivers))}.")
                 tracks[name] = _track(other, there, two_sided[at])

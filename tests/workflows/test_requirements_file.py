@@ -90,3 +90,26 @@ def test_the_example_is_valid_with_all_its_comments_in_use_and_overwrites_nothin
     head, more = Path("requirements.toml").read_text("utf-8").split("to use one.")
     found = loaded(Path(), head + "to use one." + re.sub(r"(?m)^# ?", "", more))
     assert repr(found).count(";") == 7
+
+
+@pytest.mark.parametrize(
+    ("scenario", "goal", "message"),
+    [
+        ({"stop": {"speed": 30, "braking": 6}, "horizon": 2}, {}, "takes until 5 s"),
+        ({"recordings": "drives/a.csv", "horizon": 5}, {}, "window"),
+        ({"recordings": "drives"}, {}, "b.csv.*key of read"),
+        (
+            {"stop": {"speed": 9, "braking": 6}},
+            {"minimise": "min_gap"},
+            "better when it is greater",
+        ),
+        ({"stop": {"speed": 9, "braking": 6}}, {"maximise": "max_gap"}, "better when it is less"),
+    ],
+)
+def test_what_would_give_a_false_yes_is_refused(scenario, goal, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "drives").mkdir()
+    (tmp_path / "drives/a.csv").write_text("time_s,speed_m_s\n0,20\n10,21\n20,15\n")
+    (tmp_path / "drives/b.csv").write_text("time_s,speed\n0,20\n10,21\n20,15\n")
+    with pytest.raises(ValueError, match=message):
+        acc.load_requirements({"scenario": scenario, "design": goal | {"bounds": {"a": [1, 2]}}})

@@ -9,8 +9,8 @@ from ..._core._files import read_typed_toml
 from ...laws._base import AbstractController
 from ...laws._linear import LinearACC
 from ...laws._own_code import instance_of
-from ...monitors._measure import Measure
-from ...monitors._measure_table import as_measure
+from ...monitors._measure import Measure, sign
+from ...monitors._measure_table import as_measure, is_own
 from ...vehicles._body import SETTINGS
 from ...vehicles._limits import Limits
 from ._cars import in_the_car
@@ -68,6 +68,8 @@ def load_requirements(
 
 
 def _read(content: Mapping[str, Any], context: Context) -> Requirements:
+    if misplaced := [key for key in content if key in (*SETTINGS, "inside", "seeds", "preset")]:
+        raise Mistake(f"The key {misplaced[0]} belongs in the table [car].")
     top = TypedTable(content, "The file", ("vehicles", "car", "scenario", "design"))
     tables = [given] if isinstance(given := top.get("scenario", []), Mapping) else given
     if not isinstance(tables, list | tuple) or not 0 < len(tables) <= MAX_SCENARIOS:
@@ -135,9 +137,19 @@ def _goal(content: Any, scenarios: list[RequiredScenario], context: Context) -> 
             )
     names = names or [name for name, x in driven.items() if x.leaders] or list(driven)
     if not names:
-        raise Mistake(f"In [design], {key} needs a scenario with runs, such as a sinusoid.")
+        raise Mistake(
+            f"In [design], {key} needs a scenario with runs that are not held out, such as a "
+            "sinusoid or recordings."
+        )
     measures = [
         measure_named(table.get(key), available(driven[name].kind), context, f"In [design], {key}")
         for name in names
     ]
-    return Goal(bounds, measures[0], 1 if key == "minimise" else -1, over, names, steps)
+    side = 1 if key == "minimise" else -1
+    if not is_own(measures[0]) and sign(measures[0]) != side:
+        raise Mistake(
+            f"In [design], {key} cannot take {measures[0].name}, which is better when it is "
+            f"{'greater' if side > 0 else 'less'}. For short gaps, minimise max_gap; for another "
+            "aim, write a measure of your own."
+        )
+    return Goal(bounds, measures[0], side, over, names, steps)

@@ -15,7 +15,8 @@ from ...monitors._measure_table import RELEASED_NAMES, is_own, named_measure
 from ...recordings._read import read_recording
 from ...recordings._several import with_paths
 from ...scenarios._events import CutIn, CutOut, Events
-from ...scenarios._leaders import Sinusoid, SpeedProfile
+from ...scenarios._leaders import Sinusoid, SpeedProfile, duration
+from ...scenarios._recorded_leaders import lead_in
 from ...scenarios._samplers import UniformPlatoons
 from ...scenarios._scenario import Scenario
 from ...studies._amplification import AVAILABLE
@@ -76,6 +77,7 @@ def read_scenario(
     vehicles, settings = table.count("vehicles", vehicles, 2, 10_000), table.parameters("set")
     with table.explaining():
         leaders, held_out = _leaders(table, kind, context)
+        _require_whole_runs(table, leaders | held_out)
         return RequiredScenario(
             name,
             kind,
@@ -90,6 +92,22 @@ def read_scenario(
             {key: settings.number(key) for key in settings},
             table.positive("stretches", None),
         )
+
+
+def _require_whole_runs(table: TypedTable, leaders: dict[str, Any]) -> None:
+    """A run that ended before its leader's worst moment, or before an event, would pass."""
+    if (horizon := table.positive("horizon", None)) is None:
+        return
+    last_event = max((float(x.time) for x in _events(table)), default=0.0)
+    for given in leaders.values() or [None]:
+        leader: Any = getattr(given, "leader", given)
+        end = 0.0 if leader is None else float(duration(leader))
+        if (end := max(end, last_event + float(lead_in(leader)))) > horizon:
+            part = " To use part of a drive, give read = { window = [START, END] }."
+            raise Mistake(
+                f"In {table.where}, horizon is {horizon:g} s, but the leader's manoeuvre or an "
+                f"event takes until {end:.4g} s.{part * isinstance(given, Scenario)}"
+            )
 
 
 def available(kind: str) -> list[str]:
@@ -183,7 +201,11 @@ def _recordings(table: TypedTable, key: str, context: Context, seen: set[Path]) 
     read = table.table("read", valid) if "read" in table else None
     options = {name: read.get(name) for name in read} if read is not None else {}
     places = [context.folder / Path(x.replace("\\", "/")).expanduser() for x in table.texts(key)]
-    found = with_paths(places, **options)
+    try:  # A drive that was skipped could be the one that fails.
+        found = with_paths(places, skips=False, **options)
+    except ValueError as error:
+        hint = ' Here a flag is a key of read, as in read = { speed_unit = "km/h" }.'
+        raise ValueError(f"{error}{hint * ('--' in str(error))}") from None
     if twice := [name for name, (path, _) in found.items() if path.resolve() in seen]:
         raise Mistake(f"In {table.where}, {twice[0]} is both among the recordings and held out.")
     seen |= {path.resolve() for path, _ in found.values()}

@@ -24,7 +24,7 @@ class TypedTable:
     """`where` names the table in a sentence, as in "[car]". A key may have hyphens or capitals."""
 
     def __init__(self, content: Any, where: str, valid: Collection[str]) -> None:
-        self.where = where
+        self.where, self._inside = where, where.replace("The file", "the file")
         if not isinstance(content, Mapping):
             raise Mistake(f"{where} must be a table of {', '.join(valid)}, but is {content!r:.60}.")
         self._content = {}
@@ -48,7 +48,7 @@ class TypedTable:
         return self._content.get(key, default)
 
     def wrong(self, key: str, rule: str) -> Mistake:
-        return Mistake(f"In {self.where}, {key} must be {rule}, but it is {self.get(key)!r:.60}.")
+        return Mistake(f"In {self._inside}, {key} must be {rule}, but it is {self.get(key)!r:.60}.")
 
     def number(self, key: str, default: Any = ...) -> Any:
         if key in self and not is_number(self.get(key)):
@@ -102,7 +102,7 @@ class TypedTable:
         except Mistake:
             raise
         except (ValueError, TypeError, OverflowError) as error:
-            raise Mistake(f"In {self.where}: {error}") from None
+            raise Mistake(f"In {self._inside}: {error}") from None
 
 
 _SPELLINGS = {
