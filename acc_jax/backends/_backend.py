@@ -64,7 +64,8 @@ class Backend:
 
     Args:
         asked: one of `BACKENDS`. Only "auto" falls back.
-        fleet: None for a fluid, whose cells then count as `vehicles`.
+        fleet: None for a model that is no platoon. A fluid's cells then count as `vehicles`.
+        in_lanes: whether such a model has a sample in each vector lane, and not its cells.
         concrete: false under a user's `jit`, `vmap` or `grad`.
         devices: by default "auto" gives a large batch to any GPU, and a small one to the host.
         chunk: how many samples XLA solves side by side.
@@ -80,6 +81,7 @@ class Backend:
         concrete: bool = True,
         devices: str | Sequence[Any] | None = None,
         chunk: int | None = None,
+        in_lanes: bool = False,
     ) -> None:
         if not isinstance(asked, str) or asked not in BACKENDS:
             raise ValueError(
@@ -94,7 +96,9 @@ class Backend:
                 "dt0 or max_steps; use the diffrax backend for those."
             )
         if asked == "diffrax" and fleet is None:
-            raise ValueError("A fluid has its own solver, so backend must be auto, native or xla.")
+            raise ValueError(
+                "This model has its own solver, so backend must be auto, native or xla."
+            )
         self.is_ideal = fleet is None or fleet.is_ideal
         if asked == "diffrax" and not self.is_ideal:
             raise ValueError(
@@ -111,7 +115,7 @@ class Backend:
         automatic = "diffrax" if chosen else "xla" if wants_a_gpu or not concrete else "native"
         self.name = self._preferred = automatic if asked == "auto" else asked
         self.asked, self._fleet, self._vehicles = asked, fleet, vehicles
-        self._chunk, self._runs, self._told = chunk, 0, set()
+        self._chunk, self._runs, self._told, self._in_lanes = chunk, 0, set(), in_lanes
         self._fleets, self._slots, self._most_state = Fleets(fleet), None, MOST_STATE_UNASKED
 
     def expect(self, fleets: Fleets) -> None:
@@ -286,6 +290,10 @@ class Backend:
         self, function: PerSample, shared: PyTree, rows: PyTree, progress: Progress | None
     ) -> PyTree:
         fleet, count = self._fleet, self._vehicles
+        if self._in_lanes:
+            if count > MOST_WRITTEN_OUT_UNASKED:
+                raise TooLarge(f"it takes at most {MOST_WRITTEN_OUT_UNASKED} vehicles here")
+            return map_natively(function, shared, rows, progress)
         if fleet is None:
             require_faithful(self._fleets, max(count, 2), count)
             return map_natively(function, shared, rows, progress, count)

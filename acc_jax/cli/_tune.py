@@ -105,7 +105,7 @@ class RealCarFlags:
 
 
 def tune(
-    recordings: RecordingsArgument = None,
+    recording: RecordingsArgument = None,
     *,
     search: TuneFlags,
     real: RealCarFlags,
@@ -136,19 +136,19 @@ def tune(
     spacing, speed = draws.ranges()
     if ring is None:
         reading = leader.reading
-        if search.held_out and not recordings:  # The flags for reading are then for those files.
+        if search.held_out and not recording:  # The flags for reading are then for those files.
             leader = dataclasses.replace(leader, reading=RecordingFlags())
-        controller, scenarios, _ = leader.build(recordings or None, law, report)
+        controller, scenarios, _ = leader.build(recording or None, law, report)
         options["derive"] = law.left_to_recordings()
         options |= {"samples": draws.samples, "start_horizon": draws.run_length}
         options |= {"start_spacing": spacing, "start_speed": speed}
         # The cars and the window that were chosen in one file say nothing of another.
-        if recordings:
+        if recording:
             reading = dataclasses.replace(
                 reading, window=None, front=None, cars=None, lane=None, run=None
             )
         options["held_out"] = search.recordings(reading, report)
-    elif recordings or leader.is_sinusoid or search.held_out:
+    elif recording or leader.is_sinusoid or search.held_out:
         raise ValueError("A ring has no leader, so it takes no recording, --omega or --amplitude.")
     else:
         tell_of_unused("on a ring", draws, "spacing", "speed", "samples", "parquet")

@@ -39,9 +39,7 @@ class Bidirectional(AbstractMechanicalController):
 
     def gain(self, force: Float[Array, "..."]) -> Float[Array, "..."]:
         """The rate k = μ + g(F), in 1/s, at which a speed relaxes under the force F (2.2)."""
-        # `where` takes one side's slope at the joins, where `maximum` would average the two.
-        ramp = larger(0.0, force + self.eps)
-        smooth = jnp.where(force < 0, ramp * ramp * (0.5 / self.eps), force + 0.5 * self.eps)
+        smooth = smooth_ramp(force, self.eps)
         scale = self.v_max / (self.v_star * (self.v_max - self.v_star))
         return self.mu + scale * smooth - force * (1 / self.v_star)
 
@@ -50,6 +48,13 @@ class Bidirectional(AbstractMechanicalController):
 
     def __check_init__(self) -> None:
         require_positive("eps", self.eps)
+
+
+def smooth_ramp(force: Float[Array, "..."], eps: Any) -> Float[Array, "..."]:
+    """The paper's f (4.2): a smooth function that is never below 0, nor below its argument."""
+    # `where` takes one side's slope at the joins, where `maximum` would average the two.
+    ramp = larger(0.0, force + eps)
+    return jnp.where(force < 0, ramp * ramp * (0.5 / eps), force + 0.5 * eps)
 
 
 def as_bidirectional(controller: Any, theorem: str) -> Any:

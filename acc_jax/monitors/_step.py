@@ -43,24 +43,15 @@ class Step(NamedTuple):
     def spacing_turn(self, low: Any = jnp.inf, high: Any = -jnp.inf) -> Rows:
         """Each spacing where it turns within the step, or else at the start."""
         a, b = self
-        return _turn(a.spacing, b.spacing, a.range_rate, b.range_rate, b.time - a.time)
+        return turn(a.spacing, b.spacing, a.range_rate, b.range_rate, b.time - a.time)
 
     def speed_turn(self, low: Any = jnp.inf, high: Any = -jnp.inf) -> Rows:
         a, b = self
-        return _turn(a.speed, b.speed, a.acceleration, b.acceleration, b.time - a.time)
+        return turn(a.speed, b.speed, a.acceleration, b.acceleration, b.time - a.time)
 
     def acceleration_turn(self, size: Any = -jnp.inf) -> Rows:
         a, b = self
-        length = jnp.where(b.time > a.time, b.time - a.time, 1.0)
-        mean = (b.speed - a.speed) * (1 / length)
-        linear = 6 * mean - 4 * a.acceleration - 2 * b.acceleration
-        square = 3 * (a.acceleration + b.acceleration) - 6 * mean
-        at = -jax.lax.stop_gradient(linear) / (2 * jax.lax.stop_gradient(square))
-        # In a very short step the mean is round-off, and the ends are close enough anyway.
-        eps = float(jnp.finfo(mean.dtype).eps)
-        resolved = jnp.abs(mean) * length > max(1e4 * eps, eps**0.5) * jnp.abs(b.speed)
-        at = jnp.where((at > 0) & (at < 1) & resolved, at, 0.0)
-        return a.acceleration + at * (linear + at * square)
+        return slope_turn(a.speed, b.speed, a.acceleration, b.acceleration, b.time - a.time)
 
     def motion(self, x: Scalar) -> tuple[Rows, Rows, Rows, Rows]:
         """The spacings, range rates, speeds and accelerations at the offset `x`."""
@@ -87,7 +78,8 @@ def hermite(first: Any, first_rate: Any, last: Any, last_rate: Any, x: Any, leng
 
 
 @jax.jit
-def _turn(first: Rows, last: Rows, first_rate: Rows, last_rate: Rows, length: Scalar) -> Rows:
+def turn(first: Rows, last: Rows, first_rate: Rows, last_rate: Rows, length: Scalar) -> Rows:
+    """The value at which the cubic with these ends turns, or else its first."""
     linear = length * first_rate
     cubic = linear + length * last_rate - 2 * (last - first)
     square = last - first - linear - cubic
@@ -97,3 +89,17 @@ def _turn(first: Rows, last: Rows, first_rate: Rows, last_rate: Rows, length: Sc
     at = c1 / (jnp.where(c1 > 0, root, -root) - c2)
     at = jnp.where((first_rate * last_rate < 0) & (jnp.abs(at - 0.5) < 0.5), at, 0.0)
     return first + at * (linear + at * (square + at * cubic))
+
+
+def slope_turn(first: Rows, last: Rows, first_rate: Rows, last_rate: Rows, length: Scalar) -> Rows:
+    """The same for that cubic's slope."""
+    length = jnp.where(length > 0, length, 1.0)
+    mean = (last - first) * (1 / length)
+    linear = 6 * mean - 4 * first_rate - 2 * last_rate
+    square = 3 * (first_rate + last_rate) - 6 * mean
+    at = -jax.lax.stop_gradient(linear) / (2 * jax.lax.stop_gradient(square))
+    # In a very short step the mean is round-off, and the ends are close enough anyway.
+    eps = float(jnp.finfo(mean.dtype).eps)
+    resolved = jnp.abs(mean) * length > max(1e4 * eps, eps**0.5) * jnp.abs(last)
+    at = jnp.where((at > 0) & (at < 1) & resolved, at, 0.0)
+    return first_rate + at * (linear + at * square)

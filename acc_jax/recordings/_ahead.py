@@ -11,7 +11,7 @@ import pandas as pd
 
 from ._layout import Layout
 from ._motion import driven
-from ._plane import Paths
+from ._plane import DrivenPaths
 from ._rows import codes
 
 _EDGES_AHEAD = 4
@@ -32,7 +32,7 @@ def links(rows: pd.DataFrame, layout: Layout, one_lane: bool, notes: list[str]) 
     paths = None
     if "x" in rows:
         point = rows["x"].to_numpy() + 1j * rows["y"].to_numpy()
-        paths = Paths(point, codes(rows, "vehicle"), driven(rows))
+        paths = DrivenPaths(point, codes(rows, "vehicle"), driven(rows))
     found = None
     if "position" in rows and (paths is None or one_lane or "lane" in rows or "edge" in rows):
         found = _by_position(rows, paths)
@@ -81,7 +81,7 @@ def _as_named(rows: pd.DataFrame, found: Links | None, notes: list[str]) -> Link
     return Links(ahead, spacing, found.estimated & agrees)
 
 
-def _by_position(rows: pd.DataFrame, paths: Paths | None) -> Links:
+def _by_position(rows: pd.DataFrame, paths: DrivenPaths | None) -> Links:
     position, tick = rows["position"].to_numpy(), rows["tick"].to_numpy()
     edge, lane = codes(rows, "edge") + 1, codes(rows, "lane") + 1
     lane = pd.factorize((edge * (lane.max() + 1) + lane) * 2 + rows["backward"].to_numpy())[0]
@@ -135,14 +135,14 @@ def _along_routes(
             yield rear[fits], front[fits], distance[fits]
 
 
-def _contradicted(found: Links, paths: Paths) -> bool:
+def _contradicted(found: Links, paths: DrivenPaths) -> bool:
     rear = np.flatnonzero((found.ahead >= 0) & ~found.estimated & (found.spacing > 0))
     ratio = paths.between(rear, found.ahead[rear])[0] / found.spacing[rear]
     ratio = ratio[~np.isnan(ratio)]
     return bool(ratio.size and np.mean(abs(ratio - 1) > 0.25) > 0.25)
 
 
-def _by_map(rows: pd.DataFrame, paths: Paths, one_lane: bool) -> Links:
+def _by_map(rows: pd.DataFrame, paths: DrivenPaths, one_lane: bool) -> Links:
     every, car = np.arange(len(rows)), codes(rows, "vehicle")
     # The lanes of different edges do not keep their numbers.
     lane = codes(rows, "lane") + 1 if "edge" not in rows else 0 * car
@@ -164,7 +164,7 @@ def _by_map(rows: pd.DataFrame, paths: Paths, one_lane: bool) -> Links:
     return Links(ahead, spacing, np.full(len(rows), False))
 
 
-def _mostly_in_line(paths: Paths, car: np.ndarray, ahead: np.ndarray) -> bool:
+def _mostly_in_line(paths: DrivenPaths, car: np.ndarray, ahead: np.ndarray) -> bool:
     """Whether each car is mostly in line with the car ahead, and not a lane's width aside."""
     rear = np.flatnonzero(ahead >= 0)
     aside = pd.Series(paths.between(rear, ahead[rear])[1])

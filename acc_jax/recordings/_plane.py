@@ -33,7 +33,7 @@ def tangent_plane(latitude: Any, longitude: Any) -> np.ndarray | None:
     return normal * np.cos(lat) * np.sin(lon) + 1j * north
 
 
-class Paths:
+class DrivenPaths:
     """The rows of every car, sorted by car and time, with the direction in which each is going."""
 
     def __init__(self, point: np.ndarray, car: np.ndarray, driven: np.ndarray) -> None:

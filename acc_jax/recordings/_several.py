@@ -42,7 +42,9 @@ def read_recordings(sources: Place | Sequence[Place], **options: Any) -> dict[st
     return {name: x for name, (_, x) in with_paths(sources, **options).items()}
 
 
-def with_paths(sources: Any, *, skips: bool = True, **options: Any) -> dict[str, tuple[Path, Recording]]:
+def with_paths(
+    sources: Any, *, skips: bool = True, **options: Any
+) -> dict[str, tuple[Path, Recording]]:
     listed = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     groups = [(Path(source), _files_of(Path(source))) for source in listed]
     if not 0 < (count := sum(len(files) for _, files in groups)) <= MAX_FILES:

@@ -4,11 +4,12 @@ import abc
 import dataclasses
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from .._core._rows import select, smaller
 from .._core._tracing import in_any_sample, stored
@@ -48,6 +49,25 @@ TSIT5_ERROR = (0.0017800110522257773, 0.0008164344596567463, -0.0078808780102619
 # fmt: on
 
 _GROWTH = 5.0
+
+
+def tsit5_step(
+    field: Callable[[float, PyTree], PyTree], state: PyTree, rate: PyTree, h: Scalar
+) -> tuple[PyTree, PyTree, PyTree]:
+    """The new state, its error and its rate. `field` takes a share of the step, and a state."""
+
+    def mixed(weights: tuple[float, ...], *first: PyTree) -> PyTree:
+        def total(*parts: Array) -> Array:
+            terms = map(operator.mul, scaled, parts[len(first) :])
+            return functools.reduce(operator.add, [*parts[: len(first)], *terms])
+
+        scaled = [h * weight for weight in weights]
+        return jax.tree.map(total, *first, *stages)
+
+    stages, trial = [rate], state
+    for weights, node in zip(TSIT5_STAGES, TSIT5_NODES, strict=True):
+        stages.append(field(node, trial := mixed(weights, state)))
+    return trial, mixed(TSIT5_ERROR), stages[-1]
 
 
 class _End(NamedTuple):
@@ -115,25 +135,17 @@ class ExplicitStepper(_AbstractIdealStepper):
     def _step(
         self, problem: Problem, start: _End, h: Scalar, busy: Any
     ) -> tuple[State, State, State, State]:
-        def mixed(weights: tuple[float, ...], *first: State) -> State:
-            def total(*parts: Array) -> Array:
-                terms = map(operator.mul, scaled, parts[len(first) :])
-                return functools.reduce(operator.add, [*parts[: len(first)], *terms])
+        least = [start.state.spacing]
 
-            scaled = [h * weight for weight in weights]
-            return jax.tree.map(total, *first, *stages)
-
-        stages, trial, least = [start.rate], start.state, start.state.spacing
-        for weights, node in zip(TSIT5_STAGES, TSIT5_NODES, strict=True):
-            trial = mixed(weights, start.state)
-            least = smaller(least, trial.spacing)
+        def field(node: float, trial: State) -> State:
+            least.append(smaller(least[-1], trial.spacing))
             lead = problem.lead(start.time + node * h)
-            field = functools.partial(rates, problem.fleet, problem.road)
-            stages.append(stored(busy, field, trial, lead))
+            return stored(busy, functools.partial(rates, problem.fleet, problem.road), trial, lead)
+
+        new, error, rate = tsit5_step(field, start.state, start.rate, h)
         # Past contact a law may look harmless again, so no stage may land there.
-        error = mixed(TSIT5_ERROR)
-        error = error._replace(spacing=jnp.where(least > problem.fleet.L, error.spacing, jnp.inf))
-        return trial, error, start.rate, stages[-1]
+        spacing = jnp.where(least[-1] > problem.fleet.L, error.spacing, jnp.inf)
+        return new, error._replace(spacing=spacing), start.rate, rate
 
 
 class StiffStepper(_AbstractIdealStepper):

@@ -15,7 +15,7 @@ _FILE_CELLS = (400, 20_000)
 """A file's grid resolves its closest rows, as far as this range allows."""
 
 
-class Traffic(NamedTuple):
+class FluidCase(NamedTuple):
     """Initial fields as functions of the position, with the settings that suit them."""
 
     density: Callable[[Any], Any]
@@ -28,15 +28,15 @@ class Traffic(NamedTuple):
 
 def traffic_of(
     name: str, model: Any, fluid: macro.Fluid, horizon: float | None, boundary: str | None
-) -> Traffic:
+) -> FluidCase:
     """The v* and the jam density of `fluid` size the built-in cases."""
     jam, cruise = float(fluid.rho_max), float(fluid.v_star)
     if name == EXAMPLE_3:
         _, density, speed = macro.example_3()
         end = 2 + float(getattr(model, "v_star", 1.0)) * (horizon or 5.0)
-        return Traffic(density, speed, (-1.0, end), round(200 * (end + 1)), "open", 5.0)
+        return FluidCase(density, speed, (-1.0, end), round(200 * (end + 1)), "open", 5.0)
     if name == RING:
-        return Traffic(
+        return FluidCase(
             lambda x: jam * (0.325 + 0.06 * np.sin(2 * np.pi * x / 1000)),
             lambda x: cruise * (14 + np.cos(2 * np.pi * x / 1000)) / 15,
             (0.0, 1000.0),
@@ -45,7 +45,7 @@ def traffic_of(
             5.0,
         )
     if name == JAM:
-        return Traffic(
+        return FluidCase(
             lambda x: jam * (0.05 + 0.6 * _plateau(x, 400, 700, 40)),
             lambda x: cruise * (1 - 0.9 * _plateau(x, 400, 700, 40)),
             (0.0, 2500.0),
@@ -55,7 +55,7 @@ def traffic_of(
         )
     if name == MOTORWAY:
         # With the defaults: 18 vehicles/km at 108 km/h, and 3 km of 70 vehicles/km at 54 km/h.
-        return Traffic(
+        return FluidCase(
             lambda x: jam * (0.09 + 0.26 * _plateau(x, 4000, 7000, 500)),
             lambda x: cruise * (1 - 0.5 * _plateau(x, 4000, 7000, 500)),
             (0.0, 20_000.0),
@@ -71,7 +71,7 @@ def _plateau(x: Any, start: float, end: float, edge: float) -> Any:
     return 0.5 * (np.tanh((x - start) / edge) - np.tanh((x - end) / edge))
 
 
-def _from_file(path: Path, model: Any, boundary: str | None) -> Traffic:
+def _from_file(path: Path, model: Any, boundary: str | None) -> FluidCase:
     if not path.is_file():
         raise ValueError(f"The case {str(path)!r} is neither a file nor {', '.join(CASES)}.")
     fields = read_fields(path)
@@ -94,4 +94,4 @@ def _from_file(path: Path, model: Any, boundary: str | None) -> Traffic:
         return lambda at: np.interp(at, x, values, period=period)
 
     speed = None if speed is None else between(speed)
-    return Traffic(between(density), speed, ends, cells, "open", 5.0)
+    return FluidCase(between(density), speed, ends, cells, "open", 5.0)

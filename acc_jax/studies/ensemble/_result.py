@@ -215,13 +215,7 @@ class MonteCarlo(Readable):
         return self._rate_bound(self.status == Status.COLLISION, confidence)
 
     def _rate_bound(self, seen: Mask, confidence: float) -> float:
-        from scipy.special import betaincinv
-
-        if not 0 < confidence < 1:
-            raise ValueError(f"confidence must be between 0 and 1, but it is {confidence}.")
-        bad = int(np.sum(seen | (self.status > Status.COLLISION)))
-        good = self.status.size - bad
-        return float(betaincinv(bad + 1, good, confidence)) if good else 1.0
+        return rate_bound(seen | (self.status > Status.COLLISION), confidence)
 
     def summary(self) -> dict[str, Any]:
         """The counts and extremes, as plain numbers."""
@@ -271,3 +265,13 @@ class MonteCarlo(Readable):
         breaches = {f"breach_{name}": mask for name, mask in self.breaches.items()}
         sample = np.arange(self.status.size)
         return pd.DataFrame({"sample": sample, **columns, **breaches, "violated": self.violated})
+
+
+def rate_bound(seen: Mask, confidence: float) -> float:
+    """Clopper and Pearson's upper bound on the chance of what was seen in independent samples."""
+    from scipy.special import betaincinv
+
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must be between 0 and 1, but it is {confidence}.")
+    good = seen.size - (bad := int(np.sum(seen)))
+    return float(betaincinv(bad + 1, good, confidence)) if good else 1.0

@@ -14,7 +14,7 @@ from ...laws._entry import as_controller
 from ._analyses import risk_rows, string_rows, test_rows
 from ._cars import Case, Lineup, cases_of, equipped
 from ._result import Compliance, Judgement
-from ._runs import Runs, starts_of
+from ._runs import ScenarioRuns, starts_of
 from ._spec import CarRange, RequiredScenario, Requirements
 
 _INSIDE_FOR_TESTS = 2
@@ -173,7 +173,7 @@ def _jobs(
         return [lambda: test_rows(scenario, lineup, cases, backend, tick)]
     jobs: list[Any] = []
     if scenario.leaders or not scenario.held_out:
-        runs = Runs(
+        runs = ScenarioRuns(
             scenario, lineup, scenario.leaders or starts_of(scenario, lineup, seed), cases, backend
         )
         jobs.append(runs.rows)
@@ -182,6 +182,6 @@ def _jobs(
                 lambda: risk_rows(scenario, lineup, cases, runs.least_gaps(), seed, backend)
             )
     if scenario.held_out:
-        unseen = Runs(scenario, lineup, scenario.held_out, cases, backend)
+        unseen = ScenarioRuns(scenario, lineup, scenario.held_out, cases, backend)
         jobs.append(lambda: unseen.rows(held_out=True))
     return jobs

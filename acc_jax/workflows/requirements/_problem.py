@@ -20,7 +20,7 @@ from ._analyses import string_breach, test_breach
 from ._cars import Case, Lineup, cases_of
 from ._check import naming
 from ._result import Judgement
-from ._runs import NO_COLLISION, NO_OSCILLATION, Runs, starts_of
+from ._runs import NO_COLLISION, NO_OSCILLATION, ScenarioRuns, starts_of
 from ._spec import Goal, RequiredScenario, Requirements
 
 Label = tuple[str, str]
@@ -94,7 +94,9 @@ class DesignProblem:
             objective = self._objective() if name in goal.scenarios else None
             with naming(scenario):
                 options = self._backend, goal.bounds, objective
-                self._runs.append(Runs(scenario, lineup, self._given[name], cases, *options))
+                self._runs.append(
+                    ScenarioRuns(scenario, lineup, self._given[name], cases, *options)
+                )
         self.labels: list[Label] = [(x.scenario.name, y) for x in self._runs for y in x.labels()]
         self.labels += [cell.label for cell in self._cells]
 

@@ -48,7 +48,7 @@ def starts_of(
     return {f"start {at + 1}": drawn[at] for at in range(len(drawn.speed))}
 
 
-class Runs:
+class ScenarioRuns:
     """Each of the `cases` with each of the `given` leaders or starts.
 
     With `bounds` it has gradients by those parameters of the law, and may have an `objective`.
