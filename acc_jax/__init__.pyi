@@ -1,3 +1,4 @@
+from . import lanefree as lanefree
 from . import macro as macro
 from . import plot as plot
 from ._core._errors import SolverError as SolverError

@@ -40,7 +40,7 @@ def _members(kind):
 def public():
     return {
         f"{module.__name__}.{name}": getattr(module, name)
-        for module in (acc, acc.macro, acc.plot)
+        for module in (acc, acc.lanefree, acc.macro, acc.plot)
         for name in module.__all__
     }
 

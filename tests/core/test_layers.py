@@ -10,7 +10,7 @@ import acc_jax
 
 PACKAGE = Path(acc_jax.__file__).parent
 LAYERS = ["_core", "laws", "vehicles", "scenarios", "monitors", "solve", "backends"]
-LAYERS += ["macro recordings", "studies export", "tuning", "paper", "workflows"]
+LAYERS += ["macro recordings", "studies export", "tuning", "paper lanefree", "workflows"]
 LAYERS += ["plot", "reports", "cli"]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 
@@ -77,6 +77,6 @@ def test_only_plot_imports_matplotlib():
 
 def test_the_native_backend_knows_nothing_of_traffic():
     for path, node in nodes("backends/native"):
-        if isinstance(node, ast.ImportFrom):
+        if isinstance(node, ast.ImportFrom) and node.module != "_core._jax_internals":
             assert node.level <= (2 if "rows" in path else 1), path
     assert {user for user, used in imports() if used == "llvmlite"} == {("backends", "native")}

@@ -1,0 +1,11 @@
+from ._controller import Controller as Controller
+from ._density import DensitySweep as DensitySweep
+from ._density import density_sweep as density_sweep
+from ._monte_carlo import CheckedRoads as CheckedRoads
+from ._monte_carlo import monte_carlo as monte_carlo
+from ._simulate import Paths as Paths
+from ._simulate import simulate as simulate
+from ._traffic import Traffic as Traffic
+from ._traffic import random_traffic as random_traffic
+from ._tune import TunedGains as TunedGains
+from ._tune import tune as tune
