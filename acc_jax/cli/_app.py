@@ -24,6 +24,7 @@ COMMANDS = (
     "montecarlo",
     "risk",
     "macro",
+    "lanefree",
     "paper",
     "stress",
     "inspect",

@@ -4,6 +4,8 @@ from ._factors import spacing_ranges as spacing_ranges
 from ._fluid import continuum_limit as continuum_limit
 from ._fluid import fluid_profiles as fluid_profiles
 from ._fluid import fluid_time_space as fluid_time_space
+from ._lanefree import flow_density as flow_density
+from ._lanefree import paths as paths
 from ._models import comparison as comparison
 from ._models import fit as fit
 from ._models import gains as gains

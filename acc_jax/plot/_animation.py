@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -20,6 +20,9 @@ from .._core._checks import require_count
 from .._core._files import atomic_path
 from ..studies._run import Run
 from ._style import FIELD_COLOURS, styled
+
+if TYPE_CHECKING:
+    from ..lanefree._simulate import Paths
 
 MAX_FRAMES = 1000
 _USUAL_FRAMES = 150
@@ -41,7 +44,7 @@ class _Film(NamedTuple):
 
 @styled
 def animate(
-    run: Run,
+    run: "Run | Paths",
     path: str | os.PathLike[str],
     *,
     frames: int | None = None,
@@ -55,7 +58,7 @@ def animate(
     cars an even selection is drawn, and the caption says so.
 
     Args:
-        run: the result of `simulate`, for one platoon.
+        run: the result of `simulate`, for one platoon, or of `acc.lanefree.simulate`.
         path: the file to write, whose name ends in .gif. The file is written whole or not at all.
         frames: the number of frames, from 2 to 1,000. By default one for each saved time, up to
             150.
@@ -81,38 +84,50 @@ def animate(
         raise ValueError(f"path must end in .gif, but it is {path}.")
     _require_one_run(run)
     frames = min(run.time.size, _USUAL_FRAMES) if frames is None else frames
-    film = _film(run, require_count("frames", frames, 2, MAX_FRAMES))
+    frames = require_count("frames", frames, 2, MAX_FRAMES)
     # A GIF counts in hundredths of a second.
     milliseconds = 10 * round(100 / require_count("fps", fps, 1, 50))
     with atomic_path(path, overwrite=overwrite) as draft:
-        figure, move = _ring(film, float(np.nansum(run.spacing[0]))) if run.ring else _road(film)
+        if not isinstance(run, Run):
+            film = _film(run.time, run.x, run.speed, frames)
+            figure, move = _wide_road(film, _film(run.time, run.y, run.speed, frames).position, run)
+        elif run.ring:
+            figure, move = _ring(film := _film_of(run, frames), float(np.nansum(run.spacing[0])))
+        else:
+            figure, move = _road(film := _film_of(run, frames))
         images = _images(figure, move, film.captions)
         next(images).save(draft, save_all=True, append_images=images, duration=milliseconds, loop=0)
     return path
 
 
 def _require_one_run(run: Any) -> None:
-    if not isinstance(run, Run):
+    if type(run).__name__ != "Paths" and not isinstance(run, Run):
         raise ValueError(f"run must be a result of simulate, but it is {run!r:.80}.")
     if run.speed.ndim != 2:
         raise ValueError(f"run must be one run, but its speeds have the shape {run.speed.shape}.")
     if np.ptp(np.asarray(run.time)) == 0:
         raise ValueError(f"run must span some time, but it holds only t = {run.time[0]:g} s.")
-    if np.isinf(run.position).any():
+    if np.isinf(run.position).any() if isinstance(run, Run) else run.status:
         raise ValueError("run must be finite, but its solve failed before the last saved time.")
 
 
-def _film(run: Run, frames: int) -> _Film:
-    saved, vehicles = np.asarray(run.time), run.speed.shape[-1]
-    rows = slice(None)
-    if run.collision_time > saved[0]:  # The film ends at a collision, after which nothing moves.
+def _film_of(run: Run, frames: int) -> _Film:
+    saved, rows = np.asarray(run.time), slice(None)
+    if (end := float(run.collision_time)) > saved[0]:  # After a collision nothing moves.
         rows = run._rows_until_contact()
-        saved = np.minimum(saved, float(run.collision_time))[rows]
-    times = np.linspace(saved[0], saved[-1], frames)
+        saved = np.minimum(saved, end)[rows]
+    crash = end, f", vehicle {int(run.collision_vehicle)} has collided"
+    return _film(saved, np.asarray(run.position)[rows], np.asarray(run.speed)[rows], frames, *crash)
+
+
+def _film(
+    saved: Any, position: Any, speed: Any, frames: int, crash_time: float = np.inf, crash: str = ""
+) -> _Film:
+    times, vehicles = np.linspace(saved[0], saved[-1], frames), speed.shape[-1]
     cars = np.linspace(0, vehicles - 1, min(vehicles, _MOST_CARS)).round().astype(int)
     position, speed = (
-        np.stack([np.interp(times, saved, car) for car in np.asarray(values)[rows].T[cars]], axis=1)
-        for values in (run.position, run.speed)
+        np.stack([np.interp(times, saved, car) for car in np.asarray(values).T[cars]], axis=1)
+        for values in (position, speed)
     )
     # Round-off in a steady platoon must not fill the colour scale.
     least, greatest = np.nanmin(speed), np.nanmax(speed)
@@ -121,8 +136,7 @@ def _film(run: Run, frames: int) -> _Film:
 
     decimals = max(0, int(np.ceil(-np.log10(times[1] - times[0]) - 1e-6)))
     selection = f", {cars.size:,} of {vehicles:,} cars shown" * (cars.size < vehicles)
-    crash = f", vehicle {int(run.collision_vehicle)} has collided"
-    crashed = (times >= float(run.collision_time)).tolist()
+    crashed = (times >= crash_time).tolist()
     captions = [
         f"t = {t:.{decimals}f} s{selection}{crash * over}"
         for t, over in zip(times, crashed, strict=True)
@@ -169,6 +183,25 @@ def _road(film: _Film) -> tuple[Figure, Move]:
         cars.set(offsets=np.column_stack([x, 0 * x]), array=speed)
         dots.set(offsets=np.column_stack([x, speed]), array=speed)
         return [line, cars, dots]
+
+    return figure, move
+
+
+def _wide_road(film: _Film, across: Cars, run: "Paths") -> tuple[Figure, Move]:
+    figure, edge = Figure(figsize=(8, 2.8), layout="constrained"), float(run.controller.half_width)
+    along, ax = film.position - film.position.mean(axis=1, keepdims=True), figure.subplots()
+    if (length := run.initial.length) is not None:
+        along = (along + 0.5 * float(length)) % float(length) - 0.5 * float(length)
+    ax.axhspan(-edge, edge, color=_ROAD, zorder=0)
+    ax.grid(False)
+    ax.set(xlim=(along.min() - 5, along.max() + 5), ylim=(-1.15 * edge, 1.15 * edge))
+    ax.set(xlabel="Along the road, from the vehicles' mean (m)", ylabel="Across the road (m)")
+    figure.colorbar(film.shade, ax=ax, label="Speed (m/s)", pad=0.02)
+    cars = _cars(ax, film, ">", 1500)
+
+    def move(frame: int) -> list[Artist]:
+        cars.set(offsets=np.column_stack([along[frame], across[frame]]), array=film.speed[frame])
+        return [cars]
 
     return figure, move
 

@@ -55,6 +55,7 @@ CASES = {
     "--controller idm --bound a=0.5,2",
     "check": "check requirements.toml --controller linear --controller idm --seed 1",
     "design": "design requirements.toml",
+    "lanefree": "lanefree --vehicles 3 --samples 16 --horizon 10",
     "macro": "macro --cells 200 --moments 3",
     "macro-ring": "macro ring --cells 100 --moments 3 --platoons 40,80 --monte-carlo 4",
     "paper": "paper --figures 1,5",
