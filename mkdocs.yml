@@ -36,6 +36,7 @@ nav:
       - compensation.md
       - fleets.md
       - fluid.md
+      - lane-free.md
       - recordings.md
       - calibrate.md
       - export.md

@@ -19,6 +19,7 @@ PARTS = (
     "gradient",
     "reverse",
     "fluid",
+    "lanefree",
     "sumo",
     "bridge",
     "risk",

@@ -28,6 +28,7 @@ GROUPS = {
     "solve": "Solving",
     "_core": "Errors",
     "macro": "The fluid",
+    "lanefree": "The road without lanes",
     "plot": "Figures",
 }
 
@@ -128,7 +129,12 @@ def members(kind):
 def api():
     named = [
         (f"{prefix}{name}", getattr(module, name))
-        for prefix, module in (("", acc), ("macro.", acc.macro), ("plot.", acc.plot))
+        for prefix, module in (
+            ("", acc),
+            ("macro.", acc.macro),
+            ("lanefree.", acc.lanefree),
+            ("plot.", acc.plot),
+        )
         for name in module.__all__
         if not inspect.ismodule(getattr(module, name))
     ]
