@@ -47,7 +47,7 @@ def long_road(vehicles):
 def run(quick):
     yield _many_roads(256 if quick else 4096, 3 if quick else 7)
     sizes = (40, 100) if quick else (100, 1000)
-    timings = interleave({count: long_road(count) for count in sizes}, 3)
+    timings = interleave({count: long_road(count) for count in sizes}, 3 if quick else 7)
     for count, timing in timings.items():
         memory = peak_memory(f"from benchmarks.lanefree import *\nlong_road({count})()\n")
         ratio = timing.median / timings[sizes[0]].median

@@ -200,7 +200,13 @@ class DesignProblem:
             if (key := (id(car := cell.lineup.in_case(cell.case)), *point)) not in cars:
                 values = as_host_float(self.box.values(point), "the parameters")
                 names = self._names[cell.label[0]]
-                cars[key] = substitute(car, by_name(car, names, values))
+                is_flat = all(self.box.labels)
+                own = (
+                    dict(zip(names, values, strict=True))
+                    if is_flat
+                    else by_name(car, names, values)
+                )
+                cars[key] = substitute(car, own)
             return cell.breach(cars[key]) + self._room(cell.label)
 
         for start in np.flatnonzero(wanted):
