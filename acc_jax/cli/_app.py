@@ -12,30 +12,15 @@ from .._core._cache_folder import whole_kernels
 from .._core._text import SPELL_OUT
 from ._command import INTERRUPTED, command
 
-# Each is the function of that name in the module `_name`.
-COMMANDS = (
-    "tune",
-    "check",
-    "design",
-    "tradeoff",
-    "assess",
-    "simulate",
-    "amplify",
-    "montecarlo",
-    "risk",
-    "macro",
-    "lanefree",
-    "paper",
-    "stress",
-    "inspect",
-    "calibrate",
-    "compare",
-    "ring",
-    "shares",
-    "stability",
-    "export",
-    "sumo",
-)
+# By what a user wants to do. Each is the function of that name in the module `_name`.
+COMMANDS = {
+    "Find the best controller": ("tune", "design", "tradeoff"),
+    "See whether it damps waves": ("simulate", "amplify", "stability", "compare", "ring", "shares"),
+    "See whether it is safe": ("check", "assess", "montecarlo", "risk", "stress"),
+    "Use measured drives": ("inspect", "calibrate"),
+    "Take a controller elsewhere": ("export", "sumo"),
+    "Other models, and the paper": ("macro", "lanefree", "paper"),
+}
 
 app = typer.Typer(
     help="Simulate, tune and check cruise-controlled traffic. Units are metres and seconds.",
@@ -62,9 +47,10 @@ def _options(
     pass
 
 
-for _name in COMMANDS:
-    _module = importlib.import_module(f"._{_name}", __package__)
-    app.command(_name)(command(getattr(_module, _name)))
+for _group, _names in COMMANDS.items():
+    for _name in _names:
+        _module = importlib.import_module(f"._{_name}", __package__)
+        app.command(_name, rich_help_panel=_group)(command(getattr(_module, _name)))
 
 
 def main() -> None:
