@@ -16,7 +16,7 @@ _NO_TABLES = ".md", ".json", ".toml", ".png", ".pdf", ".html", ".py", ".sh"
 Place = str | os.PathLike[str]
 
 
-def read_recordings(sources: Place | Sequence[Place], **options: Any) -> dict[str, Recording]:
+def read_recordings(sources: Place | Sequence[Place], **options: object) -> dict[str, Recording]:
     """Read several measured files, as `read_recording` reads each.
 
     Args:
@@ -39,7 +39,7 @@ def read_recordings(sources: Place | Sequence[Place], **options: Any) -> dict[st
         >>> list(acc.read_recordings("*.csv"))
         ['a.csv', 'b.csv']
     """
-    return {name: x for name, (_, x) in with_paths(sources, **options).items()}
+    return {name: x for name, (_, x) in with_paths(sources, skips=True, **options).items()}
 
 
 def with_paths(

@@ -94,7 +94,7 @@ def test_the_report_of_a_run_marks_its_collision_once():
 
 
 def test_a_film_ends_at_a_collision():
-    film = _animation._film(run_of(3, crash=4.5), 10)
+    film = _animation._film_of(run_of(3, crash=4.5), 10)
     assert ["collided" in x for x in film.captions] == [False] * 9 + [True]
     assert (np.diff(film.position, axis=0) > 0).all()
 
