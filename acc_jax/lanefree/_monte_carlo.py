@@ -115,7 +115,7 @@ def monte_carlo(
     traffic = random_traffic(law, samples=4096) if traffic is None else traffic
     starts, settings, runner = prepared(law, traffic, horizon, settle_within, tolerance, backend)
     chose(traffic=starts)
-    found: Watched = runner.map(_one_road, (on_host(law), settings), starts, progress)
+    found: Any = runner.map(_one_road, (on_host(law), settings), starts, progress)
     peaks, is_whole = found.peaks, found.status == Status.OK
     stopped = ~is_whole[:, None] & (found.margins < _AT_A_BARRIER)
     breaches = dict(zip(RULES, stopped.T, strict=True))
@@ -137,7 +137,7 @@ def monte_carlo(
         np.where(is_whole & (peaks.unrest <= 1), peaks.settling_time, np.inf),
         found.status,
         runner.name,
-    )  # pyright: ignore[reportArgumentType]
+    )
 
 
 def prepared(

@@ -123,7 +123,7 @@ class _Watch(AbstractMonitor):
 
         square = old.min_distance
         for group in groups(len(a.state.x)):
-            square = _least(square, *(self._squares(group, end) for end in step), length)
+            square = _least(square, self._squares(group, a), self._squares(group, b), length)
         offset = peak(b.state.y, turn(a.state.y, b.state.y, a.rate.y, b.rate.y, length))
         along = peak(b.along, slope_turn(a.rate.x, b.rate.x, a.along, b.along, length))
         across = peak(b.across, slope_turn(a.rate.y, b.rate.y, a.across, b.across, length))
@@ -132,7 +132,10 @@ class _Watch(AbstractMonitor):
         crossing = a.time + length * (old.unrest - 1) / jnp.where(calms, old.unrest - unrest, 1.0)
         new = RoadPeaks(
             square,
-            *map(larger, old[1:5], (offset, along, across, b.energy - a.energy)),
+            larger(old.max_offset, offset),
+            larger(old.along, along),
+            larger(old.across, across),
+            larger(old.energy_rise, b.energy - a.energy),
             jnp.where(unrest > 1, b.time, jnp.where(calms, crossing, old.settling_time)),
             unrest,
         )

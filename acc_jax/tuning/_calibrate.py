@@ -222,7 +222,7 @@ def _boxes(cars: list[AbstractController], bounds: Any) -> list[tuple[AbstractCo
 def _misfit(replay: Replay, tracks: list[Track], values: Points) -> list[np.ndarray]:
     """Over the rows of all the tracks, so that a longer one counts for more."""
     rows = [len(track.time) for track in tracks]
-    each = zip(*(replay.misfit(track, values) for track in tracks), strict=True)
+    each: Any = zip(*(replay.misfit(track, values) for track in tracks), strict=True)
     return [np.average(np.stack(x), 0, rows) if len(x) > 1 else x[0] for x in each]
 
 

@@ -134,7 +134,7 @@ def as_set_behind(row: Any, controller: AbstractController) -> AbstractControlle
 
 def _values_alone(shared: tuple[Cases, Scenario], row: Any, scheme: Scheme) -> Differentiated:
     values, found = _score(shared, row[0], row[1], scheme)
-    return Differentiated(values, None, found)
+    return Differentiated(values, None, found)  # pyright: ignore[reportArgumentType]
 
 
 def fleet_with(controller: AbstractController, names: tuple[str, ...], values: Array) -> FleetModel:

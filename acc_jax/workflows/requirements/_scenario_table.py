@@ -102,6 +102,7 @@ def _require_whole_runs(table: TypedTable, leaders: dict[str, Any]) -> None:
     for given in leaders.values() or [None]:
         leader: Any = getattr(given, "leader", given)
         end = 0.0 if leader is None else float(duration(leader))
+        end = 2 * math.pi / float(leader.omega) if isinstance(leader, Sinusoid) else end
         if (end := max(end, last_event + float(lead_in(leader)))) > horizon:
             part = " To use part of a drive, give read = { window = [START, END] }."
             raise Mistake(
