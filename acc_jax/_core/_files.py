@@ -87,15 +87,20 @@ def is_version(version: object, newest: int) -> bool:
     return type(version) in (int, float) and version in range(1, newest + 1)
 
 
-def read_versioned_json(path: str | os.PathLike[str], kind: str, newest: int) -> dict[str, Any]:
-    """The content of a file whose `format` is `kind` and whose `version` is at most `newest`."""
+def _bytes_of(path: str | os.PathLike[str], most: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            raw = file.read(MAX_JSON_BYTES + 1)
+            raw = file.read(most + 1)
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > MAX_JSON_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MAX_JSON_BYTES:,} bytes.")
+    if len(raw) > most:
+        raise ValueError(f"{path} is larger than the limit of {most:,} bytes.")
+    return raw
+
+
+def read_versioned_json(path: str | os.PathLike[str], kind: str, newest: int) -> dict[str, Any]:
+    """The content of a file whose `format` is `kind` and whose `version` is at most `newest`."""
+    raw = _bytes_of(path, MAX_JSON_BYTES)
     try:
         content = json.loads(raw)
     except (ValueError, RecursionError) as error:
@@ -114,13 +119,7 @@ def read_typed_toml(
     path: str | os.PathLike[str], kind: str, newest: int, most_bytes: int
 ) -> dict[str, Any]:
     """The content of a file that a person has typed, less its optional `format` and `version`."""
-    try:
-        with open(path, "rb") as file:
-            raw = file.read(most_bytes + 1)
-    except OSError as error:
-        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > most_bytes:
-        raise ValueError(f"{path} is larger than the limit of {most_bytes:,} bytes.")
+    raw = _bytes_of(path, most_bytes)
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
