@@ -60,7 +60,7 @@ def study(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
         # The members of a list or a dictionary come from calls of their own.
-        if not isinstance(result, list | dict):
+        if not isinstance(result, list) and type(result) is not dict:
             remember(result, Call(bound.arguments | choices, notices))
         return result
 
