@@ -98,13 +98,14 @@ def measured_run(
     events = {"collisions": 0, "teleports": 0, "emergency_stops": 0}
     stops, (find_ahead, _) = Stops(sumo), neighbour_finders(sumo)
     touching: set[frozenset[str]] = set()
+    crashed: set[frozenset[str]] = set()
     while clock.getMinExpectedNumber() > 0 and clock.getTime() - start < span - 1e-9:
         sumo.simulationStep() if bridge is None else bridge.step()
         times.append(now := clock.getTime())
         # If SUMO leaves two vehicles on the road, it lists their crash for as long as it lasts.
         pairs = {frozenset((x.collider, x.victim)) for x in clock.getCollisions()}
         events["collisions"] += len(pairs - touching)
-        touching = pairs
+        crashed, touching = crashed | touching, pairs
         events["teleports"] += clock.getStartingTeleportNumber()
         events["emergency_stops"] += clock.getEmergencyStoppingVehiclesNumber()
         for name in set(names := cars.getIDList()).difference(known):
@@ -114,8 +115,10 @@ def measured_run(
         rows = np.zeros((len(names) - len(waiting), 5))
         for at, name in enumerate(x for x in names if x not in waiting):
             ahead, gap = find_ahead(name, 250.0) or NOBODY
+            # SUMO may still list a car that this one has driven through as the one ahead.
+            ahead = None if gap < -known[name][1] and frozenset((name, ahead)) in crashed else ahead
             gap = gap + known[name][1] if ahead else np.inf
-            closing = speeds[name] - speeds.get(ahead, np.inf)
+            closing = speeds[name] - speeds.get(ahead or "", np.inf)
             rows[at] = speeds[name], cars.getAcceleration(name), gap, closing, known[name][0]
         trips = [(now - known[x][2], known[x][0]) for x in clock.getArrivedIDList() if x in known]
         tallies["all_vehicles"].add(rows, [time for time, _ in trips], dt)

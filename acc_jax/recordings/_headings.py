@@ -82,7 +82,7 @@ _NAMING = {
     "vehicle": r"(vehicle|veh|car|track|agent|fahrzeug) ?(id|no|nr|number|name|index)?|id",
     "lane": r"lane ?(id|no|number|index)?",
     "edge": r"(edge|link|road) ?(id|no|number|name)?",
-    "frame": r"frames? ?(id|no|nr|num|number|index|idx|count|counter)?",
+    "frame": r"frames? ?(id|no|nr|num|number|index|idx|count|counter)?|steps?",
     "week": r"(gps |gnss )?week( no| number)?|gpsweek",
     "ahead": r"(preceding|predecessor|leader|ahead) ?(vehicle)? ?(id)?|lead ?(vehicle)? ?id",
     "date": r"(excel |serial )*date( ?num| number| serial)?",

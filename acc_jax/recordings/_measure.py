@@ -166,12 +166,14 @@ class Measurer:
                 self._notes.append(note)
             unit, source = given, "as given"
         if own := self._table.unit_in_cells(at, quantity):
-            if unit not in (None, own):
+            if unit in (None, own):
+                unit, source = own, "from the cells"
+            else:
                 self._notes.append(
-                    f"The cells of the column {self._table.title(at)} are read in the {own} that "
-                    f"they name, and not in {unit}."
+                    f"The cells of the column {self._table.title(at)} that name a unit, such as "
+                    f"{own}, are read in that unit. Only cells with none are read in {unit}."
                 )
-            unit, source = own, "from the cells"
+                self._record(quantity, f"{own} (from the cells)")
         if unit:
             self._record(quantity, f"{unit} ({source})")
         return unit

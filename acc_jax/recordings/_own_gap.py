@@ -13,6 +13,7 @@ _ROLES = ("gap", "spacing", "range_rate", "ahead")
 _LEAST_SECONDS = 0.25
 _OUT_OF_RANGE = 150.0
 _JUMP = 2.0
+_AGREEING = 0.15
 
 
 def without_own_gap(
@@ -49,6 +50,7 @@ def with_car_ahead(grid: TimeGrid, logged: pd.DataFrame, notes: list[str]) -> Ti
     usual = pd.Series(slope).rolling(5, center=True, min_periods=1).median().to_numpy()
     changes = abs(slope - usual) * steps > _JUMP * np.maximum(steps, 1) ** 2
     changes |= (np.diff(codes(logged, "ahead")) != 0) & ~np.isnan(slope)
+    slope = np.diff(_between_updates(gap, grid.time, notes)) / steps
     rate, source = _range_rate(np.where(changes, np.nan, slope), logged, notes)
     ahead = np.where(np.isnan(gap), np.nan, np.maximum(speed + rate, 0))
     own = grid.vehicles[0]
@@ -77,6 +79,35 @@ def with_car_ahead(grid: TimeGrid, logged: pd.DataFrame, notes: list[str]) -> Ti
     return TimeGrid(grid.time, [own - 1, own], ["ahead", *grid.names], values)
 
 
+def _between_updates(gap: np.ndarray, time: np.ndarray, notes: list[str]) -> np.ndarray:
+    """A gap that is held over several rows would make the car ahead jump at each new value."""
+    new = np.flatnonzero(np.diff(gap, prepend=np.inf) != 0)
+    if len(new) < 3 or np.median(np.diff(new)) < 2:
+        return gap
+    notes.append(
+        f"The gap changes only about every {np.median(np.diff(time[new])):.2g} s, so its rate of "
+        "change is taken between those moments."
+    )
+    return np.where(np.isnan(gap), np.nan, np.interp(time, time[new], gap[new]))
+
+
+def _refuse_other_units(
+    gain: float, misfit: np.ndarray, slope: np.ndarray, time: np.ndarray
+) -> None:
+    """If the two columns have one shape, the gap's unit or the time's may be the wrong one."""
+    is_feet, is_frames = abs(gain * 0.3048 - 1) < _AGREEING, gain < 0.6 and not (time % 1).any()
+    if (is_feet or is_frames) and np.nansum(misfit**2) < 0.5 * np.nansum(slope**2):
+        cause = (
+            f"the gap is in feet, set {option('distance_unit')} to ft"
+            if is_feet
+            else f"the time counts frames, set {option('frame_rate')} to about {1 / gain:.3g}"
+        )
+        raise ValueError(
+            f"The gap changes {gain:.3g} times as fast as the range rate says. If {cause}. If the "
+            "range rate has another unit, name that in its heading."
+        )
+
+
 def _range_rate(
     slope: np.ndarray, logged: pd.DataFrame, notes: list[str]
 ) -> tuple[np.ndarray, str]:
@@ -85,12 +116,14 @@ def _range_rate(
         rate = logged["range_rate"].to_numpy()
         mean = np.where(np.isnan(slope), np.nan, (rate[1:] + rate[:-1]) / 2)
         gain = np.nansum(slope * mean) / (np.nansum(mean**2) or np.nan)
-        if abs(abs(gain) - 1) < 0.3:
-            way = "plus" if gain > 0 else "less"
-            return np.sign(
-                gain
-            ) * rate, f"{way} the logged range rate, as the changes of the gap show"
-        notes.append("Not used: the range rate, which the changes of the gap do not bear out.")
+        if abs(abs(gain) - 1) < _AGREEING:
+            way = f"{'plus' if gain > 0 else 'less'} the logged range rate"
+            return np.sign(gain) * rate, f"{way}, as the changes of the gap show"
+        _refuse_other_units(abs(gain), slope - gain * mean, slope, np.asarray(logged.index))
+        notes.append(
+            "Not used: the range rate, which the changes of the gap do not bear out. The gap "
+            f"changes {abs(gain):.2g} times as fast."
+        )
     sides = pd.DataFrame({0: np.append(np.nan, slope), 1: np.append(slope, np.nan)})
     return np.asarray(
         sides.mean(axis=1)

@@ -178,9 +178,34 @@ def test_units_inside_cells(read, separator, decimal):
     columns = {"time": cells(1000 * T, " ms"), "v1": cells(3.6 * LEAD, " km/h"), "v2": own}
     content = csv(columns | {"gap": cells(GAP / 0.3048, " ft")}, sep=separator)
     assert check(read(content)).units["distance"] == "ft (from the cells)"
-    check(read(content, speed_unit="mph"), "in the km/h that they name")
+    check(read(content, speed_unit="mph"), "such as km/h, are read in that unit")
 
 
 def test_a_unit_of_another_quantity_is_no_number(read):
     with pytest.raises(ValueError, match="must hold numbers"):
         read("t,v_mps\n0,3 m\n1,4 m\n")
+
+
+def test_a_unit_in_one_cell_leaves_the_other_cells_in_the_headings(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "time (s),speed (mph)\n0,45\n1,72.42 km/h\n2,45\n3,45\n"
+    )
+    np.testing.assert_allclose(acc.read_recording(path).speed, 20.117, atol=1e-3)
+    path.write_text("step,speed_mps\n0,20\n1,20.1\n2,20\n")
+    assert acc.read_recording(path, frame_rate=10).duration == pytest.approx(0.2)
+
+
+def test_a_gap_in_feet_or_a_count_of_frames_is_refused_and_a_held_gap_is_joined_up(tmp_path):
+    time, path = np.arange(600) / 10, tmp_path / "log.csv"
+    gap, rate = 30 + 4 * np.sin(0.4 * time), 1.6 * np.cos(0.4 * time)
+
+    def read(header, *columns):
+        np.savetxt(path, np.column_stack(columns), "%.4f", ",", header=header, comments="")
+        return acc.read_recording(path)
+
+    with pytest.raises(ValueError, match="in feet"):
+        read("time,speed_mps,gap,range_rate", time, 20 - rate, gap / 0.3048, rate)
+    with pytest.raises(ValueError, match="frames.*about 10"):
+        read("time,speed_mps,gap_m,range_rate", np.arange(600), 20 - rate, gap, rate)
+    held = read("time,speed_mps,gap_m", time, 20 - rate, gap[::10].repeat(10))
+    np.testing.assert_allclose(held.speed[:580, 0], 20, atol=0.35)
