@@ -70,7 +70,11 @@ scenario = [{ recordings = "drive.csv", require = "gamma <= 1" }]
 design = { minimise = "max_gap", bounds = { time_gap = [0.5, 4] } }
 """
 QUICK = ("simulate-collision", "inspect", "stability", "export")
-BY_CHANCE = re.compile(r"risk\..*|.*\.(mass_error|steps|binary)|tune-learned\..*|.*\.horizon\b.*")
+BY_CHANCE = re.compile(
+    r"risk\..*|.*\.(mass_error|steps|binary)|tune-learned\..*|.*\.horizon\b.*"
+    # With no leader, the last bit of the start chooses the noise.
+    r"|tune-ring-compensated\..*real_car\.(objective|margins\..*\.peak_acceleration)"
+)
 """Numbers that round-off decides, or a search that it steers."""
 
 
