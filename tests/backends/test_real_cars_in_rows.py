@@ -133,7 +133,7 @@ def test_a_simulation_along_rows(period, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_backend, "map_on_xla", None)
         rows = run()
-    monkeypatch.setattr(_backend, "on_cpu", lambda: False)
+    monkeypatch.setattr(_backend.Backend, "natively", lambda *_: None)
     xla = run()
     for name in ("spacing", "speed", "position", "acceleration"):
         assert_allclose(getattr(rows, name), getattr(xla, name), rtol=0, atol=1e-8)

@@ -21,6 +21,7 @@ def wait_for(found, process):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_resume_replaces_only_the_runs_own_results(cli):
     Path("mine").mkdir()
     Path("mine/samples.csv").write_text("precious")

@@ -102,6 +102,7 @@ def test_amplify(cli):
     assert "NOT settled" in short.stdout and "had not settled" in short.stderr
 
 
+@pytest.mark.slow
 def test_the_worst_sample_replays(cli):
     found = cli("montecarlo", "--samples", 100, "--mu", 0.7, "--json", "--out", "a folder").json
     script = Path("a folder/replay_worst.sh").read_text()

@@ -17,7 +17,8 @@ HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.
 
 @functools.cache
 def parsed(path):
-    return list(ast.walk(ast.parse(path.read_bytes())))
+    wanted = ast.Import | ast.ImportFrom | ast.ClassDef
+    return [x for x in ast.walk(ast.parse(path.read_bytes())) if isinstance(x, wanted)]
 
 
 def nodes(folder="*"):

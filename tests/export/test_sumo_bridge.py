@@ -203,6 +203,7 @@ def test_a_state_stays_with_its_vehicle_as_others_enter_and_leave(tmp_path):
 
 
 @needs_sumo
+@pytest.mark.slow
 def test_the_command_on_its_on_ramp_where_drivers_change_lanes(cli):
     found = cli("sumo", "--horizon", 150, "--iso-limits", "--mu", 1, "--out", "out", "--json").json
     law, usual = found["with_law"], found["without_law"]

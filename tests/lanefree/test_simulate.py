@@ -47,6 +47,7 @@ def test_the_energy_falls_at_the_rate_of_its_identity_from_random_states():
         )
 
 
+@pytest.mark.slow
 def test_on_a_line_it_is_the_bidirectional_law():
     x, speed, times = np.array([0, -14, -30, -43, -60.0]), [24, 33, 28, 34, 27], [0, 15]
     run = lanefree.simulate(

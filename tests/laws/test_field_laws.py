@@ -99,6 +99,7 @@ def test_a_collision_has_its_time_and_vehicle_whatever_is_saved():
         assert float(run.spacing[-1, 1]) == pytest.approx(5.0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_member_keeps_its_own_momentum_and_a_new_mixture_does_not_compile(compilations):
     dip = STOP_AND_GO[0], [20, 20, 14, 20, 20]
     drive([0] * 4, at_spacing(36.0), dip)

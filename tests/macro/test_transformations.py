@@ -64,6 +64,7 @@ def test_a_failed_run_has_no_plausible_gradient(gradient):
     assert np.isnan(gradient(PARAMETERS, DENSITY + 0.2, SPEED)[2]).all()
 
 
+@pytest.mark.slow
 def test_forward_mode_under_vmap_and_a_status_for_each_sample():
     grid = macro.Grid(0.0, np.pi, 400)
 

@@ -13,6 +13,7 @@ def single_precision():
         yield
 
 
+@pytest.mark.slow
 def test_simulate_in_the_stiff_case():
     (case,) = REFERENCE["standstill"]
     c = bidirectional(SECTION_5)

@@ -17,6 +17,7 @@ TIME = np.arange(0, 30.1, 0.5)
 DRIVE = acc.Recording(TIME, 18 + np.sin(TIME / 3)[:, None], np.zeros((61, 0)), (1,), ("",))
 
 
+@pytest.mark.slow
 def test_a_scenario_gives_what_the_keywords_give():
     scenario = acc.Scenario(None, 40, WAVE, vehicles=3, reference_speed=21)
     found = acc.amplification(LAW, scenario)

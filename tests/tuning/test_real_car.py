@@ -40,6 +40,7 @@ def test_the_papers_gains_ring_and_others_are_found_that_do_not():
         assert abs(long_run(car).acceleration).max() > 2
 
 
+@pytest.mark.slow
 def test_gains_that_survive_are_kept():
     found = acc.real_car(acc.with_parameters(PAPER, mu=3.6, eps=0.1), WAVES, 5, min_spacing=45)
     assert found.survives and found.tuning is None and found.parameters == {"mu": 3.6, "eps": 0.1}
@@ -60,6 +61,7 @@ def test_a_floor_that_breaks_is_no_survival():
     assert found.cause == "too_close" and found.parameters["mu"] < 3.5
 
 
+@pytest.mark.slow
 def test_tune_can_require_survival():
     options = {"min_spacing": 45, "starts": 2, "steps": 4, "spread": [{"lag": 0.5, "delay": 0.2}]}
     with pytest.warns(UserWarning, match="keep oscillating"):

@@ -30,6 +30,7 @@ def test_two_vehicles_of_equal_energy_creep_like_one_over_t():
     assert decay.to_frame().query("fitted")["time"].min() == pytest.approx(2000, rel=0.06)
 
 
+@pytest.mark.slow
 def test_decoupled_starts_decay_at_the_rate_omega():
     speed = np.array([[28.0, 33.0], [31.0, 30.0], [10.0, 5.0]])
     decay = acc.decay_envelope(LAW, acc.Platoon([[40], [25], [21]], speed), TIMES)

@@ -73,6 +73,7 @@ def test_other_routes_agree(headline, options, error):
     assert (found.violations, found.failures) == (0, 0)
 
 
+@pytest.mark.slow
 def test_samples_near_contact_are_right_and_leave_their_neighbours_unchanged(headline):
     spacing, speed = np.array(headline.initial.spacing[:300]), headline.initial.speed[:300]
     close = [7, 100, 299]
