@@ -78,7 +78,7 @@ def test_the_tuner_goes_backward(period, backend):
     values = 0.3 * search.box.own(car)[None]
     job = _score, (search.cases, batch.scenario), (batch.rows, np.zeros((1, 2))), values
     assert runner.goes_backward(values.size)
-    backward = runner.pull_back(*job, np.array([[1.0, 0.5, 2.0, 0.0, 0.0]]))
+    backward = runner.pull_back(*job, np.array([[1.0, 0.5, 2.0, 0.0]]))
     assert runner.name == backend
     forward = np.array([1.0, 0.5, 2.0, 0.0]) @ runner.differentiate(*job, 8).gradients[0]
     np.testing.assert_allclose(backward.gradients[0, :8], forward, 1e-6 if period else 1e-3, 1e-7)
