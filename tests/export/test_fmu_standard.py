@@ -17,7 +17,11 @@ from tests.digital_laws import START as DIGITAL_START
 from tests.digital_laws import Smoothed, by_hand
 from tests.export.test_c import LAWS, STRICT
 from tests.export.test_digital_export import readings
-from tests.export.test_fmu import LAW, PERIOD, START, STEPS, Car, fmpy, pytestmark, simulated  # noqa: F401
+
+# The next import needs FMPy, which the README's test command does not install.
+pytest.importorskip("fmpy")
+
+from tests.export.test_fmu import LAW, PERIOD, START, STEPS, Car, fmpy, pytestmark, simulated  # noqa: F401, E402
 
 FMICallException = fmpy.fmi1.FMICallException
 LIMITED = acc.Vehicle(LAW, lag=0.2, limits=acc.Limits(1.5, 2.0, 4.0))
