@@ -27,7 +27,7 @@ from ._traffic import Numbers, Traffic, posed, random_traffic, require_admissibl
 
 MAX_HORIZON, MAX_SAVED, MAX_PAIRS = 100_000.0, 20_000_000, 20_000_000
 AT_A_BARRIER = 1e-6
-_USUAL_LIST, _ALL_PAIRS = 12, 32
+_USUAL_LIST, _ALL_PAIRS = 9, 32
 _SHORTEST_STEP, _MOST_STEPS, _CHECKPOINTS = 1e-12, 2_000_000, 256
 _MISSED = "A vehicle has more others within reach than its list of neighbours holds"
 
@@ -93,7 +93,7 @@ def simulate(
         times: the times to save, in s. By default every 0.1 s for 60 s.
         tolerance: the largest error that a step may add, in m and m/s. By default 1e-8.
         neighbours: how many vehicles ahead, and how many behind, each one watches. By default that
-            is all of up to 32 vehicles. On a longer road it is 12, doubled whenever that is too
+            is all of up to 32 vehicles. On a longer road it is 9, doubled whenever that is too
             few. Under `jit`, `vmap` or `grad` it cannot be doubled, and too few is an error.
         adjoint: one of diffrax's. The default has reverse mode; `diffrax.ForwardMode()` has `jvp`.
 

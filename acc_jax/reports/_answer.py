@@ -84,7 +84,7 @@ def _guaranteed(tried: RealCar) -> str:
     safe = "a safe gap"
     if seen is not None:
         gap = max(float(x.safe_gap(seen["speed"], seen["speed"])) for x in guards)
-        safe = f"a gap of {brief(gap)} m at {seen['speed']:.3g} m/s"
+        safe = f"a gap of {np.ceil(10 * gap) / 10:g} m at {seen['speed']:.3g} m/s"
     return (
         f"Guaranteed: from {safe}, no collision with a car that brakes at up to "
         f"{min(float(x.leader_braking) for x in guards):g} m/s², while the noise stays within "
