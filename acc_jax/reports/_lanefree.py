@@ -161,9 +161,10 @@ def write_tuned_gains(best: TunedGains, report: Contents) -> None:
     gains = ", ".join(f"{name} = {x:.4g}" for name, x in best.parameters.items())
     limit, tuned = f"{best.max_acceleration:g} m/s²", each["Tuned"]
     if best.feasible:
-        time = f"the roads settle in {brief(tuned['mean_settling_time'])} s on average"
+        time = f"traffic settles in {brief(tuned['mean_settling_time'])} s on average"
         time = f"{tuned['unsettled']} roads do not settle in time" if tuned["unsettled"] else time
-        sentence = f"With {gains}, {time}, and no acceleration exceeds {limit}."
+        where = f"On the {count(tuned['roads'], 'road')} that they were tuned on, "
+        sentence = f"Use {gains}. {where}{time}, and no acceleration exceeds {limit}."
     else:
         peak = brief(max(tuned["peak_along"], tuned["peak_across"]))
         sentence = (
