@@ -189,3 +189,10 @@ def test_the_report_tells_of_stops_of_emergency_braking_and_of_a_slower_law(cli,
     assert found["with_law"]["limited_steps"] > 0 == found["without_law"]["limited_steps"]
     codes = {x["code"] for x in found["findings"]}
     assert codes >= {"sumo_stops", "emergency_braking", "slower"}
+
+
+def test_the_least_gap_of_a_crash_is_the_overlap_when_it_happens(tmp_path):
+    config = configured(tmp_path, STANDING_CAR)
+    found = acc.compare_in_sumo(Steady(), config, types="driven", horizon=8, safe_speed=False)
+    assert found.with_law.events["collisions"] == 1
+    assert -25 * STEP - 1e-3 <= found.with_law.measures["chosen_vehicles"]["min_gap"] <= 0
