@@ -11,7 +11,7 @@ from .._core._origin import study
 from .._core._readable import Readable
 from ..backends._blocks import Progress, concatenate
 from ._controller import Controller, as_controller
-from ._monte_carlo import CheckedRoads, monte_carlo
+from ._monte_carlo import MAX_PAIRED, CheckedRoads, monte_carlo
 from ._traffic import random_traffic
 
 Densities = Float[np.ndarray, " densities"]
@@ -84,7 +84,7 @@ def density_sweep(
     """
     law, density = as_controller(controller), np.ravel(as_host_float(densities, "densities"))
     require_count("the number of densities", density.size, 1, 1000)
-    most = 1000 * require_count("vehicles", vehicles, 1, 200) / (2 * float(law.lam))
+    most = 1000 * require_count("vehicles", vehicles, 1, MAX_PAIRED) / (2 * float(law.lam))
     rule = (
         f"above 0, and with {vehicles} vehicles at most {most:.4g} a km; use more vehicles for more"
     )

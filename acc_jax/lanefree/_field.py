@@ -18,6 +18,9 @@ RULES = {
     "heading": "headings stay within ±max_heading",
     "speed": "speeds stay between 0 and v_max",
 }
+AT_A_BARRIER = 1e-6
+"""A run that stops with a margin below this was stopped by that rule."""
+MAX_HORIZON = 100_000.0
 _OUTSIDE, _TINY = 1e20, 1e-15
 
 

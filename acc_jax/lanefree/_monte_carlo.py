@@ -16,12 +16,11 @@ from ..solve._method import as_tolerance
 from ..solve._status import Status
 from ..studies.ensemble._result import rate_bound
 from ._controller import Controller, as_controller
-from ._field import RULES
+from ._field import AT_A_BARRIER, MAX_HORIZON, RULES
 from ._traffic import Traffic, random_traffic, require_admissible
 from ._watched_run import RunSettings, Watched, watched_run
 
-MAX_VEHICLES, MAX_HORIZON = 200, 100_000.0
-_AT_A_BARRIER = 1e-6
+MAX_PAIRED = 200
 
 Samples = Float[np.ndarray, " samples"]
 
@@ -117,7 +116,7 @@ def monte_carlo(
     chose(traffic=starts)
     found: Any = runner.map(_one_road, (on_host(law), settings), starts, progress)
     peaks, is_whole = found.peaks, found.status == Status.OK
-    stopped = ~is_whole[:, None] & (found.margins < _AT_A_BARRIER)
+    stopped = ~is_whole[:, None] & (found.margins < AT_A_BARRIER)
     breaches = dict(zip(RULES, stopped.T, strict=True))
     breaches["distance"] |= peaks.min_distance <= float(law.L)
     breaches["edge"] |= peaks.max_offset >= float(law.half_width)
@@ -146,7 +145,7 @@ def prepared(
     """A checked batch of starts, and what runs it."""
     require_concrete("A study of many roads", law, traffic, instead="acc.lanefree.simulate does")
     require_admissible(law, traffic)
-    count = require_count("the number of vehicles", traffic.vehicles, 1, MAX_VEHICLES)
+    count = require_count("the number of vehicles", traffic.vehicles, 1, MAX_PAIRED)
     horizon, within = as_host_float(horizon, "horizon"), as_host_float(within, "settle_within")
     require("horizon", horizon, lambda t: (t > 0) & (t <= MAX_HORIZON), "above 0, up to 100,000 s")
     require("settle_within", within, lambda x: x > 0, "positive")

@@ -21,12 +21,11 @@ from ..solve._method import as_tolerance
 from ..solve._status import Status
 from ..solve._step_control import FIRST_STEP
 from ._controller import Controller, as_controller
-from ._field import RULES, RoadState, Surface, longest_step, read
+from ._field import AT_A_BARRIER, MAX_HORIZON, RULES, RoadState, Surface, longest_step, read
 from ._pairs import nearest
 from ._traffic import Numbers, Traffic, posed, random_traffic, require_admissible
 
-MAX_HORIZON, MAX_SAVED, MAX_PAIRS = 100_000.0, 20_000_000, 20_000_000
-AT_A_BARRIER = 1e-6
+MAX_SAVED, MAX_PAIRS = 20_000_000, 20_000_000
 _USUAL_LIST, _ALL_PAIRS = 9, 32
 _SHORTEST_STEP, _MOST_STEPS, _CHECKPOINTS = 1e-12, 2_000_000, 256
 _MISSED = "A vehicle has more others within reach than its list of neighbours holds"

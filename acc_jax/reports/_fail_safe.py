@@ -1,6 +1,5 @@
 """What a report says of a fail-safe: whether its guarantee covers the car, how often it acted."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._core._origin import origin_of
 from ..laws._base import AbstractController
-from ..laws._parameters import with_parameters
+from ..laws._parameters import split_name, with_parameters
 from ..vehicles._assumptions import broken_assumptions, fail_safes_of
 from ..vehicles._fleet import fleet_of, own_vehicles
 from ..vehicles._imperfect import admitting
@@ -47,9 +46,7 @@ def _broken(controller: AbstractController, changes: Sequence[dict[str, Any]]) -
             found.append(f"a function draws {unknown[0]}, which may leave its assumptions")
         if known := {name: x for name, x in change.items() if x is not None}:
             row = max(np.shape(x)[:1] for x in known.values()) or (own_vehicles(controller) or 0,)
-            numbered = [
-                int(x) for name in known for x in re.findall(r"\d+", name.partition(".")[0])
-            ]
+            numbered = [x for name in known for x in split_name(name)[0] or ()]
             count = max((*row, *numbered))
             cars = fleet_of(controller, count) if count else controller
             found += broken_assumptions(with_parameters(admitting(cars, known), **known))

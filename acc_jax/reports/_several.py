@@ -38,7 +38,8 @@ def write_several(
         for stem, x in own.drawings.items():
             report.drawings[f"{number}-{stem}"] = x._replace(title=_titled(name, x.title))
     details, report.blocks = report.blocks, []
-    (_sum_up_comparisons if hasattr(result, "runs") else _sum_up_fits)(found, report)  # pyright: ignore[reportPossiblyUnboundVariable]
+    are_comparisons = hasattr(next(iter(found.values())), "runs")
+    (_sum_up_comparisons if are_comparisons else _sum_up_fits)(found, report)
     report.say("A recording's own files start with its number in this table.")
     report.blocks += details
 
